@@ -1,0 +1,1 @@
+"""The non-causal methods, which see a whole recording at once."""

@@ -1,0 +1,83 @@
+"""Array types, and the checks that every function taking audio starts with."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtdecomp.errors import RtdecompError, require_range, warn
+
+Array = NDArray[Any]
+
+LOWEST_RATE = 4_000
+HIGHEST_RATE = 384_000
+# Anything louder than +60 dBFS is a fault, not a sound.
+ABSURD_LEVEL = 1000.0
+MOST_CHANNELS = 1024
+
+
+def check_rate(rate: float) -> int:
+    require_range("the sample rate", rate, LOWEST_RATE, HIGHEST_RATE, "Hz")
+    return round(rate)
+
+
+def as_frames(audio: ArrayLike, dtype: type = np.float32) -> Array:
+    """Audio of shape (frames,) or (frames, channels), as (frames, channels). Integers are full scale."""
+    samples = np.asarray(audio)
+    if samples.dtype.kind not in "fi" or samples.ndim not in (1, 2):
+        raise RtdecompError("audio must be an array of numbers, of shape (frames,) or (frames, channels)")
+    if samples.ndim == 1:
+        samples = samples[:, None]
+    if not 1 <= samples.shape[1] <= MOST_CHANNELS:
+        raise RtdecompError(f"audio must have the shape (frames, channels), not {samples.shape}")
+    if samples.dtype in (np.int16, np.int32):
+        samples = samples / -float(np.iinfo(samples.dtype).min)
+    with np.errstate(over="ignore"):
+        return samples.astype(dtype, copy=False)
+
+
+def without_faults(samples: Array) -> Array:
+    """NaN, infinite and absurdly loud samples become zero."""
+    sound = np.abs(samples) <= ABSURD_LEVEL
+    return samples if sound.all() else np.where(sound, samples, 0)
+
+
+class MonoFold:
+    """Takes the mean of the channels block by block, and notices when they cancel."""
+
+    def __init__(self, name: str = "the audio") -> None:
+        self._name = name
+        self._channel_energy = self._mean_energy = 0.0
+
+    def __call__(self, frames: Array) -> Array:
+        frames = without_faults(frames)
+        if frames.shape[1] == 1:
+            return np.ascontiguousarray(frames[:, 0])
+        mean = frames @ np.full(frames.shape[1], 1 / frames.shape[1], frames.dtype)
+        self._channel_energy += float(np.vdot(frames, frames)) / frames.shape[1]
+        self._mean_energy += float(np.vdot(mean, mean))
+        return mean
+
+    def finish(self) -> None:
+        if self._mean_energy < 0.01 * self._channel_energy:
+            warn(f"the channels of {self._name} cancel, so their mean is nearly silent; is one inverted?")
+
+
+def as_mono(audio: ArrayLike, dtype: type = np.float32, name: str = "the audio") -> Array:
+    """What an analysis hears: the mean of the channels, with faulty samples zeroed."""
+    fold = MonoFold(name)
+    mean = fold(as_frames(audio, dtype))
+    fold.finish()
+    return mean
+
+
+def as_stereo(audio: ArrayLike) -> Array:
+    """Contiguous float32 (frames, 2). Mono goes to both sides; more channels fold down, none lost."""
+    frames = as_frames(audio)
+    channels = frames.shape[1]
+    if channels > 2:
+        # Layouts differ after the front pair, so the rest go to the centre. The mean is unchanged.
+        fold = np.full((channels, 2), 1 / channels, np.float32)
+        fold[:2] = np.eye(2) * 2 / channels
+        frames = without_faults(frames) @ fold
+    return np.repeat(frames, 2, axis=1) if channels == 1 else np.require(frames, requirements="CW")

@@ -1,0 +1,1 @@
+"""One command a file. Each defines `register(app)`, and imports what is slow only when it runs."""

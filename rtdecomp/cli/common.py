@@ -1,0 +1,96 @@
+"""What the commands share: options, messages, and working through many files."""
+
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtdecomp.errors import RtdecompError, RtdecompWarning
+from rtdecomp.progress import track
+
+USER_MISTAKE = 2
+# The headings that commands appear under in `--help`.
+PLAYING, ANALYSING = "Playing", "Analysing"
+
+Output = Annotated[Path, typer.Option("--output", "-o", help="Where the result goes.", show_default=False)]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also draw the result.")]
+Jobs = Annotated[int, typer.Option(min=1, max=256, help="How many files to work on at once.")]
+Depth = Annotated[
+    str | None, typer.Option(metavar="16|24|32|float|double", help="Sample format of the audio written.")
+]
+
+
+def complain(error: Exception) -> None:
+    if isinstance(error, OSError) and error.filename:
+        print(f"error: {error.filename}: {error.strerror}", file=sys.stderr)
+    else:
+        print(f"error: {error}", file=sys.stderr)
+
+
+def plain_warnings() -> None:
+    """Print rtdecomp's warnings as one line, without the place in the source."""
+    usual = warnings.formatwarning
+
+    def format_warning(message: Any, category: Any, *place: Any, **more: Any) -> str:
+        plain = issubclass(category, RtdecompWarning)
+        return f"warning: {message}\n" if plain else usual(message, category, *place, **more)
+
+    warnings.formatwarning = format_warning
+
+
+@contextmanager
+def about(path: Path) -> Iterator[None]:
+    """Put the file's name on an error from a function that saw only its samples."""
+    try:
+        yield
+    except RtdecompError as error:
+        raise RtdecompError(str(error) if path.name in str(error) else f"{path}: {error}") from None
+
+
+def _attempt(work: Callable[[Path, Path], None], source: Path, target: Path) -> bool:
+    try:
+        with about(source):
+            work(source, target)
+    except (RtdecompError, OSError) as error:
+        complain(error)
+        return False
+    return True
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    plain_warnings()
+
+
+def for_each_file(
+    work: Callable[[Path, Path], None], inputs: Sequence[Path], output: Path, suffix: str, jobs: int = 1
+) -> None:
+    """Call `work(input, output)` for each input. A bad one does not stop the others, but the exit shows it.
+
+    With `jobs`, `work` goes to other processes: make it a module's function, or a `partial` of one.
+    """
+    from rtdecomp.files.outputs import output_paths, refuse_overwriting
+
+    targets = output_paths(inputs, output, suffix)
+    refuse_overwriting(targets, inputs)
+    works = [work] * len(inputs)
+    if len(inputs) == 1:
+        results = [_attempt(work, inputs[0], targets[0])]
+    elif jobs == 1:
+        results = list(track(map(_attempt, works, inputs, targets), "Files", len(inputs)))
+    else:
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        pool = ProcessPoolExecutor(min(jobs, len(inputs)), get_context("spawn"), _start_worker)
+        try:
+            results = list(track(pool.map(_attempt, works, inputs, targets), "Files", len(inputs)))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    if not all(results):
+        raise typer.Exit(USER_MISTAKE)

@@ -1,0 +1,1 @@
+"""MIDI and OSC: decoding, mapping and learning."""

@@ -1,0 +1,1 @@
+"""The node contract, the graph and the compiled loop that plays it."""

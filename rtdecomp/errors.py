@@ -1,0 +1,31 @@
+"""The one error and the one warning that rtdecomp raises for what users give it."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class RtdecompError(ValueError):
+    """A mistake in what was asked for. The message names the cause."""
+
+
+class RtdecompWarning(UserWarning):
+    """Something worth knowing that did not stop the work."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RtdecompWarning, stacklevel=2)
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> RtdecompError:
+    """The error for a name that does not exist, offering the closest one that does."""
+    names = sorted(known)
+    if close := difflib.get_close_matches(name, names, n=1, cutoff=0.7):
+        return RtdecompError(f"unknown {kind} '{name}'; did you mean '{close[0]}'?")
+    choices = f"choose from {', '.join(names)}" if names else "there are none"
+    return RtdecompError(f"unknown {kind} '{name}'; {choices}")
+
+
+def require_range(name: str, value: float, low: float, high: float, unit: str = "") -> None:
+    if not low <= value <= high:
+        raise RtdecompError(f"{name} must be from {low:g} to {high:g} {unit}".strip() + f", not {value}")

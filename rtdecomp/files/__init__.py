@@ -1,0 +1,1 @@
+"""Audio, MIDI, tables, plots and models on disk."""

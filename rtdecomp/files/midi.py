@@ -1,0 +1,84 @@
+"""Standard MIDI files, as lists of (seconds, message bytes)."""
+
+import io
+from collections.abc import Iterable, Iterator
+
+import mido
+
+from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import StrPath, staged
+from rtdecomp.files.text import read_bytes
+
+TimedMessage = tuple[float, bytes]
+
+_LARGEST_FILE = 16 << 20
+_DEFAULT_TEMPO = 500_000
+_TICKS_PER_BEAT = 960
+
+
+def _standard_chunks(data: bytes) -> bytes:
+    """The header and tracks alone: mido refuses a RIFF wrapper, or a chunk that the standard says to skip."""
+    start = data.find(b"MThd", 0, 256)
+    chunks, position = [], start
+    while start >= 0 and position + 8 <= len(data):
+        end = position + 8 + int.from_bytes(data[position + 4 : position + 8])
+        if position == start or data[position : position + 4] == b"MTrk":
+            chunks.append(data[position:end])
+        position = end
+    if not chunks:
+        raise ValueError("it has no MIDI header")
+    return chunks[0][:10] + (len(chunks) - 1).to_bytes(2) + chunks[0][12:] + b"".join(chunks[1:])
+
+
+def _timed(tracks: list[mido.MidiTrack], division: int, start: float) -> Iterator[tuple[float, mido.Message]]:
+    if division < 0:  # SMPTE time: frames a second, and ticks a frame
+        frames = -(division >> 8)
+        tick = 1 / ((30000 / 1001 if frames == 29 else frames) * (division & 0xFF))
+    else:
+        tick = _DEFAULT_TEMPO / 1e6 / division
+    now = start
+    for message in mido.merge_tracks(tracks, skip_checks=True):
+        now += message.time * tick
+        if message.type == "set_tempo" and division > 0:
+            tick = message.tempo / 1e6 / division
+        yield now, message
+
+
+def read_midi(path: StrPath) -> list[TimedMessage]:
+    """The channel messages of a file of type 0, 1 or 2. The tracks of type 2 play one after another."""
+    data = read_bytes(path, _LARGEST_FILE)
+    messages, now = [], 0.0
+    try:
+        file = mido.MidiFile(file=io.BytesIO(_standard_chunks(data)), clip=True)
+        for tracks in [[track] for track in file.tracks] if file.type == 2 else [file.tracks]:
+            start = now
+            for now, message in _timed(tracks, file.ticks_per_beat, start):
+                if not message.is_meta and hasattr(message, "channel"):
+                    messages.append((now, bytes(message.bytes())))
+    except Exception as error:  # mido raises many kinds, some of them its own
+        reason = str(error) or "it ends too soon"
+        raise RtdecompError(f"{path} is not a MIDI file, or is damaged: {reason}") from None
+    return messages
+
+
+def write_midi(path: StrPath, messages: Iterable[TimedMessage]) -> None:
+    """A type 0 file at 120 beats a minute. Messages at the same time keep their order."""
+    track, previous = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=_DEFAULT_TEMPO)]), 0
+    for seconds, data in sorted(messages, key=lambda timed: timed[0]):
+        tick = max(0, round(seconds * 1e6 / _DEFAULT_TEMPO * _TICKS_PER_BEAT))
+        track.append(mido.Message.from_bytes(data, time=tick - previous))
+        previous = tick
+    with staged(path) as draft:
+        mido.MidiFile(type=0, ticks_per_beat=_TICKS_PER_BEAT, tracks=[track]).save(draft)
+
+
+def note_messages(notes: Iterable[tuple[float, float, int, int]]) -> list[TimedMessage]:
+    """Messages for (onset, offset, key, velocity) rows. A key that is struck again ends its earlier note."""
+    messages: list[TimedMessage] = []
+    next_onset: dict[int, float] = {}
+    for onset, offset, key, velocity in sorted(notes, reverse=True):
+        key = min(max(int(key), 0), 127)
+        messages.append((max(onset, min(offset, next_onset.get(key, offset))), bytes([0x80, key, 0])))
+        messages.append((onset, bytes([0x90, key, min(max(int(velocity), 1), 127)])))
+        next_onset[key] = onset
+    return sorted(reversed(messages), key=lambda timed: timed[0])

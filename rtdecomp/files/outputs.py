@@ -1,0 +1,111 @@
+"""Results appear whole or not at all, and never in place of an input."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rtdecomp.errors import RtdecompError
+
+StrPath = str | os.PathLike[str]
+
+
+def refuse_overwriting(outputs: Iterable[StrPath | None], inputs: Iterable[StrPath | None]) -> None:
+    """Refuse an output that is also an input, under any name, or that is named twice."""
+
+    def identity(path: StrPath) -> object:
+        try:
+            status = Path(path).stat()
+        except OSError:
+            return os.path.realpath(path)
+        return status.st_dev, status.st_ino
+
+    read = {identity(path) for path in inputs if path}
+    written = set()
+    for path in filter(None, outputs):
+        if (key := identity(path)) in read:
+            raise RtdecompError(f"{path} is also an input; choose another name for the output")
+        if key in written:
+            raise RtdecompError(f"{path} is named for two outputs")
+        written.add(key)
+
+
+@contextmanager
+def _draft_beside(path: Path) -> Iterator[Path]:
+    """A temporary name in the folder of `path`. Folders made for it go again if the work fails."""
+    missing = [folder for folder in path.parents if not folder.exists()]
+    draft = path.with_name(f".rtdecomp-{secrets.token_hex(4)}{path.suffix}")
+    try:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.touch()
+            draft.unlink()
+        except OSError as error:
+            raise RtdecompError(f"cannot write {path}: {error.strerror}") from None
+        yield draft
+    finally:
+        with suppress(OSError):
+            shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
+            for folder in missing:
+                folder.rmdir()
+
+
+@contextmanager
+def staged(path: StrPath) -> Iterator[Path]:
+    """Yields a temporary name with the same extension, which replaces `path` if nothing is raised."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise RtdecompError(f"cannot write {path}: it is {'a folder' if target.is_dir() else 'not a file'}")
+    with _draft_beside(target.with_name(Path(path).name)) as draft:
+        try:
+            yield draft
+        except RtdecompError as error:
+            raise RtdecompError(str(error).replace(str(draft), str(path))) from None
+        draft.replace(target)
+
+
+@contextmanager
+def staged_folder(
+    path: StrPath, *, replaces: Sequence[str] = (), inputs: Iterable[StrPath] = ()
+) -> Iterator[Path]:
+    """Yields an empty folder, whose files move into `path` if nothing is raised.
+
+    Files of an earlier result that match the globs in `replaces` are removed. Other files stay.
+    """
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_dir():
+        raise RtdecompError(f"cannot write into {path}: it is not a folder")
+    inputs = list(inputs)
+    stale = {old for pattern in replaces for old in target.glob(pattern) if old.is_file()}
+    refuse_overwriting(stale, inputs)
+    with _draft_beside(target / "draft") as draft:
+        draft.mkdir()
+        yield draft
+        moves = {new: target / new.relative_to(draft) for new in draft.rglob("*") if new.is_file()}
+        refuse_overwriting(moves.values(), inputs)
+        for new, place in moves.items():
+            place.parent.mkdir(parents=True, exist_ok=True)
+            new.replace(place)
+        for old in stale - set(moves.values()):
+            old.unlink()
+
+
+def output_paths(inputs: Sequence[Path], output: Path, suffix: str) -> list[Path]:
+    """Where each input's result goes. Several inputs go into a folder, under stems that never collide."""
+    if len(inputs) == 1 and not output.is_dir():
+        return [output]
+    if output.exists() and not output.is_dir():
+        raise RtdecompError(f"{output} is a file, but several inputs need a folder")
+    stems = {path.stem.casefold() for path in inputs}
+    taken: set[str] = set()
+    paths = []
+    for path in inputs:
+        stem, copy = path.stem, 1
+        while stem.casefold() in taken or (copy > 1 and stem.casefold() in stems):
+            copy += 1
+            stem = f"{path.stem}-{copy}"
+        taken.add(stem.casefold())
+        paths.append(output / f"{stem}{suffix}")
+    return paths

@@ -1,0 +1,1 @@
+"""What drives the engine: a sound card, a file or a program."""

@@ -1,0 +1,1 @@
+"""One node type a file, named after it. Each file defines `NODE`."""
