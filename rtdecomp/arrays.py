@@ -80,4 +80,4 @@ def as_stereo(audio: ArrayLike) -> Array:
         fold = np.full((channels, 2), 1 / channels, np.float32)
         fold[:2] = np.eye(2) * 2 / channels
         frames = without_faults(frames) @ fold
-    return np.repeat(frames, 2, axis=1) if channels == 1 else np.require(frames, requirements="CW")
+    return np.repeat(frames, 2, axis=1) if channels == 1 else np.require(frames, requirements=("C", "W"))

@@ -35,6 +35,9 @@ class Kernel:
     def _dispatcher(self, for_python: bool) -> Any:
         dispatcher = numba.njit(no_cpython_wrapper=not for_python, **self._options)(self._function)
         dispatcher._cache = KernelCache(self._function, for_python)
+        # Numba would compile a kernel again for every constant that it is called with.
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda given, named: resolve(tuple(map(types.unliteral, given)), named)
         return dispatcher
 
     @functools.cached_property

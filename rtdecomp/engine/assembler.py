@@ -1,0 +1,141 @@
+"""Fills a program's tables step by step, and compiles the entry point of each kind of step."""
+
+import ctypes
+import secrets
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import types
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.intrinsics import load, pack
+from rtdecomp.dsp.jit import aligned_zeros, c_function
+from rtdecomp.dsp.kernel_cache import describe, digest, source_digest
+from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events
+from rtdecomp.engine.node import TICK, Span
+from rtdecomp.engine.program import LINK, MIDI_LIST, RAMP, REGION, STEP, Program, program_variables
+
+_entry_points: dict[tuple[Any, Any], Any] = {}
+_PAGE = 4096
+
+
+def entry_point(process: Any, frame: tuple[Any, Any]) -> Any:
+    """A C function with the signature that all steps share, which calls `process(*frame, span)`."""
+    frame_type = numba.typeof(frame)
+    if (process, frame_type) not in _entry_points:
+
+        def entry(address: int, start: int, stop: int, clock: int) -> None:
+            state, io = load(address, frame_type)
+            # The mask shows the compiler that indices are not negative, which lets loops vectorise.
+            process(state, io, Span(start & (2 * TICK - 1), stop & (2 * TICK - 1), clock))
+
+        source = source_digest(process.__module__)
+        # Code with no source file, as in a notebook, cannot be recognised in a later run.
+        source = secrets.token_hex() if source == digest("") else source
+        variant = digest(source, process.__module__, process.__qualname__, describe(frame_type))
+        # Functions from the cache share one namespace, so each needs a name of its own.
+        entry.__qualname__ = f"entry_{variant}"
+        _entry_points[process, frame_type] = c_function(entry, types.void, (types.int64,) * 4, variant)
+    return _entry_points[process, frame_type]
+
+
+def memory_of(state: Any) -> Iterator[Array]:
+    """The bytes of each writable array and record in a state."""
+    if isinstance(state, tuple):
+        for member in state:
+            yield from memory_of(member)
+    elif isinstance(state, np.void):
+        address = np.frombuffer(state.data, np.uint8).ctypes.data
+        yield np.ctypeslib.as_array((ctypes.c_uint8 * state.nbytes).from_address(address))
+    elif isinstance(state, np.ndarray) and state.size and state.flags.writeable:
+        if not (state.flags.c_contiguous or state.flags.f_contiguous):
+            raise TypeError(f"the arrays of a state must be contiguous; one of shape {state.shape} is not")
+        yield state.ravel("K").view(np.uint8)
+
+
+def touch(state: Any) -> None:
+    """Write to every page now, or the system would stop the audio thread to map each on first use."""
+    for memory in memory_of(state):
+        memory[::_PAGE] |= 0
+
+
+class Assembler:
+    """Buffers made between `begin_outputs` and `add_step` are that step's outputs."""
+
+    def __init__(self, signals: int, lists: int, parameters: int) -> None:
+        self.source = aligned_zeros((2, TICK))
+        self.signals = aligned_zeros((signals, TICK))
+        self.parameters = aligned_zeros((parameters, TICK))
+        # The first two lists are the host's MIDI, and the `midi` node's input.
+        self._list_count = MIDI_LIST + 2
+        self._events = np.zeros((self._list_count + lists, MOST_EVENTS), EVENT)
+        self._used = np.zeros(len(self._events), np.int64)
+        self._signal_count = 0
+        self._first_outputs = (0, 0)
+        self._tables: dict[np.dtype[Any], list[tuple[Any, ...]]] = {STEP: [], LINK: [], REGION: [], RAMP: []}
+        self._alive: list[Any] = []
+        self.owner = ""
+        self.owners: list[str] = []
+        self.address = 0
+
+    def new_signal(self, channels: int) -> slice:
+        self._signal_count += channels
+        return slice(self._signal_count - channels, self._signal_count)
+
+    def new_list(self) -> int:
+        self._list_count += 1
+        return self._list_count - 1
+
+    def new_parameter(self, value: float, ramp_length: int, is_trigger: bool) -> int:
+        ramps = self._tables[RAMP]
+        self.parameters[len(ramps)] = value
+        ramps.append((ramp_length, 0, 0, is_trigger, 0, value, 0.0))
+        return len(ramps) - 1
+
+    def events(self, index: int) -> Events:
+        return Events(self._events[index], self._used[index : index + 1])
+
+    def begin_outputs(self) -> None:
+        self._first_outputs = self._signal_count, self._list_count
+
+    def add_step(
+        self, process: Any, state: Any, io: Any, links: Iterable[tuple[int, int]] = (), keep: Any = ()
+    ) -> None:
+        first_signal, first_list = self._first_outputs
+        all_links, regions = self._tables[LINK], self._tables[REGION]
+        first_link, first_region = len(all_links), len(regions)
+        all_links += links
+        touch(state)
+        kept = {memory.ctypes.data for memory in memory_of(keep)}
+        for memory in memory_of((state, self.signals[first_signal : self._signal_count])):
+            if memory.ctypes.data not in kept:
+                pristine = memory.copy() if memory.any() else None
+                regions.append(
+                    (memory.ctypes.data, 0 if pristine is None else pristine.ctypes.data, memory.size)
+                )
+                self._alive.append(pristine)
+        frame = pack((state, io))
+        self._alive += [state, io, frame]
+        self.owners.append(self.owner)
+        self._tables[STEP].append(
+            (
+                *(entry_point(process, (state, io)).address, frame.ctypes.data),
+                *(first_link, len(all_links)),
+                *(first_signal, self._signal_count),
+                *(first_list, self._list_count),
+                *(first_region, len(regions)),
+                *(0, 0),
+            )
+        )
+
+    def finish(self, result: slice, warm_up: int) -> Program:
+        steps, links, regions, ramps = (np.array(rows, table) for table, rows in self._tables.items())
+        buffers = self.parameters, self.signals, self._events, self._used, self.source, self.signals[result]
+        program = Program(steps, links, regions, ramps, *buffers, program_variables(warm_up))
+        touch(program)
+        packed = pack(program)
+        self._alive.append(packed)
+        self.address = packed.ctypes.data
+        return program

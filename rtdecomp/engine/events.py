@@ -1,0 +1,65 @@
+"""Events: what they hold, and how a kernel reads and sends them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import inlined, kernel
+
+# On a `Notes` port. The sustain pedal, channels and velocity 0 are resolved before a node sees them.
+NOTE_ON = 1  # number: the key. value: velocity, 0 to 1. May come again for a key that is still on
+NOTE_OFF = 2  # number: the key. May come for a key that is not on
+ALL_OFF = 3  # every note ends
+BEND = 4  # value: semitones
+BEND_RANGE = 5  # value: the most semitones that BEND will reach; sent on as an RPN
+PRESSURE = 6  # value: aftertouch, 0 to 1
+# On a `Rows` port. The columns that the port declares name number, value, third and fourth.
+ROW = 7
+# From a host to the engine.
+MIDI = 8  # number: the message's three bytes, status highest
+SET = 9  # number: the parameter's index. value: its new value
+PANIC = 10
+SWITCH = 11  # number: the address of the next graph
+
+EVENT = np.dtype(
+    [("time", "i8"), ("kind", "i8"), ("number", "i8"), ("value", "f8"), ("third", "f8"), ("fourth", "f8")]
+)
+# A port holds this many events for one call; further ones are dropped.
+MOST_EVENTS = 256
+
+
+class Events(NamedTuple):
+    """An event port. Read it with `due`, and write it with `emit` or `emit_row`."""
+
+    items: Array
+    used: Array
+
+
+@inlined
+def due(port: Events) -> Array:
+    """The events that fall on the first sample of this call."""
+    return port.items[: port.used[0]]
+
+
+@kernel
+def _append(
+    port: Events, index: int, kind: int, number: int, value: float, third: float, fourth: float
+) -> None:
+    if port.used[0] < len(port.items):
+        event = port.items[port.used[0]]
+        event.time, event.kind, event.number = index, kind, number
+        event.value, event.third, event.fourth = value, third, fourth
+        port.used[0] += 1
+
+
+@kernel
+def emit(port: Events, index: int, kind: int, number: int, value: float) -> None:
+    """Send an event at `index` in the tick, which must lie within the span."""
+    _append(port, index, kind, number, value, 0.0, 0.0)
+
+
+@kernel
+def emit_row(port: Events, index: int, number: int, value: float, third: float, fourth: float) -> None:
+    """Send a row of a table at `index` in the tick. The rows of one table share their index."""
+    _append(port, index, ROW, number, value, third, fourth)

@@ -1,0 +1,224 @@
+"""Lays a plan out in memory: prepares its nodes, aligns their paths, and fills the program's tables."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.engine import wires
+from rtdecomp.engine.assembler import Assembler
+from rtdecomp.engine.events import EVENT, ROW, Events
+from rtdecomp.engine.node import Kind, Prepared
+from rtdecomp.engine.plan import Driven, Plan, PlannedNode, Port
+from rtdecomp.engine.program import MIDI_LIST
+from rtdecomp.engine.rings import Ring, drain, make_ring
+from rtdecomp.engine.terminals import FROM_HOST
+
+# After a change of preset, the analyses hear this much before the new graph is faded in.
+_WARM_UP_SECONDS = 0.06
+TAP_FRAMES = 1 << 16
+
+
+@dataclass(frozen=True)
+class _Outlet:
+    """An output port, and how late its signal is.
+
+    `counts`: other paths wait for it. `waits`: it waits for other paths. MIDI does neither, nor does a path
+    that the preset opts out; a sound played from keys makes the others wait, but is never held back.
+    """
+
+    place: slice | int  # rows of the signals, or an event list
+    latency: int = 0
+    tail: float = 0.0
+    counts: bool = True
+    waits: bool = True
+    from_keys: bool = False
+
+
+@dataclass(frozen=True)
+class Tap:
+    """A port whose signal or events are passed out to Python."""
+
+    name: str
+    node_type: str
+    kind: Kind
+    columns: tuple[str, ...]
+    labels: tuple[str, ...]
+    latency: int
+    ring: Ring = field(repr=False)
+
+    def read(self) -> Array:
+        """What has come since the last call: (frames, channels), or event records."""
+        items = drain(self.ring)
+        return items[items["kind"] == ROW] if self.kind == Kind.ROWS else items
+
+
+class Graph:
+    """A preset that is ready to play at one rate. Python thread; it keeps all that the program points to."""
+
+    def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
+        self.plan, self.rate = plan, rate
+        tapped = {name: plan.port(name) for name in taps}
+        self.prepared: dict[str, Prepared] = {
+            name: node.type.prepare(node.type.settings(**node.settings), rate)
+            for name, node in plan.nodes.items()
+        }
+        self.parameter_index: dict[str, int] = {}
+        self.values: dict[str, float] = {}
+        self._assembler = Assembler(*_room(plan, len(tapped)))
+        self._outlets: dict[Port, _Outlet] = {}
+        for name, node in plan.nodes.items():
+            self._add_node(name, node)
+        self.taps = {name: self._add_tap(name, port) for name, port in tapped.items()}
+        end = self._outlets["output", "out"]
+        self.latency, self.tail, self.plays_keys = end.latency, end.tail, end.from_keys
+        assert isinstance(end.place, slice)
+        self.program = self._assembler.finish(end.place, self.latency + round(_WARM_UP_SECONDS * rate))
+        self.address, self.owners = self._assembler.address, self._assembler.owners
+
+    def per_node(self, column: str) -> dict[str, int]:
+        """A column of the steps, `busy` or `resets`, with each node's wires counted as its own."""
+        totals: dict[str, int] = {}
+        for owner, value in zip(self.owners, self.program.steps[column].tolist(), strict=True):
+            totals[owner] = totals.get(owner, 0) + value
+        return totals
+
+    def _add_node(self, name: str, node: PlannedNode) -> None:
+        assembler, prepared, own = self._assembler, self.prepared[name], node.type
+        assembler.owner = name
+        wired = [self._outlets[port] for ports in node.sources.values() for port in ports]
+        feeding = wired + [self._outlets[drive.source] for drive in node.drives.values()]
+        if name == "output":
+            feeding = [self._outlets[port] for port in node.sources["input"]]
+        counted = [outlet for outlet in feeding if outlet.counts]
+        arrival = max((outlet.latency for outlet in counted or feeding), default=0)
+        played = any(
+            self._outlets[port].from_keys
+            for key, ports in node.sources.items()
+            for port in ports
+            if own.inputs[key].plays or not own.kinds[key].is_events
+        )
+
+        ports: dict[str, Any] = {}
+        links: list[tuple[int, int]] = []
+        if name == "input":
+            ports[FROM_HOST] = assembler.source
+        elif name == "midi":
+            ports[FROM_HOST] = assembler.events(MIDI_LIST + 1)
+            links.append((MIDI_LIST, MIDI_LIST + 1))
+        for key, sources in node.sources.items():
+            if own.kinds[key].is_events:
+                target = assembler.new_list()
+                links += [(self._delayed_events(self._outlets[port], arrival), target) for port in sources]
+                ports[key] = assembler.events(target)
+            else:
+                ports[key] = _shaped(self._gather(sources, own.kinds[key], arrival), own.kinds[key])
+        for key, drive in node.drives.items():
+            ports[key] = self._add_drive(node, key, drive, arrival)
+        for key, value in node.values.items():
+            parameter = own.parameters[key]
+            value = 0.0 if parameter.is_trigger else value
+            index = assembler.new_parameter(
+                value, round(parameter.smoothing * self.rate), parameter.is_trigger
+            )
+            self.parameter_index[f"{name}.{key}"], self.values[f"{name}.{key}"] = index, value
+            ports[key] = assembler.parameters[index]
+
+        assembler.begin_outputs()
+        for key, declared in own.outputs.items():
+            kind = own.kinds[key]
+            place = assembler.new_list() if kind.is_events else assembler.new_signal(_channels(kind))
+            ports[key] = (
+                assembler.events(place) if isinstance(place, int) else _shaped(assembler.signals[place], kind)
+            )
+            counts = node.aligned and (name == "input" or bool(counted))
+            self._outlets[name, key] = _Outlet(
+                place,
+                latency=arrival + (prepared.latency if declared.latency else 0),
+                tail=prepared.tail + max((outlet.tail for outlet in feeding), default=0.0),
+                counts=counts,
+                waits=counts and not played and all(outlet.waits for outlet in counted),
+                from_keys=played or name == "midi",
+            )
+        assembler.add_step(own.process, prepared.state, own.ports(**ports), links, prepared.keep)
+
+    def _gather(self, sources: list[Port], kind: Kind, arrival: int) -> Array:
+        """The rows that hold the sum of the sources, aligned. A lone source that fits is read in place."""
+        assembler = self._assembler
+        outlets = [self._outlets[port] for port in sources]
+        if len(sources) == 1 and self.plan.kind(sources[0]) == kind and not _delay(outlets[0], arrival):
+            return assembler.signals[outlets[0].place]
+        target = assembler.signals[assembler.new_signal(_channels(kind))]
+        for index, outlet in enumerate(outlets):
+            assembler.begin_outputs()
+            wire = wires.make_wire(_delay(outlet, arrival), adds=index > 0)
+            assembler.add_step(wires.carry_signal, wire, wires.Ends(assembler.signals[outlet.place], target))
+        return target
+
+    def _delayed_events(self, outlet: _Outlet, arrival: int) -> int:
+        assembler = self._assembler
+        assert isinstance(outlet.place, int)
+        if not (delay := _delay(outlet, arrival)):
+            return outlet.place
+        inlet = assembler.new_list()
+        assembler.begin_outputs()
+        delayed = assembler.new_list()
+        ends = wires.Ends(assembler.events(inlet), assembler.events(delayed))
+        assembler.add_step(wires.delay_events, wires.make_event_delay(delay), ends, [(outlet.place, inlet)])
+        return delayed
+
+    def _add_drive(self, node: PlannedNode, key: str, drive: Driven, arrival: int) -> Array:
+        assembler, parameter = self._assembler, node.type.parameters[key]
+        source = self._gather([drive.source], Kind.CONTROL, arrival)
+        curve = self.plan.nodes[drive.source[0]].type.outputs[drive.source[1]].curve
+        control = wires.make_scale(*drive.source_range, curve) if drive.source_range else None
+        onto = wires.make_scale(*(drive.range or (parameter.low, parameter.high)), drive.curve)
+        target = assembler.signals[assembler.new_signal(1)]
+        assembler.begin_outputs()
+        state = wires.make_drive(control, onto, parameter, self.rate)
+        assembler.add_step(wires.drive_parameter, state, wires.Ends(source, target))
+        return target[0]
+
+    def _add_tap(self, name: str, port: Port) -> Tap:
+        assembler, outlet, node = self._assembler, self._outlets[port], self.plan.nodes[port[0]]
+        assembler.owner = port[0]
+        source: Array | Events
+        if isinstance(outlet.place, int):
+            ring, inlet = make_ring(TAP_FRAMES, EVENT), assembler.new_list()
+            process, source, links = wires.tap_events, assembler.events(inlet), [(outlet.place, inlet)]
+        else:
+            source, links = assembler.signals[outlet.place], []
+            process, ring = wires.tap_signal, make_ring(TAP_FRAMES, np.float32, len(source))  # type: ignore[assignment]
+        assembler.begin_outputs()
+        assembler.add_step(process, ring, source, links, keep=ring)
+        columns = node.type.outputs[port[1]].columns or (port[1],)
+        labels = tuple(self.prepared[port[0]].labels.get(port[1], ()))
+        return Tap(name, node.type_name, self.plan.kind(port), columns, labels, outlet.latency, ring)
+
+
+def _delay(outlet: _Outlet, arrival: int) -> int:
+    return max(arrival - outlet.latency, 0) if outlet.waits else 0
+
+
+def _channels(kind: Kind) -> int:
+    return 2 if kind == Kind.STEREO else 1
+
+
+def _shaped(rows: Array, kind: Kind) -> Array:
+    return rows if kind == Kind.STEREO else rows[0]
+
+
+def _room(plan: Plan, taps: int) -> tuple[int, int, int]:
+    """Enough signals, event lists and parameters for the plan and its wires."""
+    signals, lists, parameters = 0, taps, 0
+    for node in plan.nodes.values():
+        parameters += len(node.values)
+        signals += 2 * len(node.drives)
+        for key in (*node.type.inputs, *node.type.outputs):
+            if node.type.kinds[key].is_events:
+                lists += 1 + 2 * len(node.sources.get(key, ()))
+            else:
+                signals += 2
+    return signals, lists, parameters

@@ -1,0 +1,159 @@
+"""The node contract.
+
+A node type is a table of ports and parameters, a `prepare` that allocates its state in Python, and a
+`process` kernel for the audio thread. `nodes/gain.py` is the smallest, and `nodes/synth.py` uses it all.
+
+Time is cut into ticks of `TICK` samples. Every audio port, control port and parameter is a float32 buffer
+one tick long, and `process(state, io, span)` reads and writes it from `span.start` to `span.stop`.
+A call never crosses a tick, and events only ever fall on its first sample. Buffers keep their contents, so
+at `span.stop == TICK` the whole tick's input is there to analyse, and at `span.start == 0` a node may write
+the whole tick's output. Work done at those two moments is the same for every block size of the host.
+
+The engine resets a node, on a panic or when its output stops being finite, by restoring the first contents
+of its state.
+"""
+
+import enum
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, get_type_hints
+
+from rtdecomp.arrays import Array
+from rtdecomp.engine.events import Events
+from rtdecomp.engine.parameters import Files, Parameter
+
+TICK = 64
+
+
+class Kind(enum.Enum):
+    MONO = "mono audio"
+    STEREO = "stereo audio"
+    CONTROL = "control"
+    NOTES = "notes"
+    ROWS = "rows"
+
+    @property
+    def is_audio(self) -> bool:
+        return self in (Kind.MONO, Kind.STEREO)
+
+    @property
+    def is_events(self) -> bool:
+        return self in (Kind.NOTES, Kind.ROWS)
+
+
+Mono = Annotated[Array, Kind.MONO]  # (TICK,); a stereo source arrives as its mean
+Stereo = Annotated[Array, Kind.STEREO]  # (2, TICK); a mono source arrives on both sides
+Control = Annotated[Array, Kind.CONTROL]  # (TICK,); a control input is a Parameter
+Notes = Annotated[Events, Kind.NOTES]
+Rows = Annotated[Events, Kind.ROWS]
+
+
+class Span(NamedTuple):
+    """The part of the tick to process. `clock` counts the samples before this tick."""
+
+    start: int
+    stop: int
+    clock: int
+
+
+@dataclass(frozen=True)
+class In:
+    """An input. An `optional` one that a preset leaves unconnected is silent.
+
+    `plays` marks notes that start sounds: when they come from MIDI, the node is never delayed to align it.
+    `columns` are those that rows must have.
+    """
+
+    doc: str
+    optional: bool = False
+    plays: bool = False
+    columns: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Out:
+    """An output. The first is the one meant by the node's bare name.
+
+    A control has a `unit`, and the `range` and `curve` by which it drives a parameter's range. Rows have up
+    to four `columns`, the first a whole number. `latency` is False if the node's own does not apply.
+    """
+
+    doc: str
+    unit: str = ""
+    range: tuple[float, float] = (0.0, 1.0)
+    curve: str = "linear"
+    columns: tuple[str, ...] = ()
+    latency: bool = True
+
+
+class NoSettings(NamedTuple):
+    pass
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A node that is ready to play.
+
+    `state` is a tuple, nested at will, of arrays, `variables()`, ints and floats, whose types do not depend
+    on the settings. `latency` is in samples. `tail` is the most seconds that it sounds on after its input;
+    rendering stops sooner if it falls silent. `keep` lists the parts of the state that a reset leaves alone:
+    large tables, and what a performer captured. `labels` name the numbers in the first column of a rows port.
+    """
+
+    state: Any
+    latency: int = 0
+    tail: float = 0.0
+    keep: tuple[Any, ...] = ()
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class NodeType:
+    """`ports` and `settings` are NamedTuple classes whose annotations declare each field.
+
+    `prepare(settings, rate)` runs in Python, and `process(state, io, span)` on the audio thread.
+    `save(state, path)`, in Python, writes what the node has captured, to a name that ends in `save_suffix`;
+    it may run while the node plays, and raises RtdecompError if there is nothing yet. `save_setting` is the
+    `Files` setting that loads it again.
+    """
+
+    doc: str
+    ports: type[Any]
+    prepare: Callable[[Any, int], Prepared]
+    process: Callable[[Any, Any, Span], None]
+    settings: type[Any] = NoSettings
+    save: Callable[[Any, Path], None] | None = None
+    save_suffix: str = ""
+    save_setting: str = ""
+
+    @functools.cached_property
+    def kinds(self) -> dict[str, Kind]:
+        return _declared(self.ports, Kind)
+
+    @functools.cached_property
+    def inputs(self) -> dict[str, In]:
+        return _declared(self.ports, In)
+
+    @functools.cached_property
+    def outputs(self) -> dict[str, Out]:
+        return _declared(self.ports, Out)
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        return _declared(self.ports, Parameter)
+
+    @functools.cached_property
+    def fixed(self) -> dict[str, Parameter | Files]:
+        """The settings, which cannot change while the node plays."""
+        return _declared(self.settings, Parameter | Files)
+
+
+def _declared(table: type[Any], declaration: Any) -> dict[str, Any]:
+    return {
+        name: note
+        for name, hint in get_type_hints(table, include_extras=True).items()
+        for note in getattr(hint, "__metadata__", ())
+        if isinstance(note, declaration)
+    }

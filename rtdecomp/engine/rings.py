@@ -1,0 +1,93 @@
+"""Lock-free rings between the audio thread and Python, each with one producer and one consumer."""
+
+import ctypes
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.core import types
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.intrinsics import acquire, nanoseconds, release
+from rtdecomp.dsp.jit import aligned_zeros, c_function, kernel
+
+# Counts since the start, a cache line apart.
+WRITTEN, READ, DROPPED = 0, 8, 16
+
+
+class Ring(NamedTuple):
+    items: Array
+    cursors: Array
+
+
+def make_ring(capacity: int, dtype: Any, *shape: int) -> Ring:
+    """A ring of at least `capacity` items."""
+    return Ring(np.zeros((1 << (capacity - 1).bit_length(), *shape), dtype), aligned_zeros(24, np.int64))
+
+
+@kernel
+def reserve(cursors: Array, capacity: int, count: int) -> int:
+    """Producer. The position at which to write `count` items, or -1 if they have to be dropped."""
+    if cursors[WRITTEN] + count - acquire(cursors.ctypes.data + 8 * READ) > capacity:
+        cursors[DROPPED] += count
+        return -1
+    return cursors[WRITTEN]
+
+
+@kernel
+def advance(cursors: Array, cursor: int, count: int) -> None:
+    """Hand items that were written or read over to the other thread."""
+    release(cursors.ctypes.data + 8 * cursor, cursors[cursor] + count)
+
+
+@kernel
+def waiting(cursors: Array) -> int:
+    """Consumer. How many items there are to read."""
+    return acquire(cursors.ctypes.data + 8 * WRITTEN) - cursors[READ]
+
+
+def _exchange(address: int, value: int) -> int:
+    if address == 0:
+        return nanoseconds()
+    if value >= 0:
+        release(address, value)
+    return acquire(address)
+
+
+@functools.cache
+def _compiled_exchange() -> Any:
+    """Python has no ordered loads and stores of its own. The GIL is kept, as the call is brief."""
+    compiled = c_function(_exchange, types.int64, (types.int64, types.int64))
+    function = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)(compiled.address)
+    return lambda address, value=-1, _alive=compiled: function(address, value)
+
+
+def audio_clock() -> int:
+    """Python. The nanoseconds by which the audio thread stamps its blocks."""
+    return _compiled_exchange()(0)
+
+
+def room(ring: Ring) -> int:
+    """Python, as the producer."""
+    read = _compiled_exchange()(ring.cursors.ctypes.data + 8 * READ)
+    return len(ring.items) - int(ring.cursors[WRITTEN]) + read
+
+
+def push(ring: Ring, item: tuple[Any, ...]) -> bool:
+    """Python, as the producer. False if the ring is full."""
+    if not room(ring):
+        return False
+    written = int(ring.cursors[WRITTEN])
+    ring.items[written % len(ring.items)] = item
+    _compiled_exchange()(ring.cursors.ctypes.data + 8 * WRITTEN, written + 1)
+    return True
+
+
+def drain(ring: Ring) -> Array:
+    """Python, as the consumer. A copy of everything that is waiting."""
+    exchange, address, size = _compiled_exchange(), ring.cursors.ctypes.data, len(ring.items)
+    read, written = int(ring.cursors[READ]), exchange(address + 8 * WRITTEN)
+    first = ring.items[read % size :][: written - read]
+    items = np.concatenate([first, ring.items[: written - read - len(first)]])
+    exchange(address + 8 * READ, written)
+    return items

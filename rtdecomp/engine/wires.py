@@ -1,0 +1,160 @@
+"""The steps that the engine puts between a preset's nodes: sums, delays, drives and taps.
+
+They keep the node contract, but a preset never names them.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events, due
+from rtdecomp.engine.node import TICK, Span
+from rtdecomp.engine.parameters import CURVES, Parameter
+from rtdecomp.engine.rings import WRITTEN, Ring, advance, reserve
+
+_LOG, _SQUARE = CURVES.index("log"), CURVES.index("square")
+
+
+class Ends(NamedTuple):
+    """Signals have the shape (channels, TICK) here."""
+
+    source: Any
+    target: Any
+
+
+class Wire(NamedTuple):
+    line: Array
+    delay: int
+    adds: int
+
+
+def make_wire(delay: int, adds: bool) -> Wire:
+    return Wire(np.zeros((2, 1 << (delay + TICK).bit_length()), np.float32), delay, int(adds))
+
+
+@kernel
+def carry_signal(wire: Wire, ends: Ends, span: Span) -> None:
+    """Delay a signal, turn it to mono or stereo, and write or add it to the target."""
+    mask, last = wire.line.shape[1] - 1, len(ends.source) - 1
+    for side in range(len(ends.target)):
+        line, target = wire.line[side], ends.target[side]
+        # A mono target takes the mean; otherwise both terms are the same channel.
+        first = ends.source[min(side, last)]
+        second = ends.source[last] if len(ends.target) == 1 else first
+        for i in range(span.start, span.stop):
+            line[(span.clock + i) & mask] = np.float32(0.5) * (first[i] + second[i])
+            target[i] = line[(span.clock + i - wire.delay) & mask] + (
+                target[i] if wire.adds else np.float32(0)
+            )
+
+
+class EventDelay(NamedTuple):
+    queue: Array
+    delay: int
+    now: Variables
+
+
+def make_event_delay(delay: int) -> EventDelay:
+    return EventDelay(np.zeros((delay // TICK + 2) * MOST_EVENTS, EVENT), delay, variables(written=0, read=0))
+
+
+@kernel
+def delay_events(state: EventDelay, ends: Ends, span: Span) -> None:
+    now, queue, target = state.now, state.queue, ends.target
+    for event in due(ends.source):
+        if now.written - now.read < len(queue):
+            queue[now.written % len(queue)] = event
+            queue[now.written % len(queue)].time += span.clock + state.delay
+            now.written += 1
+    while now.read < now.written and queue[now.read % len(queue)].time < span.clock + span.stop:
+        if target.used[0] < len(target.items):
+            target.items[target.used[0]] = queue[now.read % len(queue)]
+            target.items[target.used[0]].time -= span.clock
+            target.used[0] += 1
+        now.read += 1
+
+
+class Scale(NamedTuple):
+    start: float
+    end: float
+    curve: int
+
+
+def make_scale(start: float, end: float, curve: str) -> Scale:
+    return Scale(float(start), float(end), CURVES.index(curve))
+
+
+class Drive(NamedTuple):
+    """Turns a control into a parameter, by way of a knob's position."""
+
+    control: Scale
+    parameter: Scale
+    direct: int  # the control is already in the parameter's unit, and is only kept in range
+    rounds: int
+    speed: float
+    now: Variables
+
+
+def make_drive(control: Scale | None, onto: Scale, parameter: Parameter, rate: int) -> Drive:
+    # Within 1% after the parameter's smoothing time.
+    speed = 1 - math.exp(-4.6 / (parameter.smoothing * rate)) if parameter.smoothing else 1.0
+    now = variables(seen=math.nan, goal=0.0, value=0.0)
+    return Drive(control or onto, onto, int(control is None), int(parameter.integer), speed, now)
+
+
+@kernel
+def _rescale(value: float, control: Scale, onto: Scale) -> float:
+    value = min(max(value, min(control.start, control.end)), max(control.start, control.end))
+    position = (value - control.start) / (control.end - control.start)
+    if control.curve == _LOG:
+        position = math.log(value / control.start) / math.log(control.end / control.start)
+    elif control.curve == _SQUARE:
+        position = math.sqrt(position)
+    if onto.curve == _LOG:
+        return onto.start * (onto.end / onto.start) ** position
+    return onto.start + (onto.end - onto.start) * (position * position if onto.curve == _SQUARE else position)
+
+
+@kernel
+def drive_parameter(drive: Drive, ends: Ends, span: Span) -> None:
+    now, onto = drive.now, drive.parameter
+    for i in range(span.start, span.stop):
+        control = ends.source[0, i]
+        if control != now.seen:
+            goal = (
+                min(max(control, onto.start), onto.end)
+                if drive.direct
+                else _rescale(control, drive.control, onto)
+            )
+            now.goal = np.rint(goal) if drive.rounds else goal
+            if math.isnan(now.seen):
+                now.value = now.goal
+            now.seen = control
+        now.value += drive.speed * (now.goal - now.value)
+        ends.target[0, i] = now.value
+
+
+@kernel
+def tap_signal(ring: Ring, source: Array, span: Span) -> None:
+    position = reserve(ring.cursors, len(ring.items), span.stop - span.start)
+    if position >= 0:
+        for i in range(span.start, span.stop):
+            for side in range(len(source)):
+                ring.items[(position + i - span.start) & (len(ring.items) - 1), side] = source[side, i]
+        advance(ring.cursors, WRITTEN, span.stop - span.start)
+
+
+@kernel
+def tap_events(ring: Ring, source: Events, span: Span) -> None:
+    """A table's rows are handed over together, so that a reader never sees half of one."""
+    events = due(source)
+    position = reserve(ring.cursors, len(ring.items), len(events))
+    if position >= 0:
+        for index in range(len(events)):
+            slot = (position + index) & (len(ring.items) - 1)
+            ring.items[slot] = events[index]
+            ring.items[slot].time += span.clock
+        advance(ring.cursors, WRITTEN, len(events))
