@@ -1,0 +1,149 @@
+import math
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
+from rtdecomp.engine.events import ALL_OFF, BEND, NOTE_OFF, NOTE_ON, due
+from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
+from rtdecomp.engine.parameters import GAIN, Parameter, count, level, toggle
+
+_LONGEST_RELEASE = 5.0
+_SILENT = 1e-5
+# Full velocity on one key; a chord of four then just reaches the limiter.
+_KEY_AMPLITUDE = 0.25
+# Voice 0 follows `frequency`; the others play keys.
+_FOLLOWER = 0
+
+_VOICE = np.dtype(
+    [(name, "i8") for name in ("key", "held", "age")]
+    + [
+        (name, "f8")
+        for name in ("pitch", "amplitude", "envelope", "phase", "step", "table", "cutoff", "low", "lower")
+    ]
+)
+
+
+class Ports(NamedTuple):
+    keys: Annotated[Notes, In('Notes to play, such as "midi"', optional=True, plays=True)]
+    out: Annotated[Mono, Out("The sound")]
+    frequency: Annotated[Control, Parameter("Pitch of the following voice", 20, 5000, 220, "Hz", "log", 0)]
+    gate: Annotated[Control, toggle("Whether the following voice sounds")]
+    amplitude: Annotated[Control, Parameter("Level of the following voice", 0, 2, 0.25, GAIN, "square", 0.01)]
+    glide: Annotated[Control, Parameter("Time that it takes to reach a new pitch", 0, 2, 0.01, "s", "square")]
+    shape: Annotated[Control, Parameter("Sine (0), triangle (1), saw (2), square (3)", 0, 3, 2, main=True)]
+    brightness: Annotated[
+        Control, Parameter("The filter's cutoff, in harmonics", 1, 64, 8, "", "log", main=True)
+    ]
+    transpose: Annotated[Control, Parameter("Shift of every voice", -36, 36, 0, "semitones", main=True)]
+    attack: Annotated[Control, Parameter("Time to reach full level", 0.002, 2, 0.01, "s", "log")]
+    release: Annotated[Control, Parameter("Time to fall by 60 dB", 0.02, _LONGEST_RELEASE, 0.15, "s", "log")]
+    level: Annotated[Control, level("Output level")]
+
+
+class Settings(NamedTuple):
+    voices: Annotated[int, count("How many keys sound at once", 1, 128, 8)]
+
+
+class State(NamedTuple):
+    tables: Array
+    voices: Array
+    now: Variables
+
+
+def prepare(settings: Settings, rate: int) -> Prepared:
+    tables = make_wavetables()
+    now = variables(rate=float(rate), bend=0.0, rise=0.0, fall=0.0, notes=0)
+    state = State(tables, np.zeros(1 + settings.voices, _VOICE), now)
+    return Prepared(state, tail=1.5 * _LONGEST_RELEASE, keep=(tables,))
+
+
+@kernel
+def _voice_for(voices: Array, key: int) -> int:
+    """The voice that has this key, else the quietest released one, else the oldest."""
+    best, least = 1, math.inf
+    for index in range(1, len(voices)):
+        voice = voices[index]
+        cost = -1.0 if voice.key == key else 10.0 + voice.age if voice.held else voice.envelope
+        if cost < least:
+            best, least = index, cost
+    return best
+
+
+@kernel
+def _play_keys(events: Array, voices: Array, now: Variables) -> None:
+    for event in events:
+        if event.kind == NOTE_ON:
+            # A stolen voice keeps its phase and level, so it moves to the new note without a click.
+            voice = voices[_voice_for(voices, event.number)]
+            now.notes += 1
+            voice.key, voice.pitch, voice.held, voice.age = event.number, event.number, 1, now.notes
+            voice.amplitude = _KEY_AMPLITUDE * event.value**1.5
+        elif event.kind == BEND:
+            now.bend = event.value
+        elif event.kind == NOTE_OFF or event.kind == ALL_OFF:
+            for voice in voices[1:]:
+                if voice.key == event.number or event.kind == ALL_OFF:
+                    voice.held = 0
+
+
+@kernel
+def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
+    voice.step = 440 * 2 ** ((voice.pitch + shift - 69) / 12) / rate
+    voice.table = table_level(voice.step)
+    voice.cutoff = 1 - math.exp(-2 * math.pi * voice.step * brightness)
+
+
+@kernel
+def _update(voices: Array, now: Variables, io: Ports, i: int) -> None:
+    now.rise = 1 - math.exp(-4.6 / (io.attack[i] * now.rate))
+    now.fall = 1 - math.exp(-6.9 / (io.release[i] * now.rate))
+    if i == 0:
+        follower, pitch = voices[_FOLLOWER], 69 + 12 * math.log2(io.frequency[0] / 440)
+        # A new phrase starts on its pitch; only a held one glides.
+        speed = 1 - math.exp(-3 * TICK / (io.glide[0] * now.rate + 1e-9)) if follower.held else 1.0
+        follower.held = io.gate[0] > 0.5
+        if follower.held:
+            follower.pitch += speed * (pitch - follower.pitch)
+    for index in range(len(voices)):
+        voice = voices[index]
+        if voice.held or voice.envelope > 0:
+            _tune(voice, io.transpose[i] + (now.bend if index else 0.0), io.brightness[i], now.rate)
+
+
+@kernel
+def process(state: State, io: Ports, span: Span) -> None:
+    now, events = state.now, due(io.keys)
+    _play_keys(events, state.voices, now)
+    if span.start == 0 or len(events):
+        _update(state.voices, now, io, span.start)
+    for i in range(span.start, span.stop):
+        io.out[i] = 0
+    for index in range(len(state.voices)):
+        voice = state.voices[index]
+        for i in range(span.start, span.stop):
+            if voice.held:
+                goal = io.amplitude[i] if index == _FOLLOWER else voice.amplitude
+                voice.envelope += now.rise * (goal - voice.envelope)
+            elif voice.envelope > _SILENT:
+                voice.envelope -= now.fall * voice.envelope
+            else:
+                voice.envelope = voice.low = voice.lower = 0
+                break
+            voice.phase += voice.step
+            voice.phase -= int(voice.phase)
+            wave = read_wave(state.tables, voice.phase, voice.table, io.shape[i]) if voice.step < 0.5 else 0.0
+            voice.low += voice.cutoff * (wave * voice.envelope - voice.low)
+            voice.lower += voice.cutoff * (voice.low - voice.lower)
+            io.out[i] += voice.lower * io.level[i]
+
+
+NODE = NodeType(
+    "A band-limited synthesiser. One voice follows `frequency`, `gate` and `amplitude`; others play keys.",
+    Ports,
+    prepare,
+    process,
+    Settings,
+)
