@@ -1,0 +1,82 @@
+import functools
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rtdecomp.cli.common import PLAYING, Depth, Jobs, Output, for_each_file
+from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
+from rtdecomp.errors import RtdecompError
+
+
+def _render_one(source: Path, target: Path, *, preset: str, several: bool, **options: Any) -> None:
+    from rtdecomp.hosts.render import render_file
+
+    def own(path: str | Path | None) -> Path | None:
+        """With several inputs, each has its own copy of a side result, with its stem in front."""
+        return Path(path).with_name(f"{target.stem}.{Path(path).name}") if path and several else path  # type: ignore[return-value]
+
+    for name in ("stats", "midi_out"):
+        options[name] = own(options[name])
+    for name in ("taps", "save"):
+        options[name] = {key: own(path) for key, path in options[name].items()}
+    render_file(preset, source, target, **options)
+
+
+def render(
+    preset: PresetName,
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Audio files.")],
+    output: Output,
+    assignments: Set = None,
+    midi_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this MIDI file too.")] = None,
+    midi_out: Annotated[
+        Path | None, typer.Option(metavar="FILE.mid", help="Save the notes that it sends.")
+    ] = None,
+    performance: Annotated[
+        Path | None, typer.Option(metavar="FILE.jsonl", help="Move the controls as in this live performance.")
+    ] = None,
+    block: Annotated[int, typer.Option(help="Frames in a block. The sound does not depend on it.")] = 512,
+    tap: Annotated[list[str] | None, typer.Option(metavar="NODE.PORT=FILE", help="Save a port.")] = None,
+    save: Save = None,
+    stats: Stats = None,
+    extension: Annotated[
+        str,
+        typer.Option(
+            "--format", metavar="wav|flac|aiff|ogg|mp3", help="Format of files written into a folder."
+        ),
+    ] = "wav",
+    depth: Depth = None,
+    jobs: Jobs = 1,
+) -> None:
+    """Play files through a preset."""
+    from rtdecomp.files.audio_out import audio_format
+    from rtdecomp.hosts.performance import is_performance
+    from rtdecomp.hosts.rig import plan_preset
+
+    settings = settings_of(assignments)
+    suffix = f".{extension.lstrip('.').lower()}"
+    # What is wrong for one file is wrong for all, and is said once.
+    if not is_performance(preset):
+        plan_preset(preset, settings)
+    audio_format(f"output{suffix}", depth if len(inputs) > 1 else None)
+    if midi_file and not midi_file.is_file():
+        raise RtdecompError(f"there is no MIDI file {midi_file}")
+    work = functools.partial(
+        _render_one,
+        preset=preset,
+        several=len(inputs) > 1,
+        settings=settings,
+        midi_file=midi_file,
+        midi_out=midi_out,
+        performance=performance,
+        taps=pairs("--tap", tap, "NODE.PORT=FILE"),
+        save=pairs("--save", save, "NODE=FILE"),
+        stats=stats,
+        block=block,
+        depth=depth,
+    )
+    for_each_file(work, inputs, output, suffix, jobs)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=PLAYING)(render)

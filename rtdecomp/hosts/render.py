@@ -1,0 +1,190 @@
+"""Rendering: the live graph, run over an array or a file, with its latency removed and its tail added."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtdecomp.arrays import Array, MonoFold, as_frames
+from rtdecomp.engine.node import Kind
+from rtdecomp.errors import RtdecompError, require_range, warn
+from rtdecomp.files.audio_in import AudioReader
+from rtdecomp.files.audio_out import AudioWriter, audio_format
+from rtdecomp.files.midi import TimedMessage, read_midi
+from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
+from rtdecomp.files.text import write_json
+from rtdecomp.hosts.performance import Replay, is_performance
+from rtdecomp.hosts.processor import LARGEST_BLOCK, Processor
+from rtdecomp.hosts.rig import PresetLike, files_of, plan_preset
+from rtdecomp.hosts.tap_files import MIDI_SUFFIXES, tap_file
+from rtdecomp.progress import progress
+
+DEFAULT_BLOCK = 512
+LONGEST_MIDI_SECONDS = 24 * 3600
+# The tail ends early once it has stayed below -90 dBFS for this long.
+_SILENCE, _SILENT_SECONDS = 10 ** (-90 / 20), 2.0
+_TAIL_STEP_SECONDS = 0.1
+
+
+def _schedule_midi(processor: Processor, messages: Iterable[TimedMessage]) -> int:
+    """Returns the frames that the messages last, if the preset plays keys."""
+    end = 0
+    for seconds, message in messages:
+        require_range("the time of a MIDI message", seconds, 0, LONGEST_MIDI_SECONDS, "s")
+        # Removing the latency moves the output earlier, so MIDI comes that much later.
+        processor.send_midi(message, at=round(seconds * processor.rate) + processor.latency)
+        end = max(end, round(seconds * processor.rate) + 1)
+    return end if processor._graph.plays_keys else 0
+
+
+def _tail(processor: Processor) -> Iterator[Array]:
+    step, remaining = round(_TAIL_STEP_SECONDS * processor.rate), round(processor.tail * processor.rate)
+    quiet: list[Array] = []
+    while remaining > 0 and len(quiet) * _TAIL_STEP_SECONDS < _SILENT_SECONDS:
+        piece = processor.process(np.zeros(min(step, remaining), np.float32))
+        remaining -= len(piece)
+        if remaining < step and processor.tail > 1:
+            # Something frozen would sound for ever; it fades rather than clicks.
+            piece *= np.minimum((remaining + np.arange(len(piece))[::-1, None]) / step, 1)
+        quiet.append(piece)
+        if np.abs(piece).max() > _SILENCE:
+            yield from quiet
+            quiet = []
+
+
+def stream(
+    processor: Processor, blocks: Iterable[Array], midi: Iterable[TimedMessage] = ()
+) -> Iterator[Array]:
+    """The output for each block of input, in step with it, and then the tail."""
+    latency = processor.latency
+    midi_end = _schedule_midi(processor, midi)
+
+    def with_silence() -> Iterator[Array]:
+        yield from blocks
+        end = max(processor.clock, midi_end) + latency
+        while processor.clock < end:
+            yield np.zeros(min(LARGEST_BLOCK, end - processor.clock), np.float32)
+
+    for block in with_silence():
+        early = max(latency - processor.clock, 0)
+        yield processor.process(block)[early:]
+    yield from _tail(processor)
+    for node, resets in processor._graph.per_node("resets").items():
+        if resets:
+            warn(f"the node {node} blew up, and was reset")
+
+
+def render(
+    preset: PresetLike,
+    audio: ArrayLike,
+    rate: int,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    midi: Iterable[TimedMessage] = (),
+) -> Array:
+    """Play `audio` through a preset. Returns float32 (frames, 2), in step with the input, with its tail.
+
+    `settings` overrides the preset by `NODE.PARAM`, and `midi` holds (seconds, message bytes). A preset that
+    plays keys goes on until the last message.
+
+    >>> render("thru", np.zeros(100), 48000, settings={"output.volume": "-6dB"}).shape
+    (100, 2)
+    """
+    processor = Processor(preset, rate, settings=settings)
+    return np.concatenate(list(stream(processor, [as_frames(audio)], midi)))
+
+
+def _watching_channels(reader: AudioReader, processor: Processor, size: int) -> Iterator[Array]:
+    """The file's blocks, with a warning if a node hears their mean and the channels cancel."""
+    nodes = processor._graph.plan.nodes.values()
+    analyses = any(node.type.kinds[key] == Kind.MONO for node in nodes for key in node.type.inputs)
+    fold = MonoFold(str(reader.path))
+    with progress(reader.path.name, reader.frames or None) as advance:
+        for block in reader.blocks(size):
+            if analyses and reader.channels > 1:
+                fold(block)
+            yield block
+            advance(len(block))
+    fold.finish()
+
+
+def render_file(
+    preset: PresetLike,
+    source: StrPath,
+    output: StrPath,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    midi_file: StrPath | None = None,
+    midi_out: StrPath | None = None,
+    performance: StrPath | None = None,
+    taps: Mapping[str, StrPath] | None = None,
+    save: Mapping[str, StrPath] | None = None,
+    stats: StrPath | None = None,
+    block: int = DEFAULT_BLOCK,
+    depth: str | int | None = None,
+) -> dict[str, float]:
+    """`render` from file to file, in constant memory. Returns the statistics that `stats` would hold.
+
+    `taps` saves ports by `NODE.PORT`, and `save` what nodes captured. `performance` is the log of a live
+    performance whose controls to play again; given as the `preset`, it brings its own presets too.
+    """
+    require_range("the block size", block, 1, LARGEST_BLOCK, "frames")
+    audio_format(output, depth)
+    replay = None
+    if is_performance(preset):
+        assert isinstance(preset, str | Path)
+        replay, performance = Replay(preset), preset
+        preset = replay.first_preset()
+    elif performance:
+        replay = Replay(performance)
+    plan = plan_preset(preset, settings)
+    plan = replay.starting(plan) if replay else plan
+
+    ports = [(port, Path(path)) for port, path in (taps or {}).items()]
+    if midi_out:
+        if not plan.midi_out:
+            raise RtdecompError(f"{plan.preset.name} sends no MIDI: it has no midi_out, as sing-to-midi has")
+        if Path(midi_out).suffix.lower() not in MIDI_SUFFIXES:
+            raise RtdecompError(f"{midi_out} must end in .mid")
+        ports.append((".".join(plan.midi_out), Path(midi_out)))
+    results = [output, stats, *(path for _, path in ports), *(save or {}).values()]
+    refuse_overwriting(results, [source, midi_file, performance, *files_of(plan)])
+    midi = read_midi(midi_file) if midi_file else []
+
+    with ExitStack() as files:
+        reader = files.enter_context(AudioReader(source))
+        draft = files.enter_context(staged(output))
+        stats_draft = files.enter_context(staged(stats)) if stats else None
+        processor = Processor(plan.preset, reader.rate, taps={port for port, _ in ports}, block=block)
+        savers = [
+            (processor._rig.saver(node), files.enter_context(staged(path)))
+            for node, path in (save or {}).items()
+        ]
+        if replay:
+            replay.schedule(processor, plan)
+        # Only a length that is known for sure can rule out a file of over 4 GB.
+        frames = reader.frames and reader.frames + round(
+            (processor.tail + (midi[-1][0] if midi else 0)) * reader.rate
+        )
+        tap_writers = [
+            (port, files.enter_context(tap_file(processor._tap(port), path, reader.rate, frames, depth)))
+            for port, path in ports
+        ]
+        written = 0
+        with AudioWriter(draft, reader.rate, 2, depth=depth, frames=frames) as writer:
+            for played in stream(
+                processor, _watching_channels(reader, processor, LARGEST_BLOCK // block * block), midi
+            ):
+                writer.write(played)
+                written += len(played)
+                tapped = {port: processor.read(port) for port in dict(ports)}
+                for port, write in tap_writers:
+                    write(tapped[port], written)
+        for write_captured, path in savers:
+            write_captured(path)
+        if stats_draft:
+            write_json(stats_draft, processor.stats())
+    return processor.stats()
