@@ -1,0 +1,1 @@
+"""Live pitch: DMD in sixteen narrow bands, and a small learned scorer over its partials."""

@@ -1,0 +1,152 @@
+"""What the scorer sees: how each candidate's harmonics match the partials, and the recent levels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.pitch.bands import SLOW, VIEWS, Partials
+from rtdecomp.dsp.pitch.candidates import BINS, BINS_PER_OCTAVE, CANDIDATES, GRID_BOTTOM, Candidates
+from rtdecomp.dsp.pitch.history import HOP, KEPT
+
+# A slot is one harmonic in one view. The last slot stands for the candidate itself.
+SLOTS = 32
+_FIRST_SLOT = np.array([0, 5, 14, 25, 31])
+# Blocks of a candidate's features: per slot, the best partial's strength and its detuning in
+# semitones, and the strength that lies between harmonics; then a summary.
+MATCH, DETUNING, STRAY, SUMMARY, FEATURES = range(0, 5 * SLOTS, SLOTS)
+SCENE = 32
+STEPS = 7  # hops of level that the scene shows
+
+_PER_VIEW = 5
+_PEAK_FALL, _FLOOR_RISE = 0.002, 0.002  # bels a hop: 2.5 dB a second
+_BACKGROUND_RATE = 0.004
+
+
+class Features(NamedTuple):
+    candidate: Array
+    scene: Array
+    levels: Array  # bels of power, newest first: whole, smoothed and differenced signal
+    background: Array  # bin: the amplitude that has been there for seconds, such as hum
+    novelty: Array  # partial of the slow view: the share that is not background
+    now: Variables
+
+
+def make_features() -> Features:
+    return Features(
+        aligned_zeros((CANDIDATES, FEATURES)),
+        aligned_zeros(SCENE),
+        np.full((3, STEPS), -10, np.float32),
+        np.zeros(BINS, np.float32),
+        np.zeros(BINS, np.float32),
+        variables(peak=-10.0, floor=-4.0),
+    )
+
+
+@kernel
+def describe(samples: Array, partials: Partials, candidates: Candidates, features: Features) -> None:
+    _measure_levels(samples, features.levels)
+    _describe_scene(candidates.loudest, features)
+    _follow_background(partials, candidates, features)
+    for index in range(CANDIDATES):
+        _describe_candidate(partials, candidates, features, index)
+
+
+@kernel(reorder=True)
+def _measure_levels(samples: Array, levels: Array) -> None:
+    x = samples[KEPT - HOP - 8 :]
+    whole = voice = hiss = np.float32(1e-10 * HOP)
+    for i in range(HOP):
+        whole += x[i + 8] ** 2
+        # Peaks near 500 Hz, where voices are strong and neither rumble nor consonants are.
+        voice += (x[i + 8] + x[i + 7] + x[i + 6] + x[i + 5] - x[i + 3] - x[i + 2] - x[i + 1] - x[i]) ** 2
+        hiss += (x[i + 8] - x[i + 7] - x[i + 7] + x[i + 6]) ** 2
+    for kind, energy in enumerate((whole, voice, hiss)):
+        for step in range(STEPS - 1, 0, -1):
+            levels[kind, step] = levels[kind, step - 1]
+        levels[kind, 0] = math.log10(energy / HOP)
+
+
+@kernel
+def _describe_scene(loudest: Array, features: Features) -> None:
+    scene, levels, now = features.scene, features.levels, features.now
+    level = max(levels[0, 0], levels[0, 1], levels[0, 2])
+    now.peak = max(level, now.peak - _PEAK_FALL)
+    now.floor = min(max(level, now.peak - 6), now.floor + _FLOOR_RISE)
+    local = level
+    for step in range(STEPS):
+        local = max(local, levels[0, step])
+    for kind in range(3):
+        for step in range(STEPS):
+            scene[kind * STEPS + step] = max(levels[kind, step] - local, -4.0) * 0.7 + 0.5
+    rest = scene[3 * STEPS :]
+    for view in range(VIEWS):
+        rest[view] = min(max(2 * math.log10(loudest[view]) - local, -4.0), 2.0) * 0.7
+    rest[VIEWS] = max(local, -8.0) * 0.4 + 1.2
+    rest[VIEWS + 1] = max(local - now.peak, -5.0) * 0.6 + 0.5
+    rest[VIEWS + 2] = min(max(local - now.floor, 0.0), 5.0) * 0.5 - 0.7
+
+
+@kernel
+def _follow_background(partials: Partials, candidates: Candidates, features: Features) -> None:
+    background = features.background
+    for i in range(BINS):
+        background[i] = background[i] * np.float32(1 - _BACKGROUND_RATE) + np.float32(1e-20)
+    for i in range(partials.count[SLOW]):
+        place = max(1, int((candidates.partial_pitch[SLOW, i] - GRID_BOTTOM) * BINS_PER_OCTAVE))
+        amplitude = partials.amplitude[SLOW, i]
+        usual = background[place - 1] + background[place] + background[place + 1]
+        features.novelty[i] = amplitude / (amplitude + 2 * usual)
+        background[place] += _BACKGROUND_RATE * amplitude
+
+
+@kernel(reorder=True)
+def _describe_candidate(partials: Partials, candidates: Candidates, features: Features, index: int) -> None:
+    row, pitch = features.candidate[index], candidates.pitch[index]
+    for i in range(FEATURES):
+        row[i] = 0
+    summary, period = row[SUMMARY:], np.float32(2.0**-pitch)
+    one, novel, matched = np.float32(1), 0.0, 1e-3
+    for view in range(VIEWS):
+        first, slots = _FIRST_SLOT[view], _FIRST_SLOT[view + 1] - _FIRST_SLOT[view]
+        below = high_match = high_stray = explained = np.float32(0)
+        total = np.float32(1e-3)
+        for i in range(partials.count[view]):
+            strength, multiple = candidates.strength[view, i], partials.frequency[view, i] * period
+            harmonic = np.rint(multiple)
+            miss = (multiple - harmonic) / (np.float32(0.12) + np.float32(0.006) * harmonic)
+            fit = one / (one + miss**4)
+            total += strength**4
+            if harmonic < 1:
+                below = max(below, strength)
+                continue
+            explained += fit * strength**4
+            match, stray = fit * strength, (one - fit) * strength
+            if harmonic > slots:
+                high_match += match * match
+                high_stray += stray * stray
+                continue
+            slot = first + int(harmonic) - 1
+            row[STRAY + slot] += stray
+            if match > row[MATCH + slot]:
+                row[MATCH + slot] = match
+                # 12 log2(multiple / harmonic), to a fraction of a cent.
+                semitones = np.float32(34.625) * (multiple - harmonic) / (multiple + harmonic)
+                row[DETUNING + slot] = min(max(semitones, np.float32(-3)), np.float32(3))
+            if view == SLOW:
+                novel += match * match * features.novelty[i]
+                matched += match * match
+        place = view * _PER_VIEW
+        summary[place], summary[place + 1] = below, explained / total
+        summary[place + 2], summary[place + 3] = math.sqrt(high_match), math.sqrt(high_stray)
+        summary[place + 4] = min(-0.2 * math.log(1.001 - explained / total), 1.5)
+    rest = summary[VIEWS * _PER_VIEW :]
+    rest[0] = 2 * novel / matched - 1
+    rest[1] = candidates.salience[index] / (candidates.salience[0] + 1e-3)
+    rest[2] = 0.2 * candidates.salience[index]
+    rest[3] = index == CANDIDATES - 3
+    for knot in range(7):
+        rest[4 + knot] = max(0.0, 1 - abs(pitch - 5.2 - knot))
+    row[MATCH + SLOTS - 1] = 1

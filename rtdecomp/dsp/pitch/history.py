@@ -1,0 +1,83 @@
+"""The recent input at one fixed rate, so that the analysis is the same for every host rate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+
+RATE = 12_000
+HOP = 96
+KEPT = 2048
+_BANDWIDTH = 5_800.0
+_DC_POLE = 1 - 2 * math.pi * 10 / RATE
+
+
+class History(NamedTuple):
+    """Both rings hold every sample twice, so that any recent stretch is contiguous."""
+
+    raw: Array
+    samples: Array
+    taps: Array  # a windowed sinc for each fraction of an input sample
+    now: Variables
+
+
+def conversion_delay(rate: int) -> int:
+    """How many input samples the history lags."""
+    return max(8, 8 * round(rate / RATE))
+
+
+def make_history(rate: int) -> History:
+    half, phases = conversion_delay(rate), math.ceil(2e6 / rate)
+    offsets = np.arange(2 * half) - half + (np.arange(phases)[:, None] + 0.5) / phases
+    window = np.i0(6 * np.sqrt(1 - (offsets / half) ** 2))
+    taps = window * np.sinc(2 * min(_BANDWIDTH / rate, 0.47) * offsets)
+    taps /= taps.sum(axis=1, keepdims=True)
+    now = variables(rate=rate, due=0, raw_at=0, at=0, last_in=0.0, last_out=0.0)
+    return History(aligned_zeros(4 * half), aligned_zeros(2 * KEPT), taps.astype(np.float32), now)
+
+
+@kernel(reorder=True)
+def listen(history: History, audio: Array, start: int, stop: int, count: int) -> tuple[int, int]:
+    """Take input until `count` more samples are stored. Returns where it stopped and how many are owed."""
+    raw, samples, taps, now = history
+    phases, length = taps.shape
+    while count:
+        if now.due < now.rate:
+            if start == stop:
+                break
+            raw[now.raw_at] = raw[now.raw_at + length] = audio[start]
+            now.raw_at = now.raw_at + 1 if now.raw_at + 1 < length else 0
+            now.due += RATE
+            start += 1
+            continue
+        now.due -= now.rate
+        sinc, recent = taps[now.due * phases // RATE], raw[now.raw_at :]
+        total = np.float32(0)
+        for i in range(length):
+            total += sinc[i] * recent[i]
+        # The tiny constant keeps the DC blocker's decay out of the subnormals.
+        now.last_out = _DC_POLE * now.last_out + (total - now.last_in) + 1e-20
+        now.last_in = total
+        samples[now.at] = samples[now.at + KEPT] = now.last_out if abs(now.last_out) > 1e-9 else 0.0
+        now.at = (now.at + 1) % KEPT
+        count -= 1
+    return start, count
+
+
+@inlined
+def recent(history: History) -> Array:
+    """The last KEPT samples, oldest first."""
+    return history.samples[history.now.at : history.now.at + KEPT]
+
+
+@kernel(reorder=True)
+def amplitude(samples: Array, lag: int, hz: float) -> float:
+    """The amplitude of a sine as loud as the sound `lag` samples back, over whole periods of `hz`."""
+    length = int(math.ceil(HOP * hz / RATE) * RATE / hz + 0.5)
+    stretch, energy = samples[KEPT - max(length, lag + length // 2) :], np.float32(0)
+    for i in range(length):
+        energy += stretch[i] ** 2
+    return math.sqrt(2 * energy / length)

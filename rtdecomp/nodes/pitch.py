@@ -1,0 +1,177 @@
+import math
+from typing import Annotated, NamedTuple
+
+from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
+from rtdecomp.dsp.pitch.bands import MAIN
+from rtdecomp.dsp.pitch.history import (
+    HOP,
+    RATE,
+    History,
+    amplitude,
+    conversion_delay,
+    listen,
+    make_history,
+    recent,
+)
+from rtdecomp.dsp.pitch.notes import NO_NOTE, NoteFollower, follow, make_note_follower
+from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_scorer
+from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, emit, emit_row
+from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
+from rtdecomp.engine.parameters import GAIN, Parameter, choice, count
+from rtdecomp.errors import RtdecompError
+from rtdecomp.music import PITCH_CLASSES, SCALE_MASKS, SCALES
+
+# From here up a period is short enough for the early verdict to be trusted with everything.
+QUICK_FROM = 130.0
+_FAINTEST_PARTIAL = 0.002  # of the loudest
+_VELOCITY_RANGE = 48.0  # dB
+_BEND_STEP = 0.01  # semitones
+
+
+class Settings(NamedTuple):
+    lowest: Annotated[
+        float,
+        Parameter("The lowest pitch. From 130 Hz (C3) up, latency is 13 ms, not 29", 40, 1000, 40, "Hz", "log"),
+    ]
+    highest: Annotated[float, Parameter("The highest pitch", 80, 2100, 2100, "Hz", "log")]
+
+
+class Ports(NamedTuple):
+    input: Annotated[Mono, In("One voice or instrument")]
+    frequency: Annotated[Control, Out("The fundamental, held while unvoiced", "Hz", (40.0, 2100.0), "log")]
+    confidence: Annotated[Control, Out("The chance that there is a pitch")]
+    gate: Annotated[Control, Out("1 while voiced, otherwise 0")]
+    level: Annotated[Control, Out("The input's amplitude", GAIN, (0.0, 1.0), "square")]
+    notes: Annotated[Notes, Out("Notes with velocity and pitch bend")]
+    partials: Annotated[
+        Rows, Out("The partials up to 4.6 kHz, every 8 ms", columns=("index", "frequency", "amplitude"))
+    ]
+    track: Annotated[
+        Rows, Out("The best guess, voiced or not, every 8 ms", columns=("voiced", "frequency", "confidence"))
+    ]
+    threshold: Annotated[Control, Parameter("The confidence that counts as voiced", 0.05, 0.95, 0.5, main=True)]
+    floor: Annotated[Control, Parameter("Anything quieter is unvoiced", -96, 0, -72, "dB")]
+    scale: Annotated[Control, choice("The scale that notes keep to", SCALES, main=True)]
+    root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES)]
+    tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
+    transpose: Annotated[Control, count("Shifts the notes", -36, 36, 0, "semitones")]
+    bend: Annotated[Control, Parameter("How much of the pitch's movement is sent as bend", 0, 1, 1, main=True)]
+    bend_range: Annotated[Control, count("The widest bend, sent as an RPN", 1, 48, 2, "semitones")]
+    full_velocity: Annotated[Control, Parameter("The level that gives velocity 127", -48, 0, -6, "dB")]
+
+
+class State(NamedTuple):
+    history: History
+    analyser: Analyser
+    scorer: Scorer
+    follower: NoteFollower
+    now: Variables
+
+
+def prepare(settings: Settings, rate: int) -> Prepared:
+    if settings.lowest * 1.5 > settings.highest:
+        raise RtdecompError(
+            f"highest ({settings.highest:g} Hz) must be at least a fifth above lowest ({settings.lowest:g} Hz)"
+        )
+    instant = EARLY if settings.lowest >= QUICK_FROM else SETTLED
+    now = variables(
+        lowest=math.log2(settings.lowest),
+        highest=math.log2(settings.highest),
+        instant=instant,
+        hop=HOP * rate / RATE,
+        owed=HOP,
+        frequency=min(max(220.0, settings.lowest), settings.highest),
+        confidence=0.0,
+        gate=0,
+        level=0.0,
+        level_step=0.0,
+        sent_key=NO_NOTE,
+        sent_bend=0.0,
+        sent_range=0,
+    )
+    state = State(make_history(rate), make_analyser(), make_scorer(), make_note_follower(), now)
+    latency = conversion_delay(rate) + round(LAGS[instant] * rate / RATE)
+    return Prepared(state, latency, keep=(state.scorer.weights, state.history.taps, state.analyser.bands))
+
+
+@kernel
+def process(state: State, io: Ports, span: Span) -> None:
+    now, start = state.now, span.start
+    while start < span.stop:
+        stop, now.owed = listen(state.history, io.input, start, span.stop, now.owed)
+        for i in range(start, stop):
+            now.level = max(0.0, now.level + now.level_step)
+            io.frequency[i], io.confidence[i] = now.frequency, now.confidence
+            io.gate[i], io.level[i] = now.gate, now.level
+        if not now.owed:
+            now.owed = HOP
+            _hop(state, io, stop - 1)
+        start = stop
+
+
+@kernel
+def _hop(state: State, io: Ports, at: int) -> None:
+    history, analyser, scorer, follower, now = state
+    samples, floor = recent(history), 10 ** (io.floor[at] / 20)
+    analyse(analyser, samples, now.lowest, now.highest)
+    judge(scorer, analyser.features.candidate, analyser.features.scene, analyser.candidates.pitch)
+
+    hz = 2 ** scorer.pitch[now.instant]
+    # Measured a hop ahead, so that the ramp towards it arrives on time.
+    level = amplitude(samples, LAGS[now.instant] - HOP, hz)
+    now.level_step = (level - now.level) / now.hop
+    now.confidence = scorer.confidence[now.instant]
+    now.gate = now.confidence > io.threshold[at] and max(level, now.level) > floor
+    if now.gate:
+        now.frequency = hz
+    emit_row(io.track, at, now.gate, hz, now.confidence, 0.0)
+
+    partials, index = analyser.partials, 0
+    for i in range(partials.count[MAIN]):
+        if partials.amplitude[MAIN, i] > _FAINTEST_PARTIAL * analyser.candidates.loudest[MAIN]:
+            emit_row(io.partials, at, index, float(partials.frequency[MAIN, i]), float(partials.amplitude[MAIN, i]), 0.0)
+            index += 1
+
+    key = 69 + 12 * (scorer.pitch[EARLY] - math.log2(io.tuning[at]))
+    level = amplitude(samples, 0, 2 ** scorer.pitch[EARLY])
+    voiced = scorer.confidence[EARLY] > io.threshold[at] and level > floor
+    starts = follow(follower, key, voiced, level)
+
+    if now.sent_key != NO_NOTE and (starts or follower.now.key == NO_NOTE):
+        emit(io.notes, at, NOTE_OFF, now.sent_key, 0.0)
+        now.sent_key = NO_NOTE
+    if follower.now.key == NO_NOTE or not voiced:
+        return
+    widest = int(io.bend_range[at])
+    bend = min(max(io.bend[at] * (key - follower.now.key), -widest), widest)
+    if widest != now.sent_range:
+        emit(io.notes, at, BEND_RANGE, 0, float(widest))
+    if starts or widest != now.sent_range or abs(bend - now.sent_bend) > _BEND_STEP:
+        emit(io.notes, at, BEND, 0, bend)
+        now.sent_bend, now.sent_range = bend, widest
+    if starts:
+        in_scale = _nearest_in_scale(follower.now.key, key, SCALE_MASKS[int(io.scale[at])], int(io.root[at]))
+        now.sent_key = min(max(in_scale + int(io.transpose[at]), 0), 127)
+        velocity = 1 + (20 * math.log10(level) - io.full_velocity[at]) / _VELOCITY_RANGE
+        emit(io.notes, at, NOTE_ON, now.sent_key, min(max(velocity, 1 / 127), 1.0))
+
+
+@kernel
+def _nearest_in_scale(key: int, pitch: float, mask: int, root: int) -> int:
+    """The closest key that the scale holds. `pitch` breaks a tie."""
+    lean = 1 if pitch > key else -1
+    for distance in range(7):
+        for other in (key + lean * distance, key - lean * distance):
+            if mask >> (other - root) % 12 & 1:
+                return other
+    return key
+
+
+NODE = NodeType(
+    "Follows the pitch of one voice or instrument, by dynamic mode decomposition.",
+    Ports,
+    prepare,
+    process,
+    Settings,
+)

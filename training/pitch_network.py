@@ -1,0 +1,106 @@
+"""The live pitch scorer in PyTorch, layer for layer as in rtdecomp/dsp/pitch/scorer.py."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy, relu
+
+from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, MATCH, SCENE, SLOTS
+from rtdecomp.dsp.pitch.scorer import CONTEXT, HIDDEN, INSTANTS, MEMORY, REACH, WEIGHTS_VERSION
+
+BATCH, STRETCH = 24, 48
+LEARNING_RATE = 0.006
+INSTANT_WEIGHTS = torch.tensor([1.0, 0.5])
+
+
+class Scorer(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.look = nn.Linear(FEATURES, HIDDEN)
+        self.context = nn.GRU(HIDDEN + SCENE, CONTEXT, batch_first=True)
+        self.surround = nn.Linear(HIDDEN + SCENE + CONTEXT, HIDDEN)
+        self.think = nn.Linear(HIDDEN, HIDDEN, bias=False)
+        self.recall = nn.Linear(MEMORY, HIDDEN, bias=False)
+        self.remember = nn.Linear(HIDDEN, MEMORY)
+        self.rivals = nn.Linear(HIDDEN, HIDDEN)
+        self.compare = nn.Linear(HIDDEN, HIDDEN, bias=False)
+        self.blend = nn.Linear(HIDDEN, INSTANTS * SLOTS)
+        self.verdict = nn.Linear(HIDDEN, 2 * INSTANTS)
+
+    def forward(self, rows: Tensor, scene: Tensor, pitches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Log probability, voicing and pitch, each of shape (batch, hop, candidate, instant)."""
+        seen = relu(self.look(rows))
+        overview = torch.cat([seen.max(2).values, scene], -1)
+        surround = self.surround(torch.cat([overview, self.context(overview)[0]], -1))
+        moved = (pitches[..., None] - pitches.roll(1, 1)[..., None, :]) / REACH
+        kinship = 1 / (1 + moved**2) ** 2
+        kinship = kinship / kinship.sum(-1, keepdim=True).clamp(min=1)
+        memory, thoughts = rows.new_zeros(len(rows), rows.shape[2], MEMORY), []
+        present = self.think(seen) + surround[:, :, None]
+        for drive, kin in zip(present.unbind(1), kinship.unbind(1), strict=True):
+            thoughts.append(relu(drive + self.recall(torch.bmm(kin, memory))))
+            memory = nn.functional.hardtanh(self.remember(thoughts[-1]))
+        thought = torch.stack(thoughts, 1)
+        final = relu(self.compare(thought) + self.rivals(thought.max(2).values)[:, :, None])
+        score, voicing = self.verdict(final).chunk(2, -1)
+        trust = relu(self.blend(final) + 1).unflatten(-1, (INSTANTS, SLOTS)) ** 2
+        trust = trust * rows[..., None, MATCH : MATCH + SLOTS] ** 2
+        detuning = (trust * rows[..., None, DETUNING : DETUNING + SLOTS]).sum(-1) / (trust.sum(-1) + 1e-4)
+        return score.log_softmax(2), voicing.sigmoid(), pitches[..., None] + detuning / 12
+
+
+def loss_of(model: Scorer, batch: dict[str, Tensor], weight: Tensor) -> tuple[Tensor, Tensor]:
+    """How unlikely the true pitch is among the candidates, and the error in voicing."""
+    chance, voicing, pitch = model(batch["rows"].float(), batch["scene"], batch["pitches"])
+    cents = 1200 * (pitch - batch["truth"][:, :, None])
+    # The wide term asks for the right note, the narrow one for fine tuning.
+    closeness = -2 * torch.log1p((cents / 50) ** 2) - 0.25 * torch.log1p((cents / 8) ** 2)
+    missed = -torch.logaddexp((chance + closeness).logsumexp(2), torch.tensor(-8.0))
+    voiced = (chance.exp() * voicing).sum(2).clamp(1e-5, 1 - 1e-5)
+    wrong = binary_cross_entropy(voiced, batch["voiced"], reduction="none")
+    weight = weight[..., None] * INSTANT_WEIGHTS
+    return (weight * missed * batch["pitched"]).mean(), (weight * wrong).mean()
+
+
+def load(path: Path) -> Scorer:
+    model = Scorer()
+    with np.load(path) as stored:
+        model.load_state_dict({name: torch.tensor(stored[name]).float() for name in model.state_dict()})
+    return model
+
+
+def fit(files: list[Path], steps: int, start: Path | None, output: Path) -> None:
+    torch.manual_seed(0)
+    torch.set_flush_denormal(True)
+    random = np.random.default_rng(0)
+    shards = [{name: torch.from_numpy(values) for name, values in np.load(path).items()} for path in files]
+    scenes, hops = shards[0]["truth"].shape[:2]
+    model = load(start) if start else Scorer()
+    matrices = [p for p in model.parameters() if p.ndim == 2 and p is not model.verdict.weight]
+    others = [p for p in model.parameters() if all(p is not matrix for matrix in matrices)]
+    optimisers = [
+        torch.optim.Muon(matrices, LEARNING_RATE, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.Adam(others, LEARNING_RATE),
+    ]
+    running = torch.zeros(2)
+    for step in range(steps):
+        picks = random.integers([len(shards), scenes, hops - STRETCH + 8], size=(BATCH, 3))
+        picks[:, 2] = np.maximum(0, picks[:, 2] - 8)
+        batch = {n: torch.stack([shards[f][n][s, t : t + STRETCH] for f, s, t in picks]) for n in shards[0]}
+        # A stretch cut from the middle of a scene needs a few hops to fill its memory.
+        weight = (torch.arange(STRETCH) >= 4) | torch.from_numpy(picks[:, 2:] == 0)
+        losses = loss_of(model, batch, weight)
+        model.zero_grad()
+        (losses[0] + 1.5 * losses[1]).backward()
+        nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = LEARNING_RATE * min((step + 1) / 40, 1 - step / steps)
+            optimiser.step()
+        running += torch.stack(losses).detach() / 200
+        if step % 200 == 199:
+            print(f"step {step + 1}: pitch {running[0]:.4f}, voicing {running[1]:.4f}", flush=True)
+            running.zero_()
+    weights = {name: values.numpy().astype(np.float16) for name, values in model.state_dict().items()}
+    np.savez_compressed(output, version=WEIGHTS_VERSION, **weights)

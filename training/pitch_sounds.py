@@ -1,0 +1,249 @@
+"""Synthetic performers with exact pitch labels, for training the live pitch scorer.
+
+Controls are arrays with one value a millisecond. Pitches are in octaves: log2 of Hz.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import lfilter
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.pitch.history import RATE
+
+STEP = RATE // 1000
+Random = np.random.Generator
+
+
+class Performance(NamedTuple):
+    audio: Array
+    pitch: Array
+    voiced: Array
+
+
+def log_uniform(random: Random, low: float, high: float) -> float:
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def decibels(random: Random, low: float, high: float) -> float:
+    return 10 ** (random.uniform(low, high) / 20)
+
+
+def wander(random: Random, length: int, period: float) -> Array:
+    """A smooth random control of about unit size that changes every `period` milliseconds."""
+    knots = random.normal(size=int(length / period) + 3)
+    line = np.interp(np.arange(length) / period + random.random(), np.arange(len(knots)), knots)
+    return 1.3 * gaussian_filter1d(line, min(period / 4, 10))
+
+
+def per_sample(control: Array) -> Array:
+    return np.interp(np.arange(len(control) * STEP) / STEP, np.arange(len(control)), control)
+
+
+def rms(audio: Array) -> float:
+    return float(np.sqrt(np.mean(audio**2))) + 1e-9
+
+
+@numba.njit(fastmath=True)
+def harmonics(pitch: Array, gains: Array, tilt: Array, ratios: Array, phases: Array) -> Array:
+    """A sum of partials. `tilt` is the gain lost from each to the next."""
+    audio = np.zeros(len(pitch) * STEP)
+    phase, turn, weight = np.exp(1j * phases), np.empty(len(gains), np.complex128), np.empty(len(gains))
+    for ms in range(len(pitch)):
+        hz, count = 2 ** pitch[ms], 0
+        angle, loss = 2 * np.pi * hz / RATE, 1.0
+        while count < len(gains) and hz * ratios[count] < 0.47 * RATE:
+            turn[count], weight[count] = np.exp(1j * angle * ratios[count]), gains[count] * loss
+            loss *= tilt[ms]
+            count += 1
+        for n in range(ms * STEP, (ms + 1) * STEP):
+            for k in range(count):
+                phase[k] *= turn[k]
+                audio[n] += weight[k] * phase[k].real
+    return audio
+
+
+@numba.njit(fastmath=True)
+def formant(audio: Array, hz: Array, width: float) -> Array:
+    """A moving resonance with unit gain at DC."""
+    result, radius = np.empty_like(audio), np.exp(-np.pi * width / RATE)
+    last = before = 0.0
+    for ms in range(len(hz)):
+        pull = 2 * radius * np.cos(2 * np.pi * hz[ms] / RATE)
+        for n in range(ms * STEP, (ms + 1) * STEP):
+            result[n] = (1 - pull + radius**2) * audio[n] + pull * last - radius**2 * before
+            last, before = result[n], last
+    return result
+
+
+def ringing_noise(random: Random, samples: int, hz: float, width: float) -> Array:
+    radius = np.exp(-np.pi * width / RATE)
+    poles = [1, -2 * radius * np.cos(2 * np.pi * hz / RATE), radius**2]
+    noise = lfilter([1, -random.random()], poles, random.normal(size=samples))
+    return noise / rms(noise)
+
+
+def add_burst(random: Random, audio: Array, start: int, length: int, level: float, hz: float) -> None:
+    """A consonant, breath or knock. Times are in milliseconds."""
+    place = audio[max(0, start) * STEP : max(0, start + length) * STEP]
+    if len(place):
+        ramp = np.linspace(0, 1, len(place))
+        shape = np.exp(-5 * ramp) if length < 40 else np.sin(np.pi * ramp) ** 0.7
+        place += level * shape * ringing_noise(random, len(place), hz, log_uniform(random, 0.15, 1) * hz)
+
+
+def vibrato(random: Random, length: int, deepest: float) -> Array:
+    speed = random.uniform(4, 7.5) * (1 + 0.06 * wander(random, length, 300))
+    depth = deepest / 12 * random.random() ** 2 * np.clip(0.6 + 0.5 * wander(random, length, 500), 0, 1.2)
+    return depth * np.sin(2 * np.pi * np.cumsum(speed) / 1000)
+
+
+def voice(random: Random, length: int, speaking: bool) -> Performance:
+    """Syllables from a glottal source through moving formants, with consonants and breaths between."""
+    centre = np.log2(log_uniform(random, 80, 290) if speaking else log_uniform(random, 95, 620))
+    line, bends = np.full(length, centre), np.zeros(length)
+    envelope, rough, closed = np.zeros(length), np.zeros(length), np.zeros(length)
+    voiced, noises = np.zeros(length, bool), np.zeros(length * STEP)
+    start = int(random.choice([0, 300, 1200]) * random.random())
+    while start < length - 60:
+        span = int(log_uniform(random, 60, 600) if speaking else log_uniform(random, 120, 1800))
+        span = min(span, length - start)
+        here, t = slice(start, start + span), np.arange(span)
+        change = max(0, start - 25)
+        while change < start + span - 40:
+            line[change:] = centre + random.normal(0, 0.16 if speaking else 0.25)
+            change += int(log_uniform(random, 90, 400) if speaking else log_uniform(random, 130, 1200))
+        rise, fall = log_uniform(random, 6, 70), log_uniform(random, 15, 130)
+        shape = (np.minimum(1, (t + 1) / rise) * np.minimum(1, (span - t) / fall)) ** random.uniform(1, 2)
+        envelope[here], voiced[here] = shape * decibels(random, -12, 0), shape > 0.05
+        for distance, lean in ((t, 0.03 if speaking else -0.06), (span - t, -0.03)):
+            bends[here] += random.normal(lean, 0.11) * np.exp(-distance / log_uniform(random, 10, 70))
+            rough[here] += random.random() ** 2 * np.exp(-distance / log_uniform(random, 10, 60))
+            closed[here] += (random.random() < 0.5) * (distance < random.uniform(10, 70))
+        for _ in range(random.poisson(span / (350 if speaking else 700))):
+            at, hold = start + random.integers(span), random.integers(25, 90)
+            closed[at : at + hold] = 1
+            bends[at : at + hold] -= random.uniform(0, 0.12)
+            if random.random() < 0.4:
+                add_burst(random, noises, at, hold, decibels(random, -35, -14), random.uniform(2000, 5500))
+        gap = int(log_uniform(random, 25, 200) if random.random() < 0.7 else log_uniform(random, 200, 1400))
+        start += span + gap
+        if random.random() < 0.75:
+            hold = min(gap + 10, int(log_uniform(random, 10, 160)))
+            level, hz = decibels(random, -32, -6), log_uniform(random, 900, 5800)
+            add_burst(random, noises, start - hold + 8, hold, level, hz)
+        if gap > 250 and random.random() < 0.6:
+            level, hz = decibels(random, -40, -18), log_uniform(random, 500, 2500)
+            add_burst(random, noises, start - gap + 50, gap - 100, level, hz)
+        if random.random() < 0.15:
+            add_burst(random, noises, start - 20, 35, decibels(random, -25, 0), log_uniform(random, 40, 200))
+
+    pitch = gaussian_filter1d(line, random.uniform(25, 60) if speaking else random.uniform(10, 40))
+    pitch += gaussian_filter1d(bends, 5) + log_uniform(random, 0.002, 0.015) * wander(random, length, 45)
+    pitch += 0.04 * wander(random, length, 110) if speaking else vibrato(random, length, 1.3)
+    pitch = np.clip(pitch, np.log2(55), np.log2(1400))
+    closed = gaussian_filter1d(np.minimum(closed, 1), random.uniform(3, 10))
+    audio = _vocal_sound(random, pitch, envelope, rough + random.random() ** 3 * 0.3, closed)
+    return Performance(audio / rms(audio[np.repeat(voiced, STEP)]) + noises, pitch, voiced)
+
+
+def _vocal_sound(random: Random, pitch: Array, envelope: Array, rough: Array, closed: Array) -> Array:
+    """`rough` adds jitter, shimmer and breath; `closed` turns the vowel into a hum behind a consonant."""
+    length, number = len(pitch), np.arange(1.0, 61)
+    period = max(2.0, 1000 / 2 ** pitch.mean())
+    jittered = pitch + (0.002 + 0.04 * rough) * wander(random, length, period)
+    gains = number ** -random.uniform(0.6, 2.0) * np.exp(random.normal(0, 0.3, 60))
+    gains[0] *= decibels(random, -8, 8)
+    tilt = 1 - random.uniform(0, 0.5) * (1 - np.minimum(1, 2 * envelope)) ** 2
+    source = harmonics(jittered, gains, tilt, number, random.normal(0, random.uniform(0, 0.7), 60))
+    cycle = 2 * np.pi * np.cumsum(per_sample(2**jittered)) / RATE
+    doubling = np.clip(wander(random, length, 150) - 1, 0, 0.6) * (random.random() < 0.3) + 0.3 * rough
+    source *= 1 + per_sample(doubling) * np.cos(cycle / 2 + random.uniform(0, 6))
+    source *= per_sample(np.exp((0.02 + 0.35 * rough) * wander(random, length, period)))
+    breath = per_sample(decibels(random, -42, -16) * (1 + 4 * rough)) * (1 + 0.6 * np.cos(cycle))
+    source += breath * lfilter([1, -0.5], [1, -random.uniform(0.3, 0.9)], random.normal(size=len(source)))
+    source *= per_sample(envelope * np.exp(random.uniform(0.1, 0.5) * wander(random, length, 130)))
+
+    vowel, size = source, random.uniform(0.9, 1.2)
+    for centre, spread, width in ((480, 0.33, 90), (1450, 0.3, 120), (2600, 0.1, 180), (3600, 0.07, 300)):
+        hz = size * centre * np.exp(spread * np.tanh(wander(random, length, 140) / 1.5) * 1.7)
+        vowel = formant(vowel, hz, width * log_uniform(random, 0.6, 2.2))
+    vowel = lfilter([1], np.poly(random.uniform([0.3, -0.1], [0.85, 0.6])), vowel)
+    hum = formant(source, np.full(length, random.uniform(180, 330)), 200.0)
+    hum *= rms(vowel) / rms(hum) * per_sample(np.exp(np.minimum(0, -1.3 + 0.8 * wander(random, length, 200))))
+    shut = per_sample(closed)
+    return vowel * (1 - 0.985 * shut) + hum * shut
+
+
+def _spectrum(random: Random, hz: float) -> Array:
+    number = np.arange(1.0, 41)
+    gains = number ** -random.uniform(0.2, 2.5) * np.exp(random.normal(0, random.uniform(0, 0.9), 40))
+    gains *= 1 + random.choice([0, 3, 12]) / (1 + (np.log2(number * hz / log_uniform(random, 250, 2500)) * 2) ** 2)
+    kind = random.random()
+    if kind < 0.12:
+        gains[1 : random.choice([4, 40]) : 2] *= decibels(random, -40, -10)
+    elif kind < 0.3 and hz < 700:
+        gains[0] *= decibels(random, -30, -8)
+    elif kind < 0.36 and hz < 700:
+        gains[0] = 0
+        gains[random.integers(5, 12) :] = 0
+    elif kind < 0.46:
+        gains[random.integers(1, 4) :] *= decibels(random, -70, -20)
+    return gains / np.linalg.norm(gains)
+
+
+def instrument(random: Random, length: int) -> Performance:
+    """Blown, bowed, plucked or electronic notes, whose releases overlap."""
+    centre = random.uniform(np.log2(42), np.log2(1900))
+    style = random.choice(["held", "plucked", "electronic"], p=[0.5, 0.35, 0.15])
+    audio, pitch, voiced = np.zeros(length * STEP), np.full(length, centre), np.zeros(length, bool)
+    start, note = int(random.choice([0, 300, 1200]) * random.random()), centre
+    longest, legato = random.choice([500, 1500, length]), random.random()
+    while start < length - 60:
+        note = np.clip((note + centre) / 2 + random.normal(0, 0.3), np.log2(39), np.log2(2050))
+        span = min(int(log_uniform(random, max(120, longest / 6), longest)), length - start)
+        release = log_uniform(random, 4, 45)
+        sound, line, envelope = _note(random, style, note, min(span + int(5 * release), length - start))
+        envelope *= np.exp(-np.maximum(0, np.arange(len(line)) - span) / release)
+        level, here = decibels(random, -10, 0), slice(start, start + len(line))
+        audio[start * STEP : here.stop * STEP] += level * sound * per_sample(envelope)
+        if style != "electronic":
+            knock, hz = level * decibels(random, -35, -2), log_uniform(random, 90, 3000)
+            add_burst(random, audio, start, random.integers(8, 60), knock, hz)
+        # A new note takes over once it is heard above what is left of the last.
+        heard = start + int(np.argmax(envelope > (0.3 if voiced[start] else 0.05)))
+        pitch[heard : here.stop], pitch[here.stop :] = line[heard - start :], line[-1]
+        voiced[heard : here.stop] = (envelope > np.where(np.arange(len(line)) < span, 0.015, 0.1))[heard - start :]
+        start += span + (0 if random.random() < legato else int(log_uniform(random, 30, 900)))
+    return Performance(audio / rms(audio[np.repeat(voiced, STEP)]), pitch, voiced)
+
+
+def _note(random: Random, style: str, note: float, length: int) -> tuple[Array, Array, Array]:
+    """One note's steady sound, pitch and envelope."""
+    t, number = np.arange(length), np.arange(1.0, 41)
+    line, tilt, envelope = np.full(length, note), np.ones(length), np.minimum(1, (t + 1) / 3)
+    if style == "plucked":
+        number *= np.sqrt(1 + log_uniform(random, 1e-5, 6e-4) * (number**2 - 1))
+        envelope *= (1 + t / log_uniform(random, 40, 1500)) ** -random.uniform(0.8, 1.6)
+        tilt -= random.uniform(0, 0.5) * (1 - np.exp(-t / 400))
+        line += random.uniform(0, 0.015) * np.exp(-t / 80)
+    elif style == "held":
+        envelope = (1 - np.exp(-(t + 1) / log_uniform(random, 5, 70))) ** random.uniform(1, 2)
+        tilt -= random.uniform(0, 0.5) * (1 - envelope)
+        envelope *= np.exp(random.uniform(0, 0.25) * wander(random, length, 150))
+        line += vibrato(random, length, 0.6) + random.normal(0, 0.025) * np.exp(-t / 30)
+        line += log_uniform(random, 3e-4, 4e-3) * wander(random, length, 12)
+    elif random.random() < 0.3:
+        line = np.clip(line + random.normal(0, 0.7) * t / 1000, np.log2(39), np.log2(2050))
+    gains, phases = _spectrum(random, 2**note), random.uniform(0, 2 * np.pi, 40) * (random.random() < 0.7)
+    sound = harmonics(line, gains, tilt, number, phases)
+    if style == "held":
+        # The harmonics of a real instrument speak one by one, and swell against each other.
+        other = harmonics(line, gains * np.exp(random.normal(-0.5, 1.1, 40)), tilt, number, phases)
+        blend = np.exp(-t / log_uniform(random, 10, 80)) + 0.15 * np.abs(wander(random, length, 90))
+        sound += per_sample(blend) * (other * rms(sound) / rms(other) - sound)
+        hiss = ringing_noise(random, len(sound), log_uniform(random, 300, 3000), 1500)
+        sound += decibels(random, -50, -20) * hiss * per_sample(1 + 4 * np.exp(-t / 40))
+    return sound, line, envelope
