@@ -1,7 +1,7 @@
 """Trains the live pitch scorer on synthetic scenes alone. Needs PyTorch.
 
-    python -m training.pitch scenes FOLDER     # synthesise and analyse; safe to stop and resume
-    python -m training.pitch fit FOLDER        # writes rtdecomp/dsp/pitch/scorer.npz
+python -m training.pitch scenes FOLDER     # synthesise and analyse; safe to stop and resume
+python -m training.pitch fit FOLDER        # writes rtdecomp/dsp/pitch/scorer.npz
 """
 
 import argparse
@@ -20,6 +20,7 @@ from rtdecomp.dsp.pitch.scorer import LAGS, WEIGHTS_FILE
 from training.pitch_rooms import scene
 from training.pitch_sounds import STEP
 
+LOWEST, HIGHEST = math.log2(40), math.log2(2100)
 HOPS = 512
 SCENES_PER_FILE = 100
 # The pitch is also taught this many milliseconds beyond the voicing, so that the best guess is good.
@@ -27,21 +28,30 @@ MARGIN = 10
 
 
 @kernel(allocates=True)
-def _observe(history: History, analyser: Analyser, audio: Array, rows: Array, scenes: Array, pitches: Array) -> None:
+def _observe(
+    history: History,
+    analyser: Analyser,
+    audio: Array,
+    lowest: float,
+    highest: float,
+    rows: Array,
+    scenes: Array,
+    pitches: Array,
+) -> None:
     at = 0
     for hop in range(len(rows)):
         at, _ = listen(history, audio, at, len(audio), HOP)
-        analyse(analyser, recent(history), math.log2(40.0), math.log2(2100.0))
+        analyse(analyser, recent(history), lowest, highest)
         rows[hop], scenes[hop] = analyser.features.candidate, analyser.features.scene
         pitches[hop] = analyser.candidates.pitch
 
 
-def observe(audio: Array, rate: int) -> dict[str, Array]:
+def observe(audio: Array, rate: int, lowest: float = LOWEST, highest: float = HIGHEST) -> dict[str, Array]:
     """What the scorer is given at each hop."""
     hops = len(audio) * RATE // (rate * HOP)
     shapes = {"rows": (CANDIDATES, FEATURES), "scene": (SCENE,), "pitches": (CANDIDATES,)}
     seen = {name: np.zeros((hops, *shape), np.float32) for name, shape in shapes.items()}
-    _observe(make_history(rate), make_analyser(), audio, *seen.values())
+    _observe(make_history(rate), make_analyser(), audio, lowest, highest, *seen.values())
     return seen
 
 
@@ -50,7 +60,9 @@ def example(seed: int) -> dict[str, Array]:
     ends = HOP * np.arange(1, HOPS + 1)[:, None] - conversion_delay(RATE)
     instants = np.maximum(0, np.rint((ends - LAGS) / STEP).astype(int))
     near = np.convolve(voiced, np.ones(2 * MARGIN + 1), "same") > 0
-    seen = observe(audio, RATE)
+    # Some performers narrow the range to their own.
+    narrow = max(LOWEST, pitch.min() - 0.2), min(HIGHEST, pitch.max() + 0.5)
+    seen = observe(audio, RATE, *(narrow if seed % 8 == 0 else (LOWEST, HIGHEST)))
     seen["rows"] = seen["rows"].astype(np.float16)
     labels = {"truth": pitch, "voiced": voiced, "pitched": np.maximum(voiced, 0.5 * near)}
     return seen | {name: values[instants].astype(np.float32) for name, values in labels.items()}
@@ -61,7 +73,10 @@ def write_scenes(folder: Path, files: int) -> None:
     for number in range(files):
         if not (path := folder / f"{number:03}.npz").exists():
             examples = [example(number * SCENES_PER_FILE + i) for i in range(SCENES_PER_FILE)]
-            np.savez(draft := folder / "draft", **{name: np.stack([e[name] for e in examples]) for name in examples[0]})
+            np.savez(
+                draft := folder / "draft",
+                **{name: np.stack([e[name] for e in examples]) for name in examples[0]},
+            )
             draft.with_suffix(".npz").replace(path)
 
 

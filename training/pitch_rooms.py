@@ -15,6 +15,7 @@ from training.pitch_sounds import (
     instrument,
     log_uniform,
     per_sample,
+    ringing_noise,
     rms,
     voice,
     wander,
@@ -22,7 +23,7 @@ from training.pitch_sounds import (
 
 
 def reverberate(random: Random, audio: Array) -> Array:
-    decay = log_uniform(random, 0.1, 1.0)
+    decay = log_uniform(random, 0.06, 0.9)
     t = np.arange(int(0.7 * decay * RATE)) / RATE
     tail = random.normal(size=len(t)) * 10 ** (-3 * t / decay) * (t > random.uniform(0.002, 0.015))
     response = tail / np.linalg.norm(tail) * decibels(random, -30, -5)
@@ -45,7 +46,10 @@ def microphone(random: Random, audio: Array, lowest: float) -> Array:
 def room_noise(random: Random, samples: int) -> Array:
     white = random.normal(size=samples)
     rumble = lfilter([1], [1, -(1 - log_uniform(random, 0.01, 0.5))], random.normal(size=samples))
-    noise = rumble / rms(rumble) + decibels(random, -30, 3) * white
+    if random.random() < 0.3:
+        hz = log_uniform(random, 25, 250)
+        rumble = ringing_noise(random, samples, hz, hz * random.uniform(0.2, 1))
+    noise = rumble / rms(rumble) + decibels(random, -35, 3) * white
     if random.random() < 0.25:
         noise *= per_sample(np.exp(0.4 * wander(random, samples // STEP, 300)))
     return noise / rms(noise)
@@ -64,25 +68,34 @@ def band(random: Random, length: int) -> Array:
     audio = sum(instrument(random, length).audio for _ in range(3))
     for beat in range(0, length, random.integers(200, 600)):
         add_burst(random, audio, beat, 39, decibels(random, -10, 10), log_uniform(random, 60, 5000))
+    if random.random() < 0.5:
+        bass = instrument(random, length, np.log2(random.uniform(50, 100))).audio
+        audio = lfilter(*butter(2, log_uniform(random, 100, 600), fs=RATE), audio + 2 * bass)
     return audio / rms(audio)
 
 
 def scene(random: Random, length: int) -> Performance:
     """`length` milliseconds of one labelled performer, as a microphone would hear it."""
     kind = random.random()
-    audio, pitch, voiced = voice(random, length, kind < 0.33) if kind < 0.65 else instrument(random, length)
-    if random.random() < 0.55:
+    audio, pitch, voiced = voice(random, length, kind < 0.38) if kind < 0.68 else instrument(random, length)
+    if random.random() < 0.65:
         audio = reverberate(random, audio)
     audio = microphone(random, audio, 2 ** pitch.min())
-    level = decibels(random, -48, -8)
+    # A faint low note cannot be told from hum or a leaking bass line, so low performers are louder.
+    level = decibels(random, -36 if np.median(pitch) < np.log2(85) else -46, -8)
     audio *= level / rms(audio[np.repeat(voiced, STEP)])
     if kind > 0.98:
         audio, voiced = 0 * audio, np.zeros_like(voiced)
     if random.random() < 0.93:
         noisy = random.random() < 0.35
-        audio += level * decibels(random, *((-20, -5) if noisy else (-60, -20))) * room_noise(random, len(audio))
-    if random.random() < 0.35:
-        audio += min(level * decibels(random, -45, -12), 0.012) * mains_hum(random, length)
+        audio += (
+            level * decibels(random, *((-20, -5) if noisy else (-60, -20))) * room_noise(random, len(audio))
+        )
+    if random.random() < 0.4:
+        audio += min(level * decibels(random, -50, -12), 0.008) * mains_hum(random, length)
     if random.random() < 0.25:
-        audio += level * decibels(random, -45, -20) * band(random, length)
+        audio += level * decibels(random, -50, -20) * band(random, length)
+    if random.random() < 0.3:
+        # A stream or a file often opens with digital silence.
+        audio[: min(random.integers(300), np.argmax(voiced)) * STEP] = 0
     return Performance(audio.astype(np.float32), pitch, voiced)

@@ -105,8 +105,8 @@ def voice(random: Random, length: int, speaking: bool) -> Performance:
     centre = np.log2(log_uniform(random, 80, 290) if speaking else log_uniform(random, 95, 620))
     line, bends = np.full(length, centre), np.zeros(length)
     envelope, rough, closed = np.zeros(length), np.zeros(length), np.zeros(length)
-    voiced, noises = np.zeros(length, bool), np.zeros(length * STEP)
-    start = int(random.choice([0, 300, 1200]) * random.random())
+    noises, syllables = np.zeros(length * STEP), []
+    start, windy = int(random.choice([0, 400, 2000]) * random.random()), random.choice([0.05, 0.5])
     while start < length - 60:
         span = int(log_uniform(random, 60, 600) if speaking else log_uniform(random, 120, 1800))
         span = min(span, length - start)
@@ -117,9 +117,10 @@ def voice(random: Random, length: int, speaking: bool) -> Performance:
             change += int(log_uniform(random, 90, 400) if speaking else log_uniform(random, 130, 1200))
         rise, fall = log_uniform(random, 6, 70), log_uniform(random, 15, 130)
         shape = (np.minimum(1, (t + 1) / rise) * np.minimum(1, (span - t) / fall)) ** random.uniform(1, 2)
-        envelope[here], voiced[here] = shape * decibels(random, -12, 0), shape > 0.05
-        for distance, lean in ((t, 0.03 if speaking else -0.06), (span - t, -0.03)):
-            bends[here] += random.normal(lean, 0.11) * np.exp(-distance / log_uniform(random, 10, 70))
+        envelope[here] = shape * decibels(random, -12, 0)
+        syllables.append(here)
+        for distance, lean in ((t, 0.08 if speaking else -0.06), (span - t, -0.04)):
+            bends[here] += random.normal(lean, 0.15) * np.exp(-distance / log_uniform(random, 12, 70))
             rough[here] += random.random() ** 2 * np.exp(-distance / log_uniform(random, 10, 60))
             closed[here] += (random.random() < 0.5) * (distance < random.uniform(10, 70))
         for _ in range(random.poisson(span / (350 if speaking else 700))):
@@ -137,16 +138,30 @@ def voice(random: Random, length: int, speaking: bool) -> Performance:
         if gap > 250 and random.random() < 0.6:
             level, hz = decibels(random, -40, -18), log_uniform(random, 500, 2500)
             add_burst(random, noises, start - gap + 50, gap - 100, level, hz)
-        if random.random() < 0.15:
-            add_burst(random, noises, start - 20, 35, decibels(random, -25, 0), log_uniform(random, 40, 200))
+        if random.random() < windy:
+            hold, hz = int(log_uniform(random, 25, 220)), log_uniform(random, 30, 220)
+            add_burst(random, noises, start + 15 - hold, hold, decibels(random, -25, 2), hz)
 
     pitch = gaussian_filter1d(line, random.uniform(25, 60) if speaking else random.uniform(10, 40))
-    pitch += gaussian_filter1d(bends, 5) + log_uniform(random, 0.002, 0.015) * wander(random, length, 45)
-    pitch += 0.04 * wander(random, length, 110) if speaking else vibrato(random, length, 1.3)
+    pitch += gaussian_filter1d(bends, 5) + log_uniform(random, 0.003, 0.022) * wander(random, length, 32)
+    pitch += (
+        random.uniform(0.02, 0.08) * wander(random, length, 90) if speaking else vibrato(random, length, 1.3)
+    )
     pitch = np.clip(pitch, np.log2(55), np.log2(1400))
     closed = gaussian_filter1d(np.minimum(closed, 1), random.uniform(3, 10))
     audio = _vocal_sound(random, pitch, envelope, rough + random.random() ** 3 * 0.3, closed)
+    voiced = _voicing(audio, syllables, 0.13 if speaking else 0.09)
     return Performance(audio / rms(audio[np.repeat(voiced, STEP)]) + noises, pitch, voiced)
+
+
+def _voicing(audio: Array, syllables: list[slice], edge: float) -> Array:
+    """A syllable is voiced between the moments at which it passes `edge` times its usual level."""
+    level = np.sqrt(gaussian_filter1d((audio.reshape(-1, STEP) ** 2).mean(axis=1), 4))
+    voiced = np.zeros(len(level), bool)
+    for here in syllables:
+        heard = np.flatnonzero(level[here] > edge * np.percentile(level[here], 80))
+        voiced[here][heard[0] + 3 : heard[-1] - 3] = True
+    return voiced
 
 
 def _vocal_sound(random: Random, pitch: Array, envelope: Array, rough: Array, closed: Array) -> Array:
@@ -180,7 +195,9 @@ def _vocal_sound(random: Random, pitch: Array, envelope: Array, rough: Array, cl
 def _spectrum(random: Random, hz: float) -> Array:
     number = np.arange(1.0, 41)
     gains = number ** -random.uniform(0.2, 2.5) * np.exp(random.normal(0, random.uniform(0, 0.9), 40))
-    gains *= 1 + random.choice([0, 3, 12]) / (1 + (np.log2(number * hz / log_uniform(random, 250, 2500)) * 2) ** 2)
+    gains *= 1 + random.choice([0, 3, 12]) / (
+        1 + (np.log2(number * hz / log_uniform(random, 250, 2500)) * 2) ** 2
+    )
     kind = random.random()
     if kind < 0.12:
         gains[1 : random.choice([4, 40]) : 2] *= decibels(random, -40, -10)
@@ -194,12 +211,12 @@ def _spectrum(random: Random, hz: float) -> Array:
     return gains / np.linalg.norm(gains)
 
 
-def instrument(random: Random, length: int) -> Performance:
+def instrument(random: Random, length: int, centre: float | None = None) -> Performance:
     """Blown, bowed, plucked or electronic notes, whose releases overlap."""
-    centre = random.uniform(np.log2(42), np.log2(1900))
+    centre = centre or random.uniform(np.log2(42), np.log2(1900))
     style = random.choice(["held", "plucked", "electronic"], p=[0.5, 0.35, 0.15])
     audio, pitch, voiced = np.zeros(length * STEP), np.full(length, centre), np.zeros(length, bool)
-    start, note = int(random.choice([0, 300, 1200]) * random.random()), centre
+    start, note = int(random.choice([0, 400, 2000]) * random.random()), centre
     longest, legato = random.choice([500, 1500, length]), random.random()
     while start < length - 60:
         note = np.clip((note + centre) / 2 + random.normal(0, 0.3), np.log2(39), np.log2(2050))
@@ -215,7 +232,9 @@ def instrument(random: Random, length: int) -> Performance:
         # A new note takes over once it is heard above what is left of the last.
         heard = start + int(np.argmax(envelope > (0.3 if voiced[start] else 0.05)))
         pitch[heard : here.stop], pitch[here.stop :] = line[heard - start :], line[-1]
-        voiced[heard : here.stop] = (envelope > np.where(np.arange(len(line)) < span, 0.015, 0.1))[heard - start :]
+        voiced[heard : here.stop] = (envelope > np.where(np.arange(len(line)) < span, 0.015, 0.1))[
+            heard - start :
+        ]
         start += span + (0 if random.random() < legato else int(log_uniform(random, 30, 900)))
     return Performance(audio / rms(audio[np.repeat(voiced, STEP)]), pitch, voiced)
 

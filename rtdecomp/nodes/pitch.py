@@ -32,7 +32,9 @@ _BEND_STEP = 0.01  # semitones
 class Settings(NamedTuple):
     lowest: Annotated[
         float,
-        Parameter("The lowest pitch. From 130 Hz (C3) up, latency is 13 ms, not 29", 40, 1000, 40, "Hz", "log"),
+        Parameter(
+            "The lowest pitch. From 130 Hz (C3) up, latency is 13 ms, not 29", 40, 1000, 40, "Hz", "log"
+        ),
     ]
     highest: Annotated[float, Parameter("The highest pitch", 80, 2100, 2100, "Hz", "log")]
 
@@ -50,13 +52,17 @@ class Ports(NamedTuple):
     track: Annotated[
         Rows, Out("The best guess, voiced or not, every 8 ms", columns=("voiced", "frequency", "confidence"))
     ]
-    threshold: Annotated[Control, Parameter("The confidence that counts as voiced", 0.05, 0.95, 0.5, main=True)]
+    threshold: Annotated[
+        Control, Parameter("The confidence that counts as voiced", 0.05, 0.95, 0.5, main=True)
+    ]
     floor: Annotated[Control, Parameter("Anything quieter is unvoiced", -96, 0, -72, "dB")]
     scale: Annotated[Control, choice("The scale that notes keep to", SCALES, main=True)]
     root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES)]
     tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
     transpose: Annotated[Control, count("Shifts the notes", -36, 36, 0, "semitones")]
-    bend: Annotated[Control, Parameter("How much of the pitch's movement is sent as bend", 0, 1, 1, main=True)]
+    bend: Annotated[
+        Control, Parameter("How much of the pitch's movement is sent as bend", 0, 1, 1, main=True)
+    ]
     bend_range: Annotated[Control, count("The widest bend, sent as an RPN", 1, 48, 2, "semitones")]
     full_velocity: Annotated[Control, Parameter("The level that gives velocity 127", -48, 0, -6, "dB")]
 
@@ -130,7 +136,14 @@ def _hop(state: State, io: Ports, at: int) -> None:
     partials, index = analyser.partials, 0
     for i in range(partials.count[MAIN]):
         if partials.amplitude[MAIN, i] > _FAINTEST_PARTIAL * analyser.candidates.loudest[MAIN]:
-            emit_row(io.partials, at, index, float(partials.frequency[MAIN, i]), float(partials.amplitude[MAIN, i]), 0.0)
+            emit_row(
+                io.partials,
+                at,
+                index,
+                float(partials.frequency[MAIN, i]),
+                float(partials.amplitude[MAIN, i]),
+                0.0,
+            )
             index += 1
 
     key = 69 + 12 * (scorer.pitch[EARLY] - math.log2(io.tuning[at]))

@@ -37,8 +37,12 @@ class Candidates(NamedTuple):
 
 def make_candidates() -> Candidates:
     shapes = (CANDIDATES, CANDIDATES, *[(VIEWS, MOST_PARTIALS)] * 2, VIEWS, (2, BINS), (3, BINS))
-    pitch, salience, partial_pitch, strength, loudest, votes, curves = (np.zeros(s, np.float32) for s in shapes)
-    return Candidates(pitch, salience, partial_pitch, strength, loudest, votes, curves, np.zeros(BINS, np.int64))
+    pitch, salience, partial_pitch, strength, loudest, votes, curves = (
+        np.zeros(s, np.float32) for s in shapes
+    )
+    return Candidates(
+        pitch, salience, partial_pitch, strength, loudest, votes, curves, np.zeros(BINS, np.int64)
+    )
 
 
 @kernel
@@ -90,7 +94,9 @@ def _vote(count: Array, candidates: Candidates) -> None:
     for kind in (_SETTLED, _NEWEST):
         v, curve = votes[kind], curves[kind, 2:]
         for i in range(BINS - 4):
-            curve[i] = v[i + 2] + np.float32(0.75) * (v[i + 1] + v[i + 3]) + np.float32(0.3) * (v[i] + v[i + 4])
+            curve[i] = (
+                v[i + 2] + np.float32(0.75) * (v[i + 1] + v[i + 3]) + np.float32(0.3) * (v[i] + v[i + 4])
+            )
     for i in range(BINS):
         curves[_HELD, i] = _HOLD * curves[_HELD, i] + overall * curves[_SETTLED, i] + 1e-20
 

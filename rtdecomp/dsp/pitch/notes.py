@@ -46,7 +46,11 @@ def follow(follower: NoteFollower, pitch: float, voiced: bool, level: float) -> 
     if now.unvoiced >= _SILENCE:
         now.key = NO_NOTE
     valley = _extremes(levels, 0, _ATTACK)[0]
-    if now.age > _SHORTEST and level > _RISE * valley and valley < _DIP * _extremes(levels, _ATTACK, min(now.age, _KEPT))[1]:
+    if (
+        now.age > _SHORTEST
+        and level > _RISE * valley
+        and valley < _DIP * _extremes(levels, _ATTACK, min(now.age, _KEPT))[1]
+    ):
         now.attacked = _ATTACK
     else:
         now.attacked = max(0, now.attacked - 1)

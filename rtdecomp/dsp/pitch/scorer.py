@@ -184,7 +184,9 @@ def _recall(memory: Array, last_pitches: Array, pitches: Array, seen: Array) -> 
 
 
 @kernel(reorder=True)
-def _conclude(verdicts: Array, rows: Array, pitches: Array, instant: int, table: Array) -> tuple[float, float]:
+def _conclude(
+    verdicts: Array, rows: Array, pitches: Array, instant: int, table: Array
+) -> tuple[float, float]:
     """The likeliest pitch, pooling candidates that agree, and the chance that there is one."""
     total, voiced = 1e-300, 0.0
     for row in range(CANDIDATES):
