@@ -1,0 +1,65 @@
+"""Shares a sound out among modes and attack, by Masuyama, Kusano, Yatabe and Oikawa's ADMM.
+
+    minimise  sum |W[i] x[i]|^2   such that   sum x[i] = sound,   x[i] = 0 before the attack
+
+A mode's weight W is its resonator's denominator over its gain, and the attack's is flat. The code works
+with spreads, 1 / |W|^2, because the paper's products of weights overflow.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+
+from rtdecomp.arrays import Array
+
+ITERATIONS = 30
+_REACH_HZ = 15.0  # this far from its frequency, a mode and the attack have equal claims
+# The unconstrained shares are filters whose response has died after this long, so only this much of the
+# sound can feel the constraint at the attack.
+_SETTLED_SECONDS = 0.12
+_STEP = 8.0  # the paper's rho
+
+
+def _spreads(poles: Array, size: int, rate: int) -> Iterator[Array]:
+    """1 / |W|^2 for each mode, at the bins of a real FFT."""
+    cosines = np.cos(2 * np.pi * np.arange(size // 2 + 1) / size)
+    for pole in poles:
+        # Near its pole, this is the resonator's |A|^2 in Hz^2. No mode is taken to be sharper than 1 Hz.
+        angle, width = pole.imag / rate, np.clip(-pole.real / (2 * np.pi), 1, _REACH_HZ / 2)
+        detuning = (cosines - np.cos(angle)) * (rate / (2 * np.pi * max(np.sin(angle), 1e-4)))
+        yield _REACH_HZ**2 / (detuning.astype(np.float32) ** 2 + np.float32(width**2))
+
+
+def _causal_shares(sound: Array, poles: Array, rate: int, iterations: int) -> Array:
+    """The modes' shares of a short sound. The FFT is circular, so its padding is the time before the attack."""
+    settled = round(_SETTLED_SECONDS * rate)
+    size = fft.next_fast_len(len(sound) + 2 * settled, real=True)
+    spreads = np.array([*_spreads(poles, size, rate), np.ones(size // 2 + 1, np.float32)])
+    keep = spreads / (spreads + np.float32(_STEP))
+    shares = keep / keep.sum(0)
+    spectrum = fft.rfft(sound, size)
+    parts = fft.irfft(spreads / spreads.sum(0) * spectrum, size)
+    before_attack = np.s_[:, -settled:]
+    dual = np.zeros_like(parts[before_attack])
+    for _ in range(iterations):
+        # The z-update zeroes the time before the attack, so that is the only place where the dual lives.
+        dual += parts[before_attack]
+        parts[before_attack] = -dual
+        kept = keep * fft.rfft(parts)
+        parts = fft.irfft(kept + shares * (spectrum - kept.sum(0)), size)
+    return parts[:-1, : len(sound)]
+
+
+def share_out(sound: Array, poles: Array, rate: int, iterations: int = ITERATIONS) -> Iterator[Array]:
+    """Each mode's share of a sound that starts at its attack. What they leave is the attack's."""
+    sound = sound.astype(np.float32)
+    settled = round(_SETTLED_SECONDS * rate)
+    heads = _causal_shares(sound[: 2 * settled], poles, rate, iterations)[:, :settled]
+    fade = np.linspace(2, 0, settled, dtype=np.float32).clip(0, 1)[: heads.shape[1]]
+    size = fft.next_fast_len(len(sound) + settled, real=True)
+    spectrum = fft.rfft(sound, size) / (1 + sum(_spreads(poles, size, rate)))
+    for head, spread in zip(heads, _spreads(poles, size, rate), strict=True):
+        share = fft.irfft(spectrum * spread, size)[: len(sound)]
+        share[:settled] += fade * (head - share[:settled])
+        yield share

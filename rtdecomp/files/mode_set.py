@@ -1,0 +1,85 @@
+"""A mode set: what a resonator needs to sound like a struck object."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rtdecomp.arrays import ABSURD_LEVEL, HIGHEST_RATE, LOWEST_RATE, Array
+from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.text import read_json, write_json
+
+VERSION = 1
+ATTACK_SECONDS = 0.03
+MOST_STORED_MODES = 4096
+
+_FREQUENCIES = (1.0, HIGHEST_RATE / 2)
+_COLUMNS = {"frequency": _FREQUENCIES, "t60": (0.001, 10_000.0), "amplitude": (0.0, ABSURD_LEVEL)}
+
+
+def _numbers(name: str, values: Any, low: float, high: float) -> Array:
+    try:
+        numbers = np.array(values, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise RtdecompError(f"{name} must be a number") from None
+    if numbers.ndim != 1 or not np.all((low <= numbers) & (numbers <= high)):
+        raise RtdecompError(f"{name} must be a number from {low:g} to {high:g}")
+    return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class ModeSet:
+    """Modes as `frequency` (Hz), `t60` (s) and `amplitude` at the strike, one element each.
+
+    `attack` is the first 30 ms of the sound, at `attack_rate`; without it, a resonator makes one from the
+    modes. `pitch` is the frequency that keys are tuned by; without it, a resonator takes the fundamental.
+
+    >>> ModeSet([440, 1210], t60=[2, 0.7], amplitude=[0.3, 0.1]).save("bar.json")
+    """
+
+    frequency: Array
+    t60: Array
+    amplitude: Array
+    attack: Array = field(default_factory=lambda: np.zeros(0), repr=False)
+    attack_rate: int = 48000
+    pitch: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, bounds in _COLUMNS.items():
+            object.__setattr__(self, name, _numbers(f"each mode's {name}", getattr(self, name), *bounds))
+        if not 1 <= len(self.frequency) == len(self.t60) == len(self.amplitude) <= MOST_STORED_MODES:
+            raise RtdecompError(
+                f"a mode set needs 1 to {MOST_STORED_MODES} modes, each with all three values"
+            )
+        attack = _numbers("each sample of the attack", self.attack, -ABSURD_LEVEL, ABSURD_LEVEL)
+        rate = _numbers("the attack's rate", [self.attack_rate], LOWEST_RATE, HIGHEST_RATE)[0]
+        object.__setattr__(self, "attack_rate", round(rate))
+        object.__setattr__(self, "attack", attack[: round(ATTACK_SECONDS * rate)])
+        if self.pitch is not None:
+            object.__setattr__(self, "pitch", float(_numbers("the pitch", [self.pitch], *_FREQUENCIES)[0]))
+
+    def save(self, path: StrPath) -> None:
+        rows = zip(self.frequency, self.t60, self.amplitude, strict=True)
+        content = {
+            "version": VERSION,
+            "pitch": self.pitch,
+            "modes": [dict(zip(_COLUMNS, row, strict=True)) for row in rows],
+            "attack": {"rate": self.attack_rate, "samples": self.attack.round(7)},
+        }
+        write_json(path, content)
+
+    @classmethod
+    def load(cls, path: StrPath) -> "ModeSet":
+        content = read_json(path, "mode set", VERSION)
+        try:
+            frequency, t60, amplitude = ([mode[name] for mode in content["modes"]] for name in _COLUMNS)
+            attack = content.get("attack") or {"samples": [], "rate": 48000}
+            values: list[Any] = [frequency, t60, amplitude, attack["samples"], attack["rate"]]
+            return cls(*values, pitch=content.get("pitch"))  # type: ignore[misc]
+        except KeyError as error:
+            raise RtdecompError(f"{path} is not a mode set: {error} is missing") from None
+        except TypeError:
+            raise RtdecompError(f"{path} is not a mode set: 'modes' or 'attack' has the wrong form") from None
+        except RtdecompError as error:
+            raise RtdecompError(f"{path}: {error}") from None
