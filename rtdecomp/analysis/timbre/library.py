@@ -1,0 +1,113 @@
+"""Naming the instrument of a note, from the models of known ones."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rtdecomp.analysis.timbre.fit import fit_timbre
+from rtdecomp.analysis.timbre.traits import TRAITS
+from rtdecomp.arrays import Array
+from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, read_timbre
+from rtdecomp.progress import track
+
+HARMONICS = 8
+# Added to the variance within instruments, since a library has too few notes to measure it well.
+SHRINKAGE = 0.2
+
+
+class TimbreMatch(NamedTuple):
+    instrument: str
+    distance: float
+    """About 1 or less for a note like the instrument's own; several times that for a stranger."""
+
+
+class TimbreLibrary:
+    """Models of notes, by instrument.
+
+    The distance is learnt from the library: it discounts the ways in which one instrument's notes differ
+    from each other, pitch above all.
+
+    >>> from rtdecomp.files.timbre_builtins import load_timbre
+    >>> library = TimbreLibrary({name: [load_timbre(f"builtin:{name}")] for name in ("flute", "guitar")})
+    >>> library.match(load_timbre("builtin:clarinet")).instrument
+    'flute'
+    """
+
+    def __init__(self, instruments: Mapping[str, Sequence[TimbreModel]]) -> None:
+        known = {name: np.array([*map(_features, notes)]) for name, notes in instruments.items() if notes}
+        if not known:
+            raise RtdecompError("the library is empty: it needs a folder of notes for each instrument")
+        self._names = [name for name, notes in known.items() for _ in notes]
+        notes = np.vstack(list(known.values()))
+        centres = np.vstack([np.tile(own.mean(axis=0), (len(own), 1)) for own in known.values()])
+        self._scale = notes.std(axis=0) + (0.05 if len(notes) > 2 * len(known) else 0.3)
+        scatter = (notes - centres) / self._scale
+        self._covariance = scatter.T @ scatter / max(1, len(notes) - len(known))
+        self._covariance += SHRINKAGE * np.eye(notes.shape[1])
+        # Half-way to their instrument's mean, notes keep their register and lose their accidents.
+        self._references = (notes + centres) / 2
+
+    @classmethod
+    def from_folder(cls, folder: StrPath) -> Self:
+        """One instrument for each folder of notes or models in `folder`, and for each model beside those."""
+        if not Path(folder).is_dir():
+            raise RtdecompError(f"the library {folder} is not a folder")
+        instruments: dict[str, list[TimbreModel]] = {}
+        for path in track(library_files(folder), "Library"):
+            place = path.relative_to(folder)
+            name = place.parts[0] if len(place.parts) > 1 else path.stem
+            try:
+                instruments.setdefault(name, []).append(model_of(path))
+            except RtdecompError as error:
+                warn(f"left {path} out of the library: {error}")
+        return cls(instruments)
+
+    def match(self, model: TimbreModel) -> TimbreMatch:
+        """The nearest instrument."""
+        gaps = (self._references - _features(model)) / self._scale
+        usable = np.isfinite(gaps).all(axis=0)  # a model written by hand has no traits
+        gaps, covariance = gaps[:, usable], self._covariance[np.ix_(usable, usable)]
+        distances = np.sqrt(np.mean(gaps.T * np.linalg.solve(covariance, gaps.T), axis=0))
+        return TimbreMatch(self._names[distances.argmin()], float(distances.min()))
+
+
+def library_files(folder: StrPath) -> list[Path]:
+    """The models in a folder and below it, and the notes that have no model beside them."""
+    models = [
+        path
+        for path in Path(folder).rglob("*.[jJ][sS][oO][nN]")
+        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    ]
+    modelled = {path.with_suffix("") for path in models}
+    return sorted(models + [path for path in audio_files_in(folder) if path.with_suffix("") not in modelled])
+
+
+def model_of(path: Path) -> TimbreModel:
+    """The model that a JSON file holds, or the model of the note in an audio file."""
+    if path.suffix.lower() == ".json":
+        return read_timbre(path)
+    return fit_timbre(*read_mono(path, longest=LONGEST_NOTE), peaks=1)
+
+
+def _features(model: TimbreModel) -> Array:
+    def first(values: Array, missing: float) -> Array:
+        return np.append(values, np.full(HARMONICS, missing))[:HARMONICS]
+
+    alpha, beta, weight = first(model.alpha, 1), first(model.beta, 1), first(model.weight, 0)
+    weight = weight / max(weight.sum(), 1e-9)
+    stretch = first(np.abs(model.ratio / np.arange(1, len(model.ratio) + 1) - 1), 0)
+    return np.hstack(
+        [
+            np.log(weight + 0.002),
+            np.log(alpha / beta),  # how late each harmonic sounds
+            np.log(alpha + beta),  # and how briefly
+            np.log(np.average(stretch, weights=np.sqrt(weight) + 1e-9) + 3e-4),
+            np.log2(model.pitch),
+            [np.arcsinh(model.traits.get(name, np.nan) / unit) for name, unit in TRAITS.items()],
+        ]
+    )

@@ -1,0 +1,125 @@
+"""`rtdecomp timbre fit | synth | match`"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Output, Plot, about, complain
+from rtdecomp.errors import RtdecompError
+from rtdecomp.music import hz_to_key, is_note_name, key_to_hz, note_key, note_name
+from rtdecomp.progress import track
+
+
+def _hertz(text: str) -> float:
+    if is_note_name(text):
+        return key_to_hz(note_key(text))
+    try:
+        return float(text.lower().removesuffix("hz"))
+    except ValueError:
+        raise typer.BadParameter(f"'{text}' is neither a frequency nor a note name like A3") from None
+
+
+Pitch = Annotated[
+    float | None, typer.Option(parser=_hertz, metavar="HZ|NOTE", help="The note's pitch.", show_default=False)
+]
+
+
+def fit(
+    inputs: Annotated[list[Path], typer.Argument(help="A note; or several, or their folder, for one model.")],
+    output: Output,
+    harmonics: Annotated[int, typer.Option(min=1, max=64, help="How many harmonics to model.")] = 8,
+    peaks: Annotated[int, typer.Option(min=1, max=4, help="Betas in each harmonic's mixture.")] = 2,
+    method: Annotated[
+        Literal["demodulation", "cqt"], typer.Option(help="How the envelopes are measured.")
+    ] = "demodulation",
+    pitch: Pitch = None,
+    plot: Plot = None,
+) -> None:
+    """Model how each harmonic of a note rises and falls."""
+    from rtdecomp.analysis.timbre import fit_timbre, merge_timbres
+    from rtdecomp.analysis.timbre.plot import plot_timbre
+    from rtdecomp.files.audio_in import read_mono
+    from rtdecomp.files.folders import expand_folders
+    from rtdecomp.files.outputs import refuse_overwriting, staged
+    from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.timbre_model import LONGEST_NOTE, write_timbre
+
+    paths = expand_folders(inputs)
+    refuse_overwriting([output, plot], paths)
+    check_plot_path(plot)
+    models = []
+    for path in track(paths, "Notes"):
+        with about(path):
+            audio, rate = read_mono(path, longest=LONGEST_NOTE)
+            models.append(
+                fit_timbre(audio, rate, harmonics=harmonics, peaks=peaks, method=method, pitch=pitch)
+            )
+    model = models[0] if len(models) == 1 else merge_timbres(models, peaks=peaks)
+    with staged(output) as draft:
+        write_timbre(draft, model)
+        if plot:
+            plot_timbre(model, plot)
+    errors = f"{model.error(single=True):.0%} with one beta"
+    if peaks > 1:
+        errors += f", {model.error():.0%} with {peaks}"
+    print(
+        f"{note_name(hz_to_key(model.pitch))} ({model.pitch:.1f} Hz), {model.seconds:.2f} s; error {errors}"
+    )
+
+
+def synth(
+    model: Annotated[str, typer.Argument(help="A model's JSON file, or one such as builtin:piano.")],
+    output: Output,
+    pitch: Pitch = None,
+    seconds: Annotated[float | None, typer.Option(help="The note's duration.")] = None,
+    rate: Annotated[int, typer.Option(metavar="HZ", help="Sample rate.")] = 48000,
+    depth: Depth = None,
+) -> None:
+    """Play a note from a model, by default at the pitch and duration that it was fitted at."""
+    from rtdecomp.analysis.timbre import synthesize_timbre
+    from rtdecomp.files.audio_out import write_audio
+    from rtdecomp.files.outputs import refuse_overwriting
+    from rtdecomp.files.timbre_builtins import load_timbre
+
+    refuse_overwriting([output], [model])
+    audio = synthesize_timbre(load_timbre(model), rate, pitch=pitch, seconds=seconds)
+    write_audio(output, audio, rate, depth=depth)
+
+
+def match(
+    inputs: Annotated[list[Path], typer.Argument(help="Notes or models to name.")],
+    library: Annotated[
+        Path, typer.Option(metavar="DIR", help="A folder of notes or models for each instrument.")
+    ],
+    output: Output,
+) -> None:
+    """Name the instrument that plays each note."""
+    from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files, model_of
+    from rtdecomp.files.folders import expand_folders
+    from rtdecomp.files.outputs import refuse_overwriting
+    from rtdecomp.files.text import write_csv
+
+    paths = expand_folders(inputs)
+    refuse_overwriting([output], paths + library_files(library))
+    known, rows = TimbreLibrary.from_folder(library), []
+    for path in track(paths, "Notes"):
+        try:
+            with about(path):
+                instrument, distance = known.match(model_of(path))
+            rows.append((str(path), instrument, round(distance, 4)))
+        except RtdecompError as error:
+            complain(error)
+            rows.append((str(path), "", float("nan")))
+    named = sum(bool(instrument) for _, instrument, _ in rows)
+    if named:
+        write_csv(output, ("file", "instrument", "distance"), rows)
+    if named < len(rows):
+        raise typer.Exit(USER_MISTAKE)
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(help="Model an instrument's timbre, play it, or name it.", no_args_is_help=True)
+    for command in (fit, synth, match):
+        group.command()(command)
+    app.add_typer(group, name="timbre", rich_help_panel=ANALYSING)

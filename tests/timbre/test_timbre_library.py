@@ -1,0 +1,59 @@
+import csv
+
+import numpy as np
+import pytest
+import soundfile
+
+from rtdecomp import RtdecompError, RtdecompWarning
+from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre, synthesize_timbre
+from rtdecomp.files.timbre_builtins import BUILT_IN, load_timbre
+from rtdecomp.files.timbre_model import write_timbre
+
+RATE = 16000
+
+
+def played(name, pitch, seconds=0.5):
+    audio = synthesize_timbre(load_timbre(f"builtin:{name}"), RATE, pitch=pitch, seconds=seconds)
+    return audio + 3e-4 * np.random.default_rng(pitch).standard_normal(len(audio))
+
+
+def modelled(*arguments):
+    return fit_timbre(played(*arguments), RATE, peaks=1)
+
+
+def test_instruments_are_named_at_unseen_pitches():
+    library = TimbreLibrary({name: [modelled(name, hz) for hz in (200, 400, 800)] for name in BUILT_IN})
+    for name in BUILT_IN:
+        assert [library.match(modelled(name, hz, 0.7)).instrument for hz in (280, 570)] == [name, name]
+
+
+def test_models_without_traits_can_name_a_recording():
+    library = TimbreLibrary({name: [load_timbre(f"builtin:{name}")] for name in BUILT_IN})
+    assert [library.match(modelled(name, 330, 1)).instrument for name in BUILT_IN] == list(BUILT_IN)
+
+
+def test_a_stranger_is_further_than_a_member():
+    library = TimbreLibrary({name: [modelled(name, hz) for hz in (200, 400)] for name in ("flute", "violin")})
+    assert (
+        library.match(modelled("guitar", 300)).distance > 3 * library.match(modelled("flute", 300)).distance
+    )
+
+
+def test_a_library_with_nothing_usable_is_refused(tmp_path):
+    (tmp_path / "drum").mkdir()
+    soundfile.write(tmp_path / "drum/rest.wav", np.zeros(100), RATE)
+    with pytest.warns(RtdecompWarning, match="rest.wav"), pytest.raises(RtdecompError, match="is empty"):
+        TimbreLibrary.from_folder(tmp_path)
+
+
+def test_the_command_names_each_input_and_goes_on_past_a_bad_one(cli, tmp_path):
+    (tmp_path / "library/flute").mkdir(parents=True)
+    soundfile.write(tmp_path / "library/flute/a.FLAC", played("flute", 440), RATE)
+    (tmp_path / "library/flute/._a.json").write_text("junk")
+    write_timbre(tmp_path / "library/guitar.json", load_timbre("builtin:guitar"))
+    for name, audio in (("a", played("guitar", 300)), ("b", np.zeros(99)), ("c", played("flute", 300))):
+        soundfile.write(tmp_path / f"{name}.wav", audio, RATE)
+    done = cli("timbre", "match", "a.wav", "b.wav", "c.wav", "--library", "library", "-o", "m.csv", status=2)
+    assert done.stderr == "error: b.wav: the recording is silent\n"
+    rows = csv.DictReader((tmp_path / "m.csv").read_text().splitlines())
+    assert [row["instrument"] for row in rows] == ["guitar", "", "flute"]
