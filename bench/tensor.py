@@ -1,0 +1,126 @@
+"""Tensor decomposition: error and time beside TensorLy, notes found, and the cost of a large collection."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bench.kit import peer, skipped, table
+from rtdecomp.analysis.tensor import decompose_tensor, describe_components, split_components
+from rtdecomp.analysis.timbre import synthesize_timbre
+from rtdecomp.dsp.fft import hann
+from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_out import write_audio
+from rtdecomp.files.factors import RATE
+from rtdecomp.files.timbre_builtins import load_timbre
+from rtdecomp.music import key_to_hz, note_key
+
+CLIP, BEAT, RANK = 5 * RATE, RATE // 2, 12
+# Runs the command, then prints its peak memory in MB. Linux counts it in kB, macOS in bytes.
+MEASURED = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, "-m", "rtdecomp", *sys.argv[1:]], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+
+
+def run(data: Path | None) -> None:
+    if data is None:
+        skipped("real recordings", "no --data folder was given")
+    else:
+        sets = {"Bass lines": data / "bass", "Quartets": data / "pitch/poly_quartet"}
+        rows = (row for name, folder in sets.items() for row in solvers(name, clips_in(folder)))
+        table(f"Rank {RANK}", ("Recordings", "Solver", "Relative error", "Seconds"), list(rows))
+        table(
+            "Riffs made of real notes",
+            (
+                "Instrument",
+                "Played",
+                "Named at that rank",
+                "Median SDR, dB",
+                "Automatic rank",
+                "Named with it",
+            ),
+            (
+                notes_found(data / "notes" / name)
+                for name in ("bass_electric", "piano", "vibraphone", "guitar")
+            ),
+        )
+    table(
+        "Collections, without stems",
+        ("Clips", "Fit, s", "Whole command, s", "Peak memory, MB"),
+        collections(),
+    )
+
+
+def clips_in(folder: Path) -> list[np.ndarray]:
+    songs = [read_mono(path, rate=RATE)[0] for path in audio_files_in(folder)]
+    return [clip for song in songs for clip in song[: len(song) // CLIP * CLIP].reshape(-1, CLIP)]
+
+
+def solvers(name: str, clips: list[np.ndarray]) -> Iterator[tuple[object, ...]]:
+    for title, solver in (("rtdecomp", "hals"), ("the paper's gradient", "gradient")):
+        factors = decompose_tensor(clips, RATE, rank=RANK, solver=solver)
+        yield f"{name}, {len(clips)} clips", title, f"{factors.relative_error:.4f}", factors.fit_seconds
+    if tensorly := peer("tensorly.decomposition", "TensorLy"):
+        frames = np.array([sliding_window_view(clip / np.abs(clip).max(), 4096)[::2048] for clip in clips])
+        tensor = np.ascontiguousarray(np.abs(np.fft.rfft(frames * hann(4096))).T, np.float64)
+        started = time.perf_counter()
+        weights, found = tensorly.non_negative_parafac_hals(tensor, RANK, n_iter_max=200, init="svd")
+        seconds = time.perf_counter() - started
+        missed = tensor - np.einsum("r,fr,tr,cr->ftc", weights, *found, optimize=True)
+        error = np.linalg.norm(missed) / np.linalg.norm(tensor)
+        yield f"{name}, {len(clips)} clips", "TensorLy HALS", f"{error:.4f}", seconds
+
+
+def riffs(notes: list[np.ndarray], takes: int) -> Iterator[np.ndarray]:
+    """Takes of riffs of three notes each, as a row of audio for every note."""
+    random = np.random.default_rng(0)
+    hits = [np.resize(note, BEAT) * np.minimum(1, np.linspace(25, 0, BEAT)) for note in notes]
+    patterns = [
+        random.permutation(np.resize(three, 10)) for three in random.permutation(len(notes)).reshape(-1, 3)
+    ]
+    for take in range(takes):
+        pattern, gains = patterns[take % len(patterns)], random.uniform(0.5, 1, len(notes))
+        yield np.array([gains[n] * np.outer(pattern == n, hit).ravel() for n, hit in enumerate(hits)], "f4")
+
+
+def notes_found(folder: Path) -> tuple[object, ...]:
+    paths = audio_files_in(folder)
+    paths = paths[: len(paths) // 3 * 3]
+    keys = [note_key(path.stem) for path in paths]
+    lines = np.hstack(list(riffs([read_mono(path, rate=RATE)[0] for path in paths], 16)))
+    song = lines.sum(axis=0)
+    given, automatic = decompose_tensor(song, RATE, rank=len(keys)), decompose_tensor(song, RATE)
+    named, also = (
+        [one.note and note_key(one.note) for one in describe_components(f)] for f in (given, automatic)
+    )
+    parts = split_components(song, RATE, given)
+    ratios = [
+        np.sum(line**2) / np.sum((line - parts[named.index(key)]) ** 2) if key in named else 1
+        for key, line in zip(keys, lines, strict=True)
+    ]
+    sdr = float(np.median(10 * np.log10(ratios)))
+    return folder.name, len(keys), len({*keys} & {*named}), sdr, automatic.rank, len({*keys} & {*also})
+
+
+def collections() -> Iterator[tuple[object, ...]]:
+    guitar = load_timbre("builtin:guitar")
+    notes = [synthesize_timbre(guitar, RATE, pitch=key_to_hz(key), seconds=1) for key in range(40, 52)]
+    with tempfile.TemporaryDirectory() as name:
+        folder, paths = Path(name), []
+        for take, lines in enumerate(riffs(notes, 500)):
+            paths.append(folder / f"{take}.wav")
+            write_audio(paths[-1], lines.sum(axis=0), RATE)
+        for count in (50, 125, 500):
+            command = ["tensor", *paths[:count], "--rank", str(RANK), "--no-stems", "-o", folder / "out"]
+            started = time.perf_counter()
+            memory = float(subprocess.check_output([sys.executable, "-c", MEASURED, *command]).split()[-1])
+            report = json.loads((folder / "out/report.json").read_text())
+            yield count, report["fit_seconds"], time.perf_counter() - started, memory

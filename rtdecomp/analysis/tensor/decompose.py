@@ -1,0 +1,115 @@
+"""From recordings to factors."""
+
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from typing import Any, Literal, get_args
+
+import numpy as np
+import soxr
+from numpy.typing import ArrayLike
+
+from rtdecomp.analysis.tensor.search import HIGHEST_AUTOMATIC_RANK, search, usefulness
+from rtdecomp.analysis.tensor.solvers import TINY, Model, hals, proximal_gradient, random_model
+from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms, pieces
+from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.errors import RtdecompError, require_range, unknown, warn
+from rtdecomp.files.factors import MOST_COMPONENTS, RATE, Factors, Framing
+from rtdecomp.progress import track
+
+Solver = Literal["hals", "gradient"]
+Rank = int | Literal["auto"]
+
+NEGLIGIBLE = 2e-4  # of the tensor's energy
+
+
+def decompose_tensor(
+    recordings: ArrayLike | Sequence[ArrayLike],
+    rate: int,
+    *,
+    rank: Rank = "auto",
+    window: int = 4096,
+    clip_seconds: float = 5.0,
+    exponent: float = 1.0,
+    solver: Solver = "hals",
+    seed: int = 0,
+) -> Factors:
+    """Explain recordings as a few components, each with a spectrum, a rhythm and a weight in every clip.
+
+    `recordings` is a list of arrays, or one array. Each is converted to 44.1 kHz and cut into clips.
+    `window` is in samples at that rate. An `exponent` below 1 compresses the magnitudes, so that quiet and
+    high sounds count for more. The `solver` "gradient" is the paper's, from one random start.
+
+    N. Richardson, "Low-rank decompositions of musical STFT tensors", 2022.
+
+    >>> time = np.arange(44100) / 44100
+    >>> clips = [np.sin(2 * np.pi * hz * time) * np.exp(-3 * time) for hz in (110, 165, 110)]
+    >>> factors = decompose_tensor(clips, 44100, clip_seconds=1)
+    >>> factors.rank, factors.clip.argmax(axis=1).tolist()
+    (2, [0, 1, 0])
+    """
+    rate = check_rate(rate)
+    several: Sequence[Any] = recordings if isinstance(recordings, list | tuple) else [recordings]
+    streams = [(f"recording {index}", _at_common_rate(audio, rate)) for index, audio in enumerate(several)]
+    return decompose_streams(streams, Framing(window, clip_seconds, exponent), rank, solver, seed)
+
+
+def _at_common_rate(audio: ArrayLike, rate: int) -> Iterable[Array]:
+    mono = as_mono(audio)
+    yield mono if rate == RATE else soxr.resample(mono, rate, RATE)
+
+
+def decompose_streams(
+    recordings: Sequence[tuple[str, Iterable[Array]]], framing: Framing, rank: Rank, solver: Solver, seed: int
+) -> Factors:
+    """The same for named streams of mono blocks at `RATE`, of which only one is held at a time."""
+    if rank != "auto":
+        require_range("the rank", rank, 1, MOST_COMPONENTS)
+    if solver not in get_args(Solver):
+        raise unknown("solver", solver, get_args(Solver))
+    require_range("the seed", seed, 0, 2**32)
+    with closing(Spectrograms(framing)) as tensor:
+        origins = _gather(tensor, recordings)
+        started = time.perf_counter()
+        model = _fit(tensor, None if rank == "auto" else rank, solver, np.random.default_rng(seed))
+        seconds = time.perf_counter() - started
+    order = np.argsort(-np.linalg.norm(model.presence, axis=1), kind="stable")
+    frequency, rhythm, clip = (np.where(one > 10 * TINY, one, 0)[order].T.copy() for one in model.factors)
+    return Factors(
+        frequency, rhythm, clip, origins, np.array(tensor.peaks), framing, model.misfit**0.5, seconds
+    )
+
+
+def _gather(tensor: Spectrograms, recordings: Sequence[tuple[str, Iterable[Array]]]) -> Array:
+    """Fill the tensor, and return the index of each clip's recording."""
+    framing, origins, silent = tensor.framing, list[int](), []
+    for index, (name, blocks) in enumerate(track(recordings, "Reading")):
+        first = len(origins)
+        for clip in pieces(blocks, framing.clip_samples):
+            if len(clip) >= framing.window:
+                tensor.append(clip)
+                origins.append(index)
+        if len(origins) == first:
+            raise RtdecompError(f"{name} is shorter than the window of {1000 * framing.window / RATE:.0f} ms")
+        if not any(tensor.peaks[first:]):
+            silent.append(name)
+    if not tensor.energy:
+        raise RtdecompError(f"{silent[0]} is silent" if len(silent) == 1 else "there is nothing but silence")
+    for name in silent:
+        warn(f"{name} is silent")
+    return np.array(origins)
+
+
+def _fit(tensor: Spectrograms, rank: int | None, solver: Solver, random: np.random.Generator) -> Model:
+    if rank and solver == "gradient":
+        return proximal_gradient(
+            tensor, random_model(tensor, rank, random), track(range(500), "Fitting"), 1e-6
+        )
+    sketch = Sketch(tensor, 28 + 3 * (rank or HIGHEST_AUTOMATIC_RANK), random)
+    model = search(sketch, rank, random)
+    if solver == "gradient":
+        return _fit(tensor, model.rank, solver, random)
+    useful = int(np.sum(usefulness(sketch, model) > NEGLIGIBLE))
+    if useful < model.rank:
+        warn(f"the clips support only about {useful} of the {model.rank} components; try a rank of auto")
+    return hals(tensor, hals(sketch, model, range(200), 1e-6), track(range(10), "Polishing"), 1e-5)

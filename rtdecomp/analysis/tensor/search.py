@@ -1,0 +1,101 @@
+"""A search for a good minimum, and for the rank.
+
+From a random start HALS often spends two components on a loud note and none on a quiet one. So the model
+grows one component at a time, each placed on what is still unexplained. Then it is shaken: a few more are
+added, the least useful are removed, and the result is kept if it fits better.
+"""
+
+import numpy as np
+
+from rtdecomp.analysis.tensor.solvers import TINY, Model, activations, hals, unit
+from rtdecomp.analysis.tensor.spectrograms import Sketch
+from rtdecomp.arrays import Array
+from rtdecomp.errors import RtdecompError
+from rtdecomp.progress import track
+
+HIGHEST_AUTOMATIC_RANK = 24
+WORTH_KEEPING = 0.004  # of the tensor's energy, for a component of an automatic rank
+EXACT = 2e-5  # a misfit that leaves nothing but rounding for another component
+SHAKES = 36
+PATIENCE = 12  # shakes in a row that gain nothing
+CANDIDATES = 6
+
+
+def search(sketch: Sketch, rank: int | None, random: np.random.Generator) -> Model:
+    """The best model found of this rank, or with None, of the rank whose every component is worth keeping."""
+    clips, frames, bins = sketch.shape
+    model = Model(np.zeros((0, bins), "f4"), np.zeros((0, frames), "f4"), np.zeros((0, clips), "f4"))
+    history = [np.inf, np.inf]
+    for _ in track(range(rank or HIGHEST_AUTOMATIC_RANK), "Finding components"):
+        history.append(model.misfit)
+        if model.misfit < EXACT and rank:
+            raise RtdecompError(
+                f"the clips cannot support a rank of {rank}, since a rank of {model.rank} explains them "
+                "completely; choose that, or auto"
+            )
+        if model.misfit < EXACT or (not rank and history[-3] - model.misfit < WORTH_KEEPING):
+            break
+        model = _grow(sketch, model, random)
+    model = _settle(sketch, model)
+    last_gain = 0
+    for shake in track(range(SHAKES), "Improving them"):
+        if model.misfit < EXACT or shake - last_gain >= PATIENCE:
+            break
+        shaken = _shake(sketch, model, 1 + shake % 3, random)
+        if shaken.misfit < model.misfit - 1e-4:
+            model, last_gain = shaken if rank else _prune(sketch, shaken), shake
+    return model if rank else _prune(sketch, model)
+
+
+def usefulness(sketch: Sketch, model: Model) -> Array:
+    """The misfit that removing each component would add, once the others had been rescaled to cover it."""
+    gram = np.prod([factor.astype(np.float64) @ factor.T for factor in model.factors], axis=0) / sketch.energy
+    return 1 / np.linalg.inv(gram + 1e-12 * np.eye(model.rank)).diagonal()
+
+
+def _settle(sketch: Sketch, model: Model) -> Model:
+    return hals(sketch, model, range(60), 1e-5)
+
+
+def _without_weakest(sketch: Sketch, model: Model) -> Model:
+    keep = np.arange(model.rank) != usefulness(sketch, model).argmin()
+    return hals(sketch, Model(model.spectra[keep], model.rhythms[keep], model.presence[keep]), range(5), 1e-4)
+
+
+def _prune(sketch: Sketch, model: Model) -> Model:
+    while model.rank > 1:
+        smaller = _settle(sketch, _without_weakest(sketch, model))
+        if smaller.misfit - model.misfit > WORTH_KEEPING:
+            break
+        model = smaller
+    return model
+
+
+def _shake(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
+    for _ in range(count):
+        model = _grow(sketch, model, random)
+    for _ in range(count):
+        model = _without_weakest(sketch, model)
+    return _settle(sketch, model)
+
+
+def _grow(sketch: Sketch, model: Model, random: np.random.Generator) -> Model:
+    """Add the best of a few rank-one fits to the residual, each started from a badly explained frame."""
+    clips, frames, _ = sketch.shape
+    residual = sketch.frames - activations(model.rhythms, model.presence).T @ (model.spectra @ sketch.basis)
+    chance = np.einsum("ij,ij->i", residual, residual).astype(np.float64) ** 2 + TINY
+    seeds = random.choice(len(chance), CANDIDATES, p=chance / chance.sum())
+    spectra = np.maximum(residual[seeds] @ sketch.basis.T, TINY)
+    presence = (seeds[:, None] // frames == np.arange(clips)).astype(np.float32)
+    for _ in range(4):
+        projected = ((unit(spectra) @ sketch.basis) @ residual.T).reshape(-1, clips, frames)
+        rhythms = unit(np.maximum((presence[:, None] @ projected)[:, 0], TINY))
+        presence = unit(np.maximum((projected @ rhythms[:, :, None])[..., 0], TINY))
+        spectra = np.maximum((activations(rhythms, presence) @ residual) @ sketch.basis.T, TINY)
+    best = np.linalg.norm(spectra, axis=1).argmax()
+    grown = Model(
+        np.vstack([model.spectra, spectra[best]]),
+        np.vstack([model.rhythms, rhythms[best]]),
+        np.vstack([model.presence, presence[best]]),
+    )
+    return hals(sketch, grown, range(15), 1e-4 * model.misfit)
