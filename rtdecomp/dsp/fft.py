@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 
 class Fft(NamedTuple):
@@ -137,7 +137,7 @@ def push(sliding: SlidingSpectrum, samples: Array) -> None:
     sliding.now.oldest = oldest
 
 
-@kernel
+@inlined
 def analyse(sliding: SlidingSpectrum) -> None:
     """Fill `sliding.spectrum` from the window that ends at the last sample pushed."""
     recent = sliding.history[sliding.now.oldest :]

@@ -1,0 +1,1 @@
+"""Kernels that imitate a target with fixed elements, live and offline."""

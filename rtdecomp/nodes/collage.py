@@ -1,0 +1,225 @@
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.collage.bands import Ear, grid_at, hear, make_ear
+from rtdecomp.dsp.collage.bank import Bank, Index
+from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
+from rtdecomp.dsp.collage.controls import make_controls, set_character
+from rtdecomp.dsp.collage.follower import Follower, age_voices, make_follower, refit, start_voice, take_target
+from rtdecomp.dsp.collage.voices import MOST_POLYPHONY, play
+from rtdecomp.dsp.fft import push
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.elements.instruments import INSTRUMENTS
+from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
+from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
+from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
+from rtdecomp.engine.parameters import Files, Parameter, choice, count, toggle, trigger
+from rtdecomp.errors import RtdecompError
+from rtdecomp.files.audio_out import write_audio
+from rtdecomp.music import PITCH_CLASSES, SCALE_MASKS, SCALES
+
+_ANY_OCTAVE, _EXACT, _IGNORED = range(3)
+_MOST_STARTS_A_HOP = 2
+# An element lasts up to 4 s, and four times as long when it is two octaves down.
+_TAIL_SECONDS = 16.0
+
+
+class Settings(NamedTuple):
+    elements: Annotated[
+        tuple[str, ...],
+        Files(
+            "Folders of notes, recordings to cut, or built-in instruments",
+            ("builtin:marimba",),
+            tuple(INSTRUMENTS),
+        ),
+    ]
+    reach: Annotated[
+        int,
+        count(
+            "How far transposition extends each instrument's range",
+            0,
+            FURTHEST_REACH,
+            DEFAULT_REACH,
+            "semitones",
+        ),
+    ]
+
+
+class Ports(NamedTuple):
+    input: Annotated[Stereo, In("The sound to imitate")]
+    keys: Annotated[Notes, In("While keys are held, only their pitches sound", optional=True)]
+    out: Annotated[Stereo, Out("The collage")]
+    events: Annotated[
+        Rows, Out("A row for each element started", columns=("element", "semitones", "gain", "key"))
+    ]
+    instrumentality: Annotated[
+        Control, Parameter("From grains that nearly speak to sparse whole notes", 0, 1, 0.5, main=True)
+    ]
+    polyphony: Annotated[Control, count("The most elements at once", 1, MOST_POLYPHONY, 12)]
+    length: Annotated[
+        Control, Parameter("The longest note at instrumentality 1; 1/8 of it at 0.5", 0.1, 4, 4, "s", "log")
+    ]
+    release: Annotated[
+        Control,
+        Parameter("Time for a note to fade once it is not wanted", 0.02, 4, 0.15, "s", "log", main=True),
+    ]
+    transpose: Annotated[Control, Parameter("Shifts all that is played", -24, 24, 0, "semitones", main=True)]
+    spread: Annotated[Control, Parameter("How widely notes are scattered in stereo", 0, 1, 0.4)]
+    mix: Annotated[Control, Parameter("From the input, delayed to match, to the collage", 0, 1, 1, main=True)]
+    threshold: Annotated[Control, Parameter("Input below this level counts as silence", -96, 0, -70, "dB")]
+    scale: Annotated[Control, choice("The pitches that may sound while no key is held", SCALES)]
+    root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES)]
+    key_mode: Annotated[Control, choice("What a held key allows", ("any-octave", "exact", "ignored"))]
+    capture: Annotated[Control, toggle("While on, the input is cut into new elements", main=True)]
+    captured_only: Annotated[Control, toggle("Once there are captured elements, play no others")]
+    forget: Annotated[Control, trigger("Drop the captured elements")]
+
+
+class State(NamedTuple):
+    ear: Ear
+    follower: Follower
+    bank: Bank
+    groups: Index
+    capture: Capture
+    controls: Variables
+    held: Array  # a flag for each key
+    wave: Array
+    wet: Array
+    dry: Array  # a ring as long as the latency
+    now: Variables
+
+
+def prepare(settings: Settings, rate: int) -> Prepared:
+    elements = load_elements(settings.elements, rate, reach=settings.reach)
+    grid, ear = grid_at(rate), make_ear(rate)
+    capture, bank = make_capture(elements.bank, ear, rate)
+    # A frame is heard in one tick and answered in the next, unless a hop is a single tick.
+    answer = min(TICK, grid.hop - TICK)
+    latency = grid.window // 2 + answer
+    state = State(
+        ear,
+        make_follower(elements.index, grid.step),
+        bank,
+        elements.index,
+        capture,
+        make_controls(grid.hop / rate, TICK / rate),
+        np.zeros(128, np.bool_),
+        aligned_zeros(TICK),
+        aligned_zeros((2, TICK)),
+        aligned_zeros((2, latency)),
+        variables(phase=0, hop=grid.hop, answer=answer, oldest=0),
+    )
+    keep = (*bank, *elements.index, capture.ready, capture.signatures, capture.now)
+    names = (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))
+    return Prepared(state, latency, _TAIL_SECONDS, keep, {"events": names})
+
+
+@kernel
+def _allow(allowed: Array, held: Array, mode: int, scale: int, root: int, shift: int) -> None:
+    """Flag the keys whose elements, moved by `shift`, sound a held key or else a note of the scale."""
+    held_classes = 0
+    for key in range(len(held)):
+        if held[key] and mode != _IGNORED:
+            held_classes |= 1 << key % 12
+    classes = (
+        held_classes if held_classes else (SCALE_MASKS[scale] << root) | (SCALE_MASKS[scale] >> 12 - root)
+    )
+    for key in range(len(allowed)):
+        sounding = key + shift
+        if held_classes and mode == _EXACT:
+            allowed[key] = 0 <= sounding < len(held) and held[sounding]
+        else:
+            allowed[key] = classes >> sounding % 12 & 1
+
+
+@inlined
+def _listen(state: State, io: Ports) -> None:
+    follower, controls = state.follower, state.controls
+    set_character(controls, float(io.instrumentality[0]), float(io.length[0]), float(io.release[0]))
+    controls.silence = 10 ** (io.threshold[0] / 10)
+    hear(state.ear, follower.bands)
+    take_target(follower, controls)
+    power = follower.now.power if io.capture[0] > 0.5 else 0.0
+    record(state.capture, state.bank, state.ear, follower.bands, power, follower.now.is_onset != 0)
+
+
+@inlined
+def _answer(state: State, io: Ports) -> None:
+    follower, controls, shift = state.follower, state.controls, round(io.transpose[0])
+    controls.polyphony, controls.captured_only = round(io.polyphony[0]), io.captured_only[0] > 0.5
+    _allow(follower.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
+    age_voices(follower, state.bank, state.capture, controls)
+    refit(follower, controls)
+    for _ in range(_MOST_STARTS_A_HOP):
+        slot = start_voice(follower, state.bank, state.groups, state.capture, controls)
+        if slot < 0:
+            break
+        voice = follower.voices[slot]
+        entry = state.bank.table[voice.element]
+        key = entry.pitch + io.transpose[0] if entry.pitch >= 0 else entry.pitch
+        gain = np.sqrt(voice.gain) * follower.now.makeup
+        emit_row(io.events, 0, entry.source, entry.semitones + io.transpose[0], gain, key)
+
+
+@kernel
+def process(state: State, io: Ports, span: Span) -> None:
+    now, wet, dry = state.now, state.wet, state.dry
+    for event in due(io.keys):
+        if event.kind in (NOTE_ON, NOTE_OFF):
+            state.held[event.number & 127] = event.kind == NOTE_ON
+        elif event.kind == ALL_OFF:
+            for key in range(len(state.held)):
+                state.held[key] = False
+    if span.start == 0:
+        if io.forget[0] > 0.5:
+            for slot in range(CAPTURE_SLOTS):
+                state.capture.ready[slot] = False
+        if now.phase == 0:
+            _listen(state, io)
+        if now.phase == now.answer:
+            _answer(state, io)
+        now.phase = (now.phase + TICK) % now.hop
+        state.controls.speed, state.controls.spread = 2 ** (io.transpose[0] / 12), io.spread[0]
+        play(state.follower.voices, state.bank, state.controls, state.follower.now.makeup, state.wave, wet)
+    oldest = now.oldest
+    for i in range(span.start, span.stop):
+        # The two are unrelated waveforms, so the fade keeps their power, not their sum, near 1.
+        mix = io.mix[i]
+        wet_level, dry_level = mix * (np.float32(2) - mix), np.float32(1) - mix * mix
+        for side in range(2):
+            io.out[side, i] = wet_level * wet[side, i] + dry_level * dry[side, oldest]
+            dry[side, oldest] = io.input[side, i]
+        oldest = oldest + 1 if oldest + 1 < dry.shape[1] else 0
+    now.oldest = oldest
+    if span.stop == TICK:
+        for i in range(TICK):
+            state.wave[i] = np.float32(0.5) * (io.input[0, i] + io.input[1, i])
+        push(state.ear.sliding, state.wave)
+
+
+def save(state: State, path: Path) -> None:
+    """The captured elements with silence between, so that loading the file cuts it into them again."""
+    capture, bank = state.capture, state.bank
+    entries = bank.table[capture.first :][capture.ready]
+    if not len(entries):
+        raise RtdecompError("nothing has been captured yet")
+    rate = round(capture.rate)
+    pieces = [bank.samples[entry["start"] :][: entry["length"]] * entry["scale"] for entry in entries]
+    write_audio(
+        path, np.concatenate([np.pad(0.5 * p / max(1, np.abs(p).max()), rate // 10) for p in pieces]), rate
+    )
+
+
+NODE = NodeType(
+    "Imitates its input with the notes of an instrument, or with pieces of any recording.",
+    Ports,
+    prepare,
+    process,
+    Settings,
+    save,
+    ".wav",
+    "elements",
+)
