@@ -155,10 +155,12 @@ def trigger(doc: str, *, main: bool = False) -> Parameter:
 class Files:
     """A setting that names files or folders, or things built in (`builtin:marimba`).
 
-    The node gets a tuple of strings, in which paths are absolute.
+    The node gets a tuple of strings, in which paths are absolute. `suffixes` are those of the files that
+    it opens; with none, it takes audio files and folders of them.
     """
 
     doc: str
     default: tuple[str, ...] = ()
     builtins: tuple[str, ...] = ()
     most: int = 64
+    suffixes: tuple[str, ...] = ()

@@ -4,6 +4,7 @@ import graphlib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from rtdecomp.engine.node import Kind, NodeType
@@ -92,6 +93,13 @@ class Plan:
         if key not in own.type.parameters:
             raise unknown("parameter", name, (f"{node}.{known}" for known in own.type.parameters))
         return own.type.parameters[key]
+
+    def saving(self, node: str) -> Callable[[Any, Path], None]:
+        """The `save` of a node that captures."""
+        able = {name: planned.type.save for name, planned in self.nodes.items() if planned.type.save}
+        if node not in able:
+            raise unknown("node that captures", node, able)
+        return able[node]
 
     def stored(self, values: Mapping[str, float]) -> dict[str, Any]:
         """What has to be written into the preset's text for it to load as this plan, with these values."""

@@ -175,10 +175,20 @@ class AudioReader:
         fold.finish()
 
 
-def read_audio(path: StrPath) -> tuple[Array, int]:
-    """A whole file as float32 (frames, channels), and its sample rate."""
+def _joined(reader: AudioReader, blocks: Iterator[Array], rate: int, longest: float) -> tuple[Array, int]:
+    held, count = [], 0
+    for block in blocks:
+        held.append(block)
+        count += len(block)
+        if count > longest * rate or reader.frames > 1.1 * longest * reader.rate:
+            raise RtdecompError(f"{reader.path} is longer than the limit of {longest:g} s")
+    return np.concatenate(held), rate
+
+
+def read_audio(path: StrPath, *, longest: float = np.inf) -> tuple[Array, int]:
+    """A whole file as float32 (frames, channels), and its rate. A file over `longest` seconds is refused."""
     with AudioReader(path) as reader:
-        return np.concatenate(list(reader.blocks())), reader.rate
+        return _joined(reader, reader.blocks(), reader.rate, longest)
 
 
 def read_mono(
@@ -186,14 +196,7 @@ def read_mono(
 ) -> tuple[Array, int]:
     """The mean of a file's channels, and its rate. A file over `longest` seconds is refused."""
     with AudioReader(path, dtype) as reader:
-        rate = rate or reader.rate
-        blocks, count = [], 0
-        for block in reader.mono_blocks(rate=rate):
-            blocks.append(block)
-            count += len(block)
-            if count > longest * rate or reader.frames > 1.1 * longest * reader.rate:
-                raise RtdecompError(f"{path} is longer than the limit of {longest:g} s")
-        return np.concatenate(blocks), rate
+        return _joined(reader, reader.mono_blocks(rate=rate), rate or reader.rate, longest)
 
 
 def audio_files_in(folder: StrPath) -> list[Path]:

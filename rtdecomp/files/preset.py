@@ -75,10 +75,10 @@ class Preset:
                 f"{name} must name {'a file' if most == 1 else f'at most {most} files or folders'}"
             )
         folder = Path.cwd() if name in self.overrides else self.folder
-        return tuple(_located(name, str(one), folder) for one in names)
+        return tuple(locate(name, str(one), folder) for one in names)
 
 
-def _located(name: str, written: str, folder: Path) -> str:
+def locate(name: str, written: str, folder: Path) -> str:
     if written.startswith(BUILTIN):
         return written
     for spelling in (written, written.strip().replace("\\", "/")):
@@ -97,7 +97,7 @@ def _keep_backslashes(match: re.Match[str]) -> str:
 
 
 def _refuse_guessed_names(text: str, name: str) -> None:
-    """A legacy code page is harmless in prose, but a name that is read in the wrong one names another thing."""
+    """A legacy code page is harmless in prose, but a name read in the wrong one names another thing."""
     for number, line in enumerate(text.split("\n"), 1):
         code = _TOKEN.sub(lambda token: "" if token[0].startswith("#") else token[0], line)
         if "\ufffd" in code and not code.lstrip().startswith("description"):

@@ -12,7 +12,7 @@ from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
-from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset
 from rtdecomp.nodes import find_node
@@ -91,7 +91,5 @@ class Rig:
 
     def saver(self, node: str) -> Callable[[StrPath], None]:
         """The function that writes what a node has captured."""
-        saving = {name: planned.type.save for name, planned in self.plan.nodes.items() if planned.type.save}
-        if node not in saving:
-            raise unknown("node that captures", node, saving)
-        return lambda path: saving[node](self.graph.prepared[node].state, Path(path))
+        save = self.plan.saving(node)
+        return lambda path: save(self.graph.prepared[node].state, Path(path))

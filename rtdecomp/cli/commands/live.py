@@ -1,0 +1,135 @@
+import math
+import signal
+import sys
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
+from rtdecomp.errors import RtdecompError
+
+
+def _option(metavar: str | None, doc: str, heading: str, *names: str) -> typer.models.OptionInfo:
+    return typer.Option(*names, metavar=metavar, help=doc, rich_help_panel=heading, show_default=False)
+
+
+def _channels(option: str, text: str) -> list[int]:
+    try:
+        return [int(number) for number in text.split(",")]
+    except ValueError:
+        raise RtdecompError(f"{option} takes a channel or two, like 2 or 3,4, not '{text}'") from None
+
+
+def live(
+    preset: PresetName,
+    assignments: Set = None,
+    seconds: Annotated[float | None, typer.Option(min=0, metavar="S", help="Stop after this long.")] = None,
+    stats: Stats = None,
+    input: Annotated[str | None, _option("NAME", "Part of the input device's name.", "Sound")] = None,
+    output: Annotated[str | None, _option("NAME", "Part of the output device's name.", "Sound")] = None,
+    input_channels: Annotated[
+        str, _option("N[,N]", "The microphone's channel, or a stereo pair.", "Sound")
+    ] = "1",
+    output_channels: Annotated[
+        str | None, _option("N[,N]", "Where the sound goes; 1,2 by default.", "Sound")
+    ] = None,
+    trim: Annotated[float | None, _option("DB", "Gain on the input.", "Sound")] = None,
+    rate: Annotated[int | None, _option("HZ", "Sample rate; the device's own by default.", "Sound")] = None,
+    block: Annotated[int | None, _option("N", "Frames in a block; see `rtdecomp load`.", "Sound")] = None,
+    loop: Annotated[Path | None, _option("FILE", "Loop this file in place of a microphone.", "Sound")] = None,
+    midi: Annotated[
+        list[str] | None, _option("NAME", "A MIDI controller; all by default.", "Control")
+    ] = None,
+    midi_out: Annotated[str | None, _option("NAME", "Where the preset's notes go.", "Control")] = None,
+    osc: Annotated[str | None, _option("[HOST:]PORT", "Listen for /NODE/PARAM value.", "Control")] = None,
+    osc_out: Annotated[str | None, _option("[HOST:]PORT", "Send pitch, notes and modes.", "Control")] = None,
+    panel: Annotated[
+        bool, _option(None, "Serve the control panel, and print its address.", "Panel", "--panel")
+    ] = False,
+    panel_host: Annotated[
+        str | None, _option("ADDRESS", "0.0.0.0 opens the panel to a tablet.", "Panel")
+    ] = None,
+    panel_port: Annotated[int, _option("PORT", "The panel's port; any free one by default.", "Panel")] = 0,
+    folder: Annotated[
+        list[Path] | None,
+        _option("DIR", "A folder for the panel; by default this one and the preset's.", "Panel"),
+    ] = None,
+    record: Annotated[Path | None, _option("FILE", "Record the output.", "Recording")] = None,
+    keep_performance: Annotated[
+        bool,
+        _option(None, "Also keep the dry input and every control change.", "Recording", "--keep-performance"),
+    ] = False,
+    save: Save = None,
+) -> None:
+    """Play a preset, or a set list, from the microphone. Ctrl-C ends it."""
+    from rich.console import Console
+
+    from rtdecomp.files.outputs import refuse_overwriting, staged
+    from rtdecomp.files.text import write_json
+    from rtdecomp.hosts.live import Live
+    from rtdecomp.hosts.rig import files_of
+
+    # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
+    for name in ("SIGINT", "SIGHUP"):
+        if hasattr(signal, name) and (name == "SIGINT" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    # MIDI waits this long for a busy Python thread, and the default is 5 ms.
+    sys.setswitchinterval(0.0005)
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    player = Live(
+        preset,
+        settings=({} if trim is None else {"input.trim": f"{trim}dB"}) | settings_of(assignments),
+        input=input,
+        output=output,
+        input_channels=_channels("--input-channels", input_channels),
+        output_channels=_channels("--output-channels", output_channels) if output_channels else None,
+        rate=rate,
+        block=block,
+        loop=loop,
+        midi=midi or (),
+        midi_out=midi_out,
+        osc=osc,
+        osc_out=osc_out,
+        record=record,
+        keep_performance=keep_performance,
+        report=console.print,
+    )
+    show = player._show
+    captures, plan = pairs("--save", save, "NODE=FILE"), show.repertoire.plan
+    refuse_overwriting([stats, *captures.values()], [loop, record, preset, *files_of(plan)])
+    for node in captures:
+        plan.saving(node)
+    with ExitStack() as around:
+        stats_draft = around.enter_context(staged(stats)) if stats else None
+        if panel or panel_host:
+            from rtdecomp.hosts.rehearsal import rehearse_shipped_presets
+            from rtdecomp.panel.server import Panel
+
+            folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]
+            page = around.enter_context(Panel(show, folders, panel_host, panel_port))
+            print(*page.addresses, sep="\n", flush=True)
+            rehearse_shipped_presets()
+        with player, ExitStack() as display:
+            if console.is_terminal:
+                from rich.live import Live as Display
+
+                from rtdecomp.cli.status_line import status_line
+
+                display.enter_context(
+                    Display(get_renderable=lambda: status_line(show), console=console, refresh_per_second=12)
+                )
+            with suppress(KeyboardInterrupt):
+                player.wait(math.inf if seconds is None else seconds)
+            # A second Ctrl-C, from an impatient finger, must not cut the take short.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        if stats_draft:
+            write_json(stats_draft, show.stats())
+    for node, path in captures.items():
+        player.save(node, path)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=PLAYING)(live)

@@ -1,0 +1,35 @@
+"""The line that `live` keeps up to date on a terminal."""
+
+import math
+
+from rich.text import Text
+
+from rtdecomp.hosts.show import Show
+
+_CELLS = 12
+_FLOOR_DB = -60
+
+
+def _meter(name: str, peak: float, light: str, lit: bool) -> Text:
+    decibels = max(20 * math.log10(peak + 1e-9), _FLOOR_DB)
+    filled = min(round(_CELLS * (1 - decibels / _FLOOR_DB)), _CELLS)
+    colour = "red" if lit else "yellow" if decibels > -6 else "green"
+    bar = ("█" * filled, colour), ("·" * (_CELLS - filled), "dim")
+    return Text.assemble(f"{name} ", *bar, (light, "bold white on red") if lit else f"{decibels:4.0f}", " ")
+
+
+def status_line(show: Show) -> Text:
+    if not show.is_playing:
+        return Text("NO SOUND: waiting for the audio device", "bold white on red")
+    readings, stats, take = show.readings, show.stats(), show.take
+    return Text.assemble(
+        _meter("in", readings.input_peak, "CLIP", readings.input_clips),
+        _meter("out", readings.output_peak, " LIM", readings.output_limits),
+        (f"{readings.note:4}", "bold cyan"),
+        f"load {readings.load:3.0%} ",
+        (f"drops {readings.dropouts} ", "yellow" if readings.dropouts else ""),
+        f"{stats['latency_ms']:.0f}+{stats['device_latency_ms']:.0f} ms",
+        (f" REC {int(take.seconds) // 60}:{int(take.seconds) % 60:02}" if take else "", "bold red"),
+        no_wrap=True,
+        overflow="crop",
+    )

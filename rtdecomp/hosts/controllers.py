@@ -1,0 +1,155 @@
+"""The thread between a stage and its MIDI ports: controls and keys in, notes out, and MIDI learn."""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from rtdecomp.control import ports
+from rtdecomp.control.learn import LISTENING_SECONDS, is_learnable, learn
+from rtdecomp.control.messages import PROGRAM_CHANGE, NoteWriter, is_channel_message
+from rtdecomp.control.osc import OscOutput
+from rtdecomp.engine import events
+from rtdecomp.engine.node import Kind
+from rtdecomp.errors import RtdecompError
+from rtdecomp.hosts.repertoire import Repertoire
+from rtdecomp.hosts.rig import Rig
+
+_POLL_SECONDS = 0.001
+_SCAN_SECONDS = 0.25
+# A synth that was connected during a pause has missed the bend range, so it is sent again after one.
+_PAUSE_SECONDS = 2.0
+
+
+@dataclass
+class Lesson:
+    """A parameter that waits for a control to be moved."""
+
+    target: str
+    mode: str = ""
+    may_save: bool = False
+    messages: list[bytes] = field(default_factory=list)
+    ends: float = float("inf")
+
+
+class Controllers:
+    def __init__(
+        self,
+        repertoire: Repertoire,
+        inputs: Sequence[str],
+        output: str | None,
+        osc: OscOutput | None,
+        report: Callable[[str], None],
+    ) -> None:
+        self._repertoire, self._osc, self._report = repertoire, osc, report
+        self.wanted_inputs, self._wanted_output = list(inputs), output
+        self._backend: ports.Backend | None = None
+        self._inputs: ports.Inputs | None = None
+        self._output: ports.Output | None = None
+        self._notes, self._last_sent = NoteWriter(), 0.0
+        self._rig: Rig | None = None
+        self._warned = False
+        self.lesson: Lesson | None = None
+        self._ending = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    @property
+    def devices(self) -> list[str]:
+        return inputs.devices if (inputs := self._inputs) else []
+
+    def start(self) -> None:
+        try:
+            self._backend = ports.Backend()
+            self._inputs = ports.Inputs(self._backend, self.wanted_inputs, self.receive, self._report)
+            if not self._backend.has_virtual_ports and not self.devices:
+                self._warn_once("No MIDI controller is plugged in, and this system has no virtual ports.")
+        except RtdecompError as error:
+            self._warn_once(f"Playing without MIDI: {error}.")
+        self._ending.clear()
+        self._thread = threading.Thread(target=self._work, name="midi", daemon=True)
+        self._thread.start()
+
+    def _warn_once(self, message: str) -> None:
+        if not self._warned:
+            self._report(message)
+        self._warned = True
+
+    def stop(self) -> None:
+        """Ends the notes that were sent, and those that were received."""
+        if not self._thread:
+            return
+        self._ending.set()
+        self._thread.join()
+        if self._send(self._notes.finish()):
+            time.sleep(0.1)  # JACK sends them with its next block.
+        for opened in (self._output, self._inputs):
+            if opened:
+                opened.close()
+        self._thread = self._backend = self._inputs = self._output = None
+
+    def _work(self) -> None:
+        next_scan = 0.0
+        while not self._ending.is_set():
+            try:
+                if self._inputs:
+                    self._inputs.poll()
+                if time.monotonic() > next_scan:
+                    next_scan = time.monotonic() + _SCAN_SECONDS
+                    self._scan()
+                self._pass_on_notes()
+                self._finish_lesson()
+            except Exception as error:  # A driver's fault must not take the other controllers with it.
+                self._report(f"MIDI: {error}")
+            time.sleep(_POLL_SECONDS)
+
+    def _scan(self) -> None:
+        if self._inputs:
+            self._inputs.scan()
+        if self._output and self._output.scan():
+            self._last_sent = 0.0
+        elif not self._output and self._backend and (self._wanted_output or self._repertoire.plan.midi_out):
+            self._output = ports.Output(self._backend, self._wanted_output, self._report)
+
+    def receive(self, message: bytes, device: str = "") -> None:
+        if not is_channel_message(message):
+            return
+        if (lesson := self.lesson) and is_learnable(message):
+            lesson.messages.append(message)
+            lesson.ends = min(lesson.ends, time.monotonic() + LISTENING_SECONDS)
+        elif message[0] & 0xF0 == PROGRAM_CHANGE:
+            self._repertoire.program(message[1])
+        elif stage := self._repertoire.stage:
+            stage.midi(message, device)
+
+    def _finish_lesson(self) -> None:
+        if (lesson := self.lesson) and time.monotonic() > lesson.ends:
+            self.lesson = None
+            parameter = self._repertoire.plan.parameter(lesson.target)
+            mapping = learn(lesson.messages, lesson.target, parameter, lesson.mode)
+            saved = self._repertoire.remap(lesson.target, mapping, lesson.may_save)
+            where = "It is in the preset." if saved else "Save the preset to keep it."
+            self._report(f"Learnt {lesson.target}. {where}")
+
+    def _send(self, messages: list[bytes]) -> bool:
+        if not (self._output and messages):
+            return False
+        if time.monotonic() > self._last_sent + _PAUSE_SECONDS:
+            messages = self._notes.bend_range() + messages
+        self._last_sent = time.monotonic()
+        for message in messages:
+            self._output.send(message)
+        return True
+
+    def _pass_on_notes(self) -> None:
+        assert self._repertoire.stage
+        rig = self._repertoire.stage.rig
+        if rig is not self._rig:
+            self._rig = rig
+            self._send(self._notes.finish())
+        for name, tap in rig.graph.taps.items():
+            for event in tap.read() if tap.kind == Kind.NOTES else ():
+                if name == rig.midi_out:
+                    self._send(self._notes.write(event))
+                if self._osc and event["kind"] in (events.NOTE_ON, events.NOTE_OFF):
+                    velocity = round(127 * float(event["value"])) if event["kind"] == events.NOTE_ON else 0
+                    self._osc.send(name, (int(event["number"]), velocity))

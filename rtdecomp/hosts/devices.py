@@ -1,0 +1,112 @@
+"""Finding audio devices by name, since their numbers change whenever one is plugged in."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rtdecomp.control.mapping import names_match
+from rtdecomp.errors import RtdecompError, unknown
+
+# Where one device appears under several host APIs, the one with the least delay is taken.
+_PREFERRED_APIS = ("JACK", "ASIO", "Core Audio", "WASAPI", "ALSA", "PulseAudio", "DirectSound", "MME")
+_BUILT_IN_MICROPHONE = re.compile(
+    r"(built-?in|internal|macbook.*|imac.*) mic|microphone array|microphone \(realtek|HDA Intel.*Analog", re.I
+)
+_BUILT_IN_SPEAKERS = re.compile(
+    r"built-?in output|(built-?in|internal|macbook.*|imac.*) speaker|speakers \(realtek|HDA Intel.*Analog",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Device:
+    index: int
+    name: str
+    api: str
+    inputs: int
+    outputs: int
+    rate: int
+    default_input: bool = False
+    default_output: bool = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {self.api}"
+
+
+def portaudio() -> Any:
+    """sounddevice, imported late so that everything else works without PortAudio."""
+    try:
+        import sounddevice
+    except (OSError, ImportError):
+        raise RtdecompError(
+            "live sound needs the PortAudio library; install libportaudio2 (Debian, Ubuntu) or portaudio"
+        ) from None
+    except Exception as error:  # PortAudio is there, but did not start
+        raise RtdecompError(f"the audio system did not start: {error}") from None
+    return sounddevice
+
+
+def list_devices() -> list[Device]:
+    library = portaudio()
+    apis = library.query_hostapis()
+    return [
+        Device(
+            index,
+            found["name"],
+            apis[found["hostapi"]]["name"],
+            found["max_input_channels"],
+            found["max_output_channels"],
+            round(found["default_samplerate"]),
+            apis[found["hostapi"]]["default_input_device"] == index,
+            apis[found["hostapi"]]["default_output_device"] == index,
+        )
+        for index, found in enumerate(library.query_devices())
+    ]
+
+
+def _candidates(devices: Sequence[Device], kind: str, name: str | None) -> list[Device]:
+    able = [device for device in devices if getattr(device, f"{kind}s")]
+    if not able:
+        thing = (
+            "a microphone or an audio interface" if kind == "input" else "headphones or an audio interface"
+        )
+        raise RtdecompError(f"there is no audio {kind}; plug in {thing}, or start JACK")
+    if name is None:
+        return [device for device in able if getattr(device, f"default_{kind}")] or able[:1]
+    exact = [
+        device for device in able if name.casefold() in (device.name.casefold(), device.label.casefold())
+    ]
+    if found := exact or [device for device in able if names_match(name, device.label)]:
+        return found
+    raise unknown(f"audio {kind}", name, {device.name for device in able})
+
+
+def choose_devices(
+    devices: Sequence[Device], input_name: str | None, output_name: str | None, *, needs_input: bool = True
+) -> tuple[Device | None, Device]:
+    """An input and an output from one host API. No name means that API's default."""
+    wanted = [_candidates(devices, "output", output_name)]
+    if needs_input:
+        wanted.append(_candidates(devices, "input", input_name))
+
+    def preference(api: str) -> int:
+        return next((rank for rank, name in enumerate(_PREFERRED_APIS) if name in api), len(_PREFERRED_APIS))
+
+    shared = set.intersection(*({device.api for device in found} for found in wanted))
+    if not shared:
+        labels = " and ".join(f"'{found[0].label}'" for found in reversed(wanted))
+        raise RtdecompError(f"{labels} belong to different host APIs; name an input and an output from one")
+    api = min(sorted(shared), key=preference)
+    chosen = [[device for device in found if device.api == api] for found in wanted]
+    for found in chosen:
+        if len({device.name for device in found}) > 1:
+            raise RtdecompError(
+                f"the name fits several devices: {'; '.join(device.name for device in found)}"
+            )
+    return chosen[1][0] if needs_input else None, chosen[0][0]
+
+
+def may_feed_back(source: Device | None, sink: Device) -> bool:
+    return bool(source and _BUILT_IN_MICROPHONE.search(source.name) and _BUILT_IN_SPEAKERS.search(sink.name))

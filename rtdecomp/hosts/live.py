@@ -1,0 +1,113 @@
+"""Playing live from a program."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from rtdecomp.arrays import check_rate
+from rtdecomp.errors import RtdecompError, require_range, warn
+from rtdecomp.files.audio_in import read_audio
+from rtdecomp.files.outputs import StrPath
+from rtdecomp.hosts.notices import Notices
+from rtdecomp.hosts.processor import LARGEST_BLOCK
+from rtdecomp.hosts.repertoire import Repertoire
+from rtdecomp.hosts.show import Setup, Show
+from rtdecomp.hosts.stream import Routing
+from rtdecomp.hosts.takes import check_take_name
+
+_LONGEST_LOOP_SECONDS = 1800
+
+
+class Live:
+    """A preset, or a set list, playing on an audio device. The options are those of `rtdecomp live`.
+
+    Channels count from 1. `report` is given each message for the performer; by default they are warnings.
+    `set`, `send_midi`, `panic` and `load` may be called from any thread.
+
+    >>> with Live("full-rig") as live:  # doctest: +SKIP
+    ...     live.set("output.volume", "-6dB")
+    ...     live.wait(seconds=10)
+    """
+
+    def __init__(
+        self,
+        preset: StrPath,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        input: str | None = None,
+        output: str | None = None,
+        input_channels: Sequence[int] = (1,),
+        output_channels: Sequence[int] | None = None,
+        rate: int | None = None,
+        block: int | None = None,
+        loop: StrPath | None = None,
+        midi: Sequence[str] = (),
+        midi_out: str | None = None,
+        osc: str | int | None = None,
+        osc_out: str | int | None = None,
+        record: StrPath | None = None,
+        keep_performance: bool = False,
+        report: Callable[[str], None] = warn,
+    ) -> None:
+        if block is not None:
+            require_range("the block size", block, 1, LARGEST_BLOCK, "frames")
+        if record:
+            check_take_name(Path(record))
+        elif keep_performance:
+            raise RtdecompError(
+                "keeping the performance needs a recording to keep it beside; add --record FILE"
+            )
+        notices = Notices(report)
+        repertoire = Repertoire(preset, settings or {}, notices.report)
+        channels = () if loop else tuple(input_channels), tuple(output_channels or ()) or None
+        setup = Setup(
+            routing=Routing(input, output, *channels, None if rate is None else check_rate(rate), block),
+            loop=read_audio(loop, longest=_LONGEST_LOOP_SECONDS) if loop else None,
+            midi=[midi] if isinstance(midi, str) else list(midi),
+            midi_out=midi_out,
+            osc=osc,
+            osc_out=osc_out,
+            record=Path(record) if record else None,
+            keep_performance=keep_performance,
+        )
+        self._show = Show(repertoire, setup, notices)
+
+    def __enter__(self) -> Self:
+        self._show.begin()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._show.end()
+
+    def wait(self, seconds: float = math.inf) -> None:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 0.1))
+
+    def set(self, name: str, value: float | str) -> None:
+        self._show.stage.set(name, value)
+
+    def get(self, name: str) -> float:
+        self._show.repertoire.plan.parameter(name)
+        return self._show.repertoire.values()[name]
+
+    def send_midi(self, message: Sequence[int]) -> None:
+        """As if a controller had sent these bytes."""
+        self._show.controllers.receive(bytes(message))
+
+    def panic(self) -> None:
+        self._show.stage.panic()
+
+    def load(self, preset: StrPath) -> None:
+        """Crossfade to another preset once it is ready. If it fails to load, that is reported."""
+        self._show.repertoire.load(preset)
+
+    def save(self, node: str, path: StrPath) -> None:
+        """Write what a node has captured."""
+        self._show.stage.rig.saver(node)(path)
+
+    def stats(self) -> dict[str, float]:
+        """The graph's latency and the device's, the dropouts, and how long the blocks took."""
+        return self._show.stats()

@@ -1,0 +1,39 @@
+"""What OSC messages mean to a show, and what a show sends out."""
+
+import math
+from typing import Any
+
+from rtdecomp.control.osc import OscOutput
+from rtdecomp.errors import RtdecompError
+from rtdecomp.hosts.readings import Readings
+from rtdecomp.hosts.repertoire import Repertoire
+
+
+def obey(repertoire: Repertoire, address: str, arguments: list[Any]) -> None:
+    if not (stage := repertoire.stage):
+        return
+    value = arguments[0] if arguments else 1
+    is_number = isinstance(value, int | float) and math.isfinite(value)
+    if address == "/panic":
+        stage.panic()
+    elif address == "/program":
+        if not (arguments and is_number):
+            raise RtdecompError("/program takes the number of a preset in the set list")
+        repertoire.program(int(value))
+    else:
+        name = address.removeprefix("/").replace("/", ".")
+        parameter = repertoire.plan.parameter(name)
+        if not arguments and not parameter.is_trigger:
+            raise RtdecompError(f"{address} needs a value")
+        # A patch's fader overshoots more often than it means harm.
+        if is_number:
+            value = min(max(round(value) if parameter.integer else value, parameter.low), parameter.high)
+        stage.set(name, value)
+
+
+def send_readings(output: OscOutput, readings: Readings) -> None:
+    for name, value in readings.controls.items():
+        output.send(name, [value])
+    for name, rows in readings.rows.items():
+        for row in rows:
+            output.send(name, row)

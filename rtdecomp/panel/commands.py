@@ -1,0 +1,103 @@
+"""What the page may ask of a show. A message is a JSON object whose `do` names one of these methods."""
+
+import functools
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from rtdecomp.control.mapping import MODES
+from rtdecomp.engine.parameters import Files
+from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.hosts.controllers import Lesson
+from rtdecomp.hosts.show import Show
+from rtdecomp.panel.folders import Folders
+
+T = TypeVar("T")
+
+
+def _chosen(kind: str, label: str, choices: Mapping[str, T]) -> T:
+    if label not in choices:
+        raise unknown(kind, label, choices)
+    return choices[label]
+
+
+class Commands:
+    def __init__(self, show: Show, folders: Folders) -> None:
+        self._show, self._folders = show, folders
+
+    def __call__(self, text: str) -> None:
+        try:
+            arguments = json.loads(text)
+            name = arguments.pop("do")
+            if name.startswith("_"):
+                raise KeyError(name)
+            command = getattr(self, name)
+            signature = inspect.signature(command)
+            for key, value in signature.bind(**arguments).arguments.items():
+                if not isinstance(value, signature.parameters[key].annotation):
+                    raise TypeError(key)
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            raise RtdecompError("the panel sent a message that is not understood") from None
+        self._show.stage  # noqa: B018 (refuses every command until the sound has started)
+        command(**arguments)
+
+    def set(self, name: str, value: int | float | str) -> None:
+        self._show.stage.set(name, value)
+
+    def panic(self) -> None:
+        self._show.stage.panic()
+
+    def preset(self, name: str) -> None:
+        self._show.repertoire.load(_chosen("preset", name, self._folders.presets()))
+
+    def program(self, number: int) -> None:
+        self._show.repertoire.program(number)
+
+    def files(self, name: str, choice: str) -> None:
+        settings = {
+            f"{node_name}.{key}": setting
+            for node_name, node in self._show.repertoire.plan.nodes.items()
+            for key, setting in node.type.fixed.items()
+            if isinstance(setting, Files)
+        }
+        path = _chosen("file", choice, self._folders.choices(_chosen("setting", name, settings)))
+        self._show.repertoire.change_setting(name, path)
+
+    def devices(self, input: str | None = None, output: str | None = None) -> None:
+        """With neither, it looks again for devices that were plugged in."""
+        changes: dict[str, Any] = {}
+        # Other devices may lack the channels that were chosen on these.
+        if input and input != self._show.routing.input and self._show.routing.input_channels:
+            changes |= {"input": input, "input_channels": (1,)}
+        if output and output != self._show.routing.output:
+            changes |= {"output": output, "output_channels": None}
+        self._show.errands.put(functools.partial(self._show.reroute, **changes))
+
+    def record(self, on: bool) -> None:
+        start = functools.partial(self._show.start_take, self._folders.new_file("take", ".wav"))
+        self._show.errands.put(start if on else self._show.stop_take)
+
+    def learn(self, name: str | None, mode: str = "") -> None:
+        """No name stops the waiting."""
+        if name is not None:
+            self._show.repertoire.plan.parameter(name)
+        if mode not in ("", *MODES):
+            raise unknown("mode", mode, MODES)
+        self._show.controllers.lesson = None if name is None else Lesson(name, mode, self._may_save())
+
+    def forget(self, name: str) -> None:
+        self._show.repertoire.plan.parameter(name)
+        self._show.controllers.lesson = None
+        self._show.repertoire.remap(name, None, self._may_save())
+
+    def save(self, name: str, replace: bool = False) -> None:
+        path = self._folders.new_file(name, ".toml")
+        if path.exists() and not replace:
+            raise RtdecompError(f"{path.name} exists; choose another name, or replace it")
+        self._show.repertoire.save(path)
+        self._show.report(f"Saved {path.name}.")
+
+    def _may_save(self) -> bool:
+        path = self._show.repertoire.plan.preset.path
+        return path is not None and self._folders.holds(path)

@@ -1,0 +1,99 @@
+"""A show as JSON: its layout, which seldom changes, and its status, which often does."""
+
+import dataclasses
+import time
+from pathlib import Path
+from typing import Any
+
+from rtdecomp.control.mapping import read_bindings
+from rtdecomp.engine.parameters import Files
+from rtdecomp.engine.plan import Plan
+from rtdecomp.files.preset import shipped_presets
+from rtdecomp.hosts.show import Show
+from rtdecomp.music import note_name
+from rtdecomp.panel.folders import Folders
+
+_NOTICE_SECONDS = 12
+
+
+def _controls_by_target(plan: Plan) -> dict[str, list[str]]:
+    controls: dict[str, list[str]] = {}
+    for table in plan.preset.midi:
+        for binding in read_bindings(table, plan):
+            names = {"cc": f"CC {binding.number}", "note": note_name(binding.number)}
+            controls.setdefault(binding.target, []).append(names.get(binding.source, binding.source))
+    return controls
+
+
+def _nodes(plan: Plan, folders: Folders) -> list[dict[str, Any]]:
+    controls, nodes = _controls_by_target(plan), []
+    for name in dict.fromkeys([*plan.preset.nodes, *plan.nodes]):
+        node = plan.nodes[name]
+        parameters = [
+            {"id": f"{name}.{key}", "name": key, "midi": controls.get(f"{name}.{key}", [])}
+            | dataclasses.asdict(node.type.parameters[key])
+            for key in node.values
+        ]
+        files = [
+            {
+                "id": f"{name}.{key}",
+                "name": key,
+                "doc": setting.doc,
+                "value": ", ".join(map(folders.label, node.settings[key])),
+                "choices": list(folders.choices(setting)),
+            }
+            for key, setting in node.type.fixed.items()
+            if isinstance(setting, Files)
+        ]
+        columns = {port: out.columns for port, out in node.type.outputs.items() if out.columns}
+        nodes.append(
+            {
+                "name": name,
+                "type": node.type_name,
+                "parameters": parameters,
+                "files": files,
+                "tables": columns,
+            }
+        )
+    return nodes
+
+
+def layout_key(show: Show) -> object:
+    """Changes whenever the layout does."""
+    plan = show.repertoire.plan
+    return plan, plan.preset.text, plan.preset.path, show.routing, show.devices
+
+
+def layout(show: Show, folders: Folders) -> dict[str, Any]:
+    plan = show.repertoire.plan
+    preset = plan.preset
+    shipped = preset.path is None or preset.path in shipped_presets().values()
+    return {
+        "preset": Path(preset.name).stem
+        if shipped or not preset.path
+        else folders.label(preset.path.resolve()),
+        "description": preset.description,
+        "presets": list(folders.presets()),
+        "set_list": [Path(entry).stem for entry in show.repertoire.set_list],
+        "nodes": _nodes(plan, folders),
+        "input": show.routing.input,
+        "output": show.routing.output,
+        "inputs": [device.label for device in show.devices if device.inputs and show.routing.input_channels],
+        "outputs": [device.label for device in show.devices if device.outputs],
+    }
+
+
+def status(show: Show) -> dict[str, Any]:
+    stage, take, lesson = show.repertoire.stage, show.take, show.controllers.lesson
+    recent = (notice for notice in show.notices.recent() if time.monotonic() - notice.time < _NOTICE_SECONDS)
+    return {
+        "sound": "playing" if show.is_playing else "lost" if show.devices else "starting",
+        "parameters": show.repertoire.values(),
+        "loading": show.repertoire.loading,
+        "position": show.repertoire.position,
+        "latency_ms": 1000 * stage.rig.graph.latency / stage.rate if stage else 0,
+        "recording": {"file": take.path.name, "seconds": int(take.seconds)} if take else None,
+        "learning": lesson.target if lesson else None,
+        "controllers": show.controllers.devices,
+        "notices": [[notice.number, notice.text] for notice in recent],
+    }
