@@ -1,0 +1,1 @@
+"""Sound collage: a target imitated with the sounds of something else."""

@@ -1,0 +1,205 @@
+"""The five methods behind one call, and the ranking of sets of elements."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtdecomp.analysis.collage import convolutive, framewise, measures
+from rtdecomp.analysis.collage.performance import choose_notes, perform
+from rtdecomp.analysis.collage.target import Target, analyse_target
+from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.dsp.collage.bank import UNPITCHED
+from rtdecomp.dsp.collage.controls import notes_a_second, share_of_length
+from rtdecomp.elements.building import Elements
+from rtdecomp.elements.cutting import LONGEST_SECONDS
+from rtdecomp.elements.loading import ElementsLike, load_elements
+from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.music import PITCH_CLASSES, SCALES, is_note_name, note_key
+from rtdecomp.progress import track
+
+METHODS = ("nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c")
+METHODS_WITH_NOTES = METHODS[2:]
+LONGEST_TARGET_SECONDS = 3600
+
+EVENT = np.dtype(
+    [
+        ("time", "f8"),
+        ("element", "i8"),
+        ("semitones", "i8"),
+        ("gain", "f4"),
+        ("key", "f4"),
+        ("duration", "f4"),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Collage:
+    """`events` has a record for each element started: `time` and `duration` in seconds, `element` as an index
+    into `elements.names`, `semitones` of transposition, `gain` as the RMS of its loudest moment, and `key` as
+    a fractional MIDI key or -1. `nmf` and `nmf_d` start none. `activations` are the same records, or for
+    those two methods, one for each element that sounds in each frame.
+    """
+
+    audio: Array
+    rate: int
+    events: Array
+    activations: Array
+    target: Array
+    elements: Elements
+
+    @cached_property
+    def reproducibility(self) -> float:
+        """How much it resembles the target, up to 1."""
+        return measures.reproducibility(self.target, self.audio, self.rate)
+
+    @cached_property
+    def instrumentality(self) -> float:
+        """How much it resembles the elements played one at a time, up to 1."""
+        return measures.instrumentality(self.audio, self.elements)
+
+    @property
+    def notes_per_second(self) -> float:
+        return len(self.events) * self.rate / len(self.target)
+
+
+def check_options(method: str, instrumentality: float, beta: float, iterations: int) -> None:
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    require_range("instrumentality", instrumentality, 0, 1)
+    require_range("beta", beta, 0, 2)
+    require_range("iterations", iterations, 1, 1000)
+
+
+def make_collage(
+    audio: ArrayLike,
+    rate: int,
+    elements: ElementsLike = "builtin:marimba",
+    *,
+    method: str = "cnmf_c",
+    instrumentality: float = 0.5,
+    beta: float = 0.5,
+    iterations: int = 20,
+    scale: str = "chromatic",
+    root: str = "C",
+) -> Collage:
+    """Imitate `audio` with `elements`, which is anything that `load_elements` takes or returns.
+
+    `instrumentality` runs from many short grains (0) to few whole notes (1). `beta` chooses the divergence
+    of `cnmf` and `cnmf_c`, from Itakura-Saito (0) to Euclidean (2). Only pitches in `scale` are played.
+
+    S. Miyaguchi, N. Osaka and Y. Ikeda, "Improving Instrumentality of Sound Collage Using CNMF Constraint
+    Model". `nmf_d` is from J. Driedger and others, "Let It Bee".
+
+    >>> tone = 0.1 * np.sin(2 * np.pi * 440 * np.arange(24000) / 48000)
+    >>> events = make_collage(tone, 48000, "builtin:marimba").events
+    >>> round(events["key"][events["gain"].argmax()])
+    69
+    """
+    rate, mono = check_rate(rate), as_mono(audio)
+    check_options(method, instrumentality, beta, iterations)
+    if not 0 < len(mono) <= LONGEST_TARGET_SECONDS * rate:
+        raise RtdecompError(f"the target must hold some audio, and at most {LONGEST_TARGET_SECONDS} s")
+    allowed = _keys_in(scale, root)
+    elements = load_elements(elements, rate)
+    pitches = elements.bank.table["pitch"]
+    if not np.any((pitches == UNPITCHED) | allowed[np.round(pitches).astype(int).clip(0, 127)]):
+        raise RtdecompError(f"none of the elements is in the scale {root} {scale}")
+    target = analyse_target(mono, elements, allowed)
+    if method in METHODS_WITH_NOTES:
+        notes = _notes(target, method, instrumentality, beta, iterations)
+        result, starts, lengths, gains = perform(notes, target, scatter=method == "cnmf")
+        events = _events(elements, notes["element"], starts, lengths, gains)
+        return Collage(result, rate, events, events, mono, elements)
+    constraints = _constraints(instrumentality) if method == "nmf_d" else None
+    result, grains = framewise.resynthesise(target, framewise.factorise(target, constraints, iterations))
+    starts, gains = grains["frame"].astype(np.int64) * target.step, np.sqrt(grains["gain"] * target.unit)
+    activations = _events(elements, grains["element"], starts, grains["rows"] * target.step, gains)
+    return Collage(result, rate, np.zeros(0, EVENT), activations, mono, elements)
+
+
+def _keys_in(scale: str, root: str) -> Array:
+    if scale not in SCALES:
+        raise unknown("scale", scale, SCALES)
+    if not is_note_name(f"{root}4"):
+        raise unknown("root", root, PITCH_CLASSES)
+    return np.isin((np.arange(128) - note_key(f"{root}4")) % 12, SCALES[scale])
+
+
+def _constraints(instrumentality: float) -> framewise.Constraints:
+    return framewise.Constraints(
+        repetition=round(9**instrumentality),
+        polyphony=round(30 * 0.1**instrumentality),
+        continuity=round(10**instrumentality),
+    )
+
+
+def _notes(target: Target, method: str, instrumentality: float, beta: float, iterations: int) -> Array:
+    """Instrumentality means the same rate and longest length of notes here as it does live."""
+    longest = LONGEST_SECONDS * share_of_length(instrumentality)
+    most = int(notes_a_second(instrumentality) * target.sounding_seconds) + 1
+    reach = target.frames_in(1 / notes_a_second(instrumentality))
+    if method == "nmf_dm":
+        fitted = framewise.factorise(target, _constraints(instrumentality), iterations)
+        whole = target.frames_in(LONGEST_SECONDS) + 4
+        return choose_notes(
+            framewise.whole_elements(fitted, reach // framewise.STRIDE + 1), target, most, whole, whole
+        )
+    rows = 2 + target.frames_in(max(0.02, longest / 4))
+    if method == "cnmf":
+        return convolutive.cnmf(target, rows, beta, iterations)
+    shortest = 0.03 * np.exp(3.2 * instrumentality**2)
+    entries = convolutive.cnmf_c(target, rows, beta, iterations, reach)
+    return choose_notes(entries, target, most, 1 + target.frames_in(shortest), 2 + target.frames_in(longest))
+
+
+def _events(elements: Elements, chosen: Array, starts: Array, lengths: Array, gains: Array) -> Array:
+    table, events = elements.bank.table[chosen], np.zeros(len(chosen), EVENT)
+    events["time"], events["duration"], events["gain"] = (
+        starts / elements.rate,
+        lengths / elements.rate,
+        gains,
+    )
+    events["element"], events["semitones"], events["key"] = (
+        table["source"],
+        table["semitones"],
+        table["pitch"],
+    )
+    return events[np.argsort(events["time"], kind="stable")]
+
+
+class Ranked(NamedTuple):
+    elements: ElementsLike
+    reproducibility: float
+    instrumentality: float
+    notes_per_second: float
+
+
+def rank_elements(
+    audio: ArrayLike,
+    rate: int,
+    sets: Iterable[ElementsLike],
+    *,
+    method: str = "cnmf_c",
+    instrumentality: float = 0.5,
+) -> list[Ranked]:
+    """Play `audio` with each set of elements, and order the sets by how well they reproduce it.
+
+    >>> tone = 0.1 * np.sin(2 * np.pi * 440 * np.arange(24000) / 48000)
+    >>> rank_elements(tone, 48000, ["builtin:accordion", "builtin:marimba"])[0].elements
+    'builtin:marimba'
+    """
+    mono = as_mono(audio)
+    if not mono.any():
+        raise RtdecompError("the target is silent, so no set of elements plays it better than another")
+    ranking = []
+    for elements in track(list(sets), "Sets of elements"):
+        played = make_collage(mono, rate, elements, method=method, instrumentality=instrumentality)
+        ranking.append(
+            Ranked(elements, played.reproducibility, played.instrumentality, played.notes_per_second)
+        )
+    return sorted(ranking, key=lambda ranked: -ranked.reproducibility)

@@ -1,0 +1,124 @@
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rtdecomp.cli.common import ANALYSING, Depth, Output, Plot
+from rtdecomp.errors import RtdecompError
+
+_ELEMENTS = "A folder of notes, a recording to cut, or an instrument such as builtin:marimba."
+
+Target = Annotated[Path, typer.Argument(metavar="TARGET", help="The sound to imitate.")]
+Method = Annotated[str, typer.Option(metavar="nmf|nmf_d|nmf_dm|cnmf|cnmf_c", help="How to fit the elements.")]
+Instrumentality = Annotated[float, typer.Option(help="From grains that nearly speak (0) to whole notes (1).")]
+Reach = Annotated[int, typer.Option(help="Semitones by which transposition extends each instrument's range.")]
+
+
+def collage(
+    target: Target,
+    output: Output,
+    elements: Annotated[
+        list[str], typer.Option(metavar="PATH", help=f"{_ELEMENTS} Repeat it for several.")
+    ] = ["builtin:marimba"],  # noqa: B006
+    method: Method = "cnmf_c",
+    instrumentality: Instrumentality = 0.5,
+    events: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv|FILE.mid", help="Also save the score.")
+    ] = None,
+    scale: Annotated[str, typer.Option(help="Play only this scale, such as major or blues.")] = "chromatic",
+    root: Annotated[str, typer.Option(help="The scale's first note.")] = "C",
+    reach: Reach = 12,
+    beta: Annotated[float, typer.Option(help="The divergence of cnmf and cnmf_c, from 0 to 2.")] = 0.5,
+    iterations: Annotated[int, typer.Option(help="Updates of the activations.")] = 20,
+    plot: Plot = None,
+    depth: Depth = None,
+) -> None:
+    """Imitate a recording with the notes of an instrument, or with pieces of other recordings."""
+    from rtdecomp.analysis.collage import methods, score
+    from rtdecomp.elements.loading import load_elements
+    from rtdecomp.elements.sources import files_of
+    from rtdecomp.files.audio_in import read_mono
+    from rtdecomp.files.audio_out import audio_format, write_audio
+    from rtdecomp.files.outputs import refuse_overwriting, staged
+    from rtdecomp.files.plots import check_plot_path
+
+    audio_format(output, depth)
+    check_plot_path(plot)
+    methods.check_options(method, instrumentality, beta, iterations)
+    if events:
+        score.check_score_path(events)
+        if method not in methods.METHODS_WITH_NOTES:
+            raise RtdecompError(
+                f"{method} starts no notes; --events needs {', '.join(methods.METHODS_WITH_NOTES)}"
+            )
+    refuse_overwriting([output, events, plot], [target, *files_of(elements)])
+    audio, rate = read_mono(target, longest=methods.LONGEST_TARGET_SECONDS)
+    with ExitStack() as drafts:
+        sound, sheet, picture = (
+            path and drafts.enter_context(staged(path)) for path in (output, events, plot)
+        )
+        result = methods.make_collage(
+            audio,
+            rate,
+            load_elements(elements, rate, reach=reach),
+            method=method,
+            instrumentality=instrumentality,
+            beta=beta,
+            iterations=iterations,
+            scale=scale,
+            root=root,
+        )
+        write_audio(sound or output, result.audio, rate, depth=depth)
+        if sheet:
+            score.write_score(result, sheet)
+        if picture:
+            score.plot_collage(result, picture)
+    notes = f", {result.notes_per_second:.1f} notes a second" if method in methods.METHODS_WITH_NOTES else ""
+    print(
+        f"reproducibility {result.reproducibility:.3f}, instrumentality {result.instrumentality:.3f}{notes}"
+    )
+
+
+def rank(
+    target: Target,
+    sets: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[ELEMENTS]...", help=f"{_ELEMENTS} By default, all the built-in ones."),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FILE.csv", help="Also save the table.")
+    ] = None,
+    method: Method = "cnmf_c",
+    instrumentality: Instrumentality = 0.5,
+    plot: Plot = None,
+) -> None:
+    """Order sets of elements by how well each would play a recording as a collage."""
+    from rtdecomp.analysis.collage import methods, score
+    from rtdecomp.cli.common import about
+    from rtdecomp.elements.instruments import INSTRUMENTS
+    from rtdecomp.elements.sources import BUILTIN, files_of
+    from rtdecomp.files.audio_in import read_mono
+    from rtdecomp.files.outputs import refuse_overwriting, staged
+    from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.text import write_csv
+
+    sets = sets or [BUILTIN + name for name in INSTRUMENTS]
+    check_plot_path(plot)
+    refuse_overwriting([output, plot], [target, *files_of(sets)])
+    audio, rate = read_mono(target, longest=methods.LONGEST_TARGET_SECONDS)
+    with ExitStack() as drafts, about(target):
+        table, picture = (path and drafts.enter_context(staged(path)) for path in (output, plot))
+        ranking = methods.rank_elements(audio, rate, sets, method=method, instrumentality=instrumentality)
+        if table:
+            write_csv(table, methods.Ranked._fields, ranking)
+        if picture:
+            score.plot_ranking(ranking, picture)
+    print("reproducibility  instrumentality  notes/s  elements")
+    for name, likeness, character, notes in ranking:
+        print(f"{likeness:15.3f}  {character:15.3f}  {notes:7.1f}  {name}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=ANALYSING)(collage)
+    app.command("rank-elements", rich_help_panel=ANALYSING)(rank)
