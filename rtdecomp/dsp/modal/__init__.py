@@ -1,0 +1,1 @@
+"""Damped modes on the audio thread: finding, tracking, capturing and playing them."""

@@ -1,0 +1,288 @@
+"""Splits a sound into modes and attack as it arrives, with no latency.
+
+The modes are resonators that share one error, the causal form of the modal decomposition problem:
+
+    y = sum Re z[k],    e = x - y,    z[k] <- p[k] (z[k] + g[k] e)
+
+Each hop, the corrections that a mode received also move its pole. Its gains are those of a least-squares
+line through its recent past, as in a Kalman filter: the memory grows while the mode predicts well, and
+shrinks when its errors stand out from the noise beside it. Spectral peaks that no mode explains start
+new ones. An estimate only ever changes a pole or a gain, so the output never jumps.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.modal.decay_fit import FIT_FIELDS, extend_fit, start_fit
+from rtdecomp.dsp.modal.peaks import PeakFinder, find_peaks, hear, make_peak_finder
+
+MOST_MODES = 64
+HOP_SECONDS = 256 / 48000
+FREE, RINGING, LEAVING = 0, 1, 2
+
+_WINDOW_TURNS = (0, 1, 0, 2, 0, 1, 2, 3)  # which of the peak finder's windows each hop searches
+_PHASOR_GAIN = 12.0  # over the memory
+_POLE_GAIN = 18.0  # over its square
+_SHORTEST_MEMORY, _LONGEST_MEMORY = 0.01, 1.0
+_JUDGED_MEMORY = 0.08  # a mode is judged as if it remembered this much, or every surprise would drown it
+_NOISE_SECONDS = 0.017
+_SURPRISING = 1.2  # the power of the mean error, over what noise would give
+_FORGETTING = 0.4
+_DAMPED = 8.0  # the power of an overshoot, over the usual
+_NEAREST_BINS = 3.0  # a peak this near a mode is that mode
+_UNSEEN_SECONDS = 0.03  # a drowned mode stays for this long after its last peak
+_FASTEST_DECAY, _FASTEST_GROWTH = 200.0, 2.5
+_LOWEST_SPEED = 2 * math.pi * 20
+_QUIETEST_POWER = 1e-12
+_SETTLING = 0.02  # seconds until a new or newly struck mode is judged and measured
+_STRIKE_SECONDS = 0.05  # how long a strike lasts: no new onset comes sooner
+
+_LANES = ("real", "imag", "cos", "sin", "gain", "trust", "trust_step")
+_BANK = np.dtype([(name, "f8", MOST_MODES) for name in _LANES], align=True)
+_MODE = np.dtype(
+    [
+        ("state", "i8"),
+        ("serial", "i8"),  # tells a mode from earlier ones in the same slot
+        ("pole", "c16"),  # -decay + i speed, per second
+        ("phasor", "c16"),  # at the start of the hop
+        ("bias", "c16"),  # the recent mean error
+        ("kick", "c16"),  # all the corrections since the last onset
+        ("power", "f8"),
+        ("noise", "f8"),  # the variance of one hop's error
+        ("memory", "f8"),
+        ("trust", "f8"),  # 0 to 1: how much of the mode is heard
+        ("born", "f8"),
+        ("seen", "f8"),  # when it last had a spectral peak
+        ("struck", "f8"),
+        *FIT_FIELDS,
+    ],
+    align=True,
+)
+
+
+class Tracker(NamedTuple):
+    bank: Array  # one record of lanes, which the compiler can see do not overlap
+    modes: Array
+    finder: PeakFinder
+    now: Variables
+
+
+def make_tracker(rate: float, tick: int) -> Tracker:
+    ticks = max(1, round(HOP_SECONDS * rate / tick))
+    now = variables(
+        **{"rate": float(rate), "hop": ticks * tick, "step": ticks * tick / rate, "filled": 0, "hops": 0},
+        **{"time": 0.0, "onset": -1.0, "serial": 0, "error_scale": 1.0, "input_power": 0.0, "previous": 0.0},
+        **dict.fromkeys(("energy", "attack_energy", "edge_energy", "modes_energy", "overlap"), 0.0),
+        **dict.fromkeys(("usual_attack", "usual_edge", "usual_overlap"), 0.0),
+    )
+    return Tracker(aligned_zeros(1, _BANK), np.zeros(MOST_MODES, _MODE), make_peak_finder(rate, tick), now)
+
+
+@kernel(reorder=True)
+def _step(bank: Variables, sample: float, error_scale: float) -> float:
+    predicted = heard = 0.0
+    for k in range(MOST_MODES):
+        bank.trust[k] += bank.trust_step[k]
+        predicted += bank.real[k]
+        heard += bank.real[k] * bank.trust[k]
+    error = (sample - predicted) * error_scale
+    for k in range(MOST_MODES):
+        real, imag = bank.real[k] + bank.gain[k] * error, bank.imag[k]
+        bank.real[k] = real * bank.cos[k] - imag * bank.sin[k]
+        bank.imag[k] = real * bank.sin[k] + imag * bank.cos[k]
+    return heard
+
+
+@kernel
+def split(banks: Array, now: Variables, sound: Array, modes: Array) -> None:
+    """Write the modes' share of `sound`; the rest is the attack. Call `end_tick` after every tick."""
+    for n in range(len(sound)):
+        heard = _step(banks[0], np.float64(sound[n]), now.error_scale)
+        modes[n] = heard
+        attack = sound[n] - heard
+        now.energy += sound[n] * sound[n]
+        now.modes_energy += heard * heard
+        now.attack_energy += attack * attack
+        now.edge_energy += (attack - now.previous) * (attack - now.previous)
+        now.overlap += attack * heard
+        now.previous = attack
+
+
+@kernel
+def _power(phasor: complex) -> float:
+    return phasor.real * phasor.real + phasor.imag * phasor.imag
+
+
+@kernel
+def _notice_onset(now: Variables) -> None:
+    """A strike is a jump in what the modes do not explain. Rumble varies more than hiss, so needs more."""
+    jumped = now.edge_energy > 4 * now.usual_edge or now.attack_energy > 12 * now.usual_attack
+    matters = now.attack_energy > max(0.02 * now.energy, 1e-9 * now.hop)
+    if jumped and matters and now.time - now.onset > _STRIKE_SECONDS + now.step:
+        now.onset = now.time - now.step
+    now.usual_edge += (now.edge_energy - now.usual_edge) * now.step / _STRIKE_SECONDS
+    now.usual_attack += (now.attack_energy - now.usual_attack) * now.step / _STRIKE_SECONDS
+
+
+@kernel
+def _memory_kept(now: Variables) -> float:
+    """Below 1 when all the modes overshoot together, which shows a damped object sooner than any one can."""
+    energy = now.modes_energy + 1e-30
+    overlap = now.overlap * now.overlap / energy
+    damped = now.overlap < 0 and overlap > _DAMPED * now.usual_overlap
+    now.usual_overlap += (
+        min(overlap, 9 * now.usual_overlap + 0.3 * now.attack_energy) - now.usual_overlap
+    ) * 0.03
+    return max(0.2, 1 + 2.8 * now.overlap / energy) ** 4 if damped else 1.0
+
+
+@kernel
+def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Variables) -> None:
+    """Learn from the corrections that brought a mode to `phasor` during this hop."""
+    step = now.step
+    turn = cmath.rect(math.exp(mode.pole.real * step), mode.pole.imag * step)
+    correction = phasor - mode.phasor * turn
+    error = correction * (2 / (gain * now.hop))
+    smoothing = min(0.5, 3 * step / mode.memory)
+    scatter = error - mode.bias * turn
+    mode.bias = mode.bias * turn + smoothing * scatter
+    mode.noise += (_power(scatter) - mode.noise) * step / min(_NOISE_SECONDS, now.time - mode.born + 2 * step)
+    surprise = _power(mode.bias) / (mode.noise * smoothing / (2 - smoothing) + 1e-30)
+    doubt = mode.noise * _PHASOR_GAIN * step / max(mode.memory, _JUDGED_MEMORY)
+    power = _power(phasor)
+
+    # A large error says that the phasor is wrong, and little about the pole.
+    pull = _POLE_GAIN * step / (mode.memory * mode.memory * (power + doubt + 2 * _power(mode.bias) + 1e-30))
+    pole = mode.pole + pull * error * phasor.conjugate()
+    mode.pole = complex(min(max(pole.real, -_FASTEST_DECAY), _FASTEST_GROWTH), pole.imag)
+    memory = kept * (mode.memory + step) / (1 + _FORGETTING * max(0.0, surprise - _SURPRISING))
+    period = 2 * math.pi / max(pole.imag, _LOWEST_SPEED)
+    mode.memory = min(max(memory, _SHORTEST_MEMORY, period), _LONGEST_MEMORY)
+    clear = power / (power + doubt + 1e-30)
+    mode.trust += 0.7 * (clear * clear * (3 - 2 * clear) - mode.trust)
+
+    frequency = pole.imag / (2 * math.pi)
+    if now.time - now.onset < _STRIKE_SECONDS:
+        mode.kick = mode.kick * turn + correction
+        if mode.struck < now.onset and _power(mode.kick) > 0.2 * power:
+            mode.struck = now.time
+            start_fit(mode, mode.frequency)
+    else:
+        mode.kick = 0
+    mode.phasor, mode.power = phasor, power
+    drowned = power < doubt / 4 and now.time - mode.seen > _UNSEEN_SECONDS
+    if drowned or power < _QUIETEST_POWER or not _LOWEST_SPEED < pole.imag < 0.98 * math.pi * now.rate:
+        mode.state = LEAVING
+    elif now.time - mode.struck > _SETTLING:
+        extend_fit(mode, now.time, step, frequency, power)
+
+
+@kernel
+def _retire_doubles(modes: Array, limit: int) -> None:
+    """Of two modes that have met, the weaker goes. So does any beyond the limit."""
+    for k in range(MOST_MODES):
+        mode = modes[k]
+        if mode.state != RINGING:
+            continue
+        if k >= limit:
+            mode.state = LEAVING
+        for j in range(k):
+            other = modes[j]
+            apart = abs(other.pole.imag - mode.pole.imag) * min(other.memory, mode.memory)
+            if apart < 1 and other.state == RINGING:
+                modes[j if other.power < mode.power else k].state = LEAVING
+
+
+@kernel
+def _admit(peak: Variables, window: float, modes: Array, now: Variables) -> None:
+    """Start a mode at a peak that none explains. With no room, the weakest leaves for the next search."""
+    slot, weakest = -1, _power(peak.phasor) / 2
+    for k in range(len(modes)):
+        mode = modes[k]
+        bins = abs(mode.pole.imag - peak.speed) * window / (2 * math.pi)
+        if mode.state == RINGING and bins < _NEAREST_BINS:
+            if bins < 1:
+                mode.seen = now.time
+            # A young mode was placed by a shorter window, or by one that the strike had only half filled.
+            young = now.time - mode.born < 2 * window
+            if young and bins > 0.5 and _power(peak.phasor) > mode.power / 4:
+                mode.pole = complex(mode.pole.real, peak.speed)
+            return
+        power = -1.0 if mode.state == FREE else mode.power
+        if mode.state != LEAVING and power < weakest:
+            slot, weakest = k, power
+    if slot < 0:
+        return
+    mode = modes[slot]
+    if mode.state == RINGING:
+        mode.state = LEAVING
+        return
+    now.serial += 1
+    mode.state, mode.serial, mode.born, mode.struck = RINGING, now.serial, now.time, now.time
+    mode.pole, mode.phasor, mode.power = complex(-3.0, peak.speed), peak.phasor, _power(peak.phasor)
+    mode.bias = mode.kick = mode.trust = 0.0
+    mode.seen = now.time
+    mode.noise = peak.noise / now.step
+    mode.memory = max(min(window, 0.4 * (now.time - now.onset)), _SHORTEST_MEMORY, 2 * math.pi / peak.speed)
+    start_fit(mode, peak.speed / (2 * math.pi))
+
+
+@kernel
+def _load(bank: Variables, modes: Array, now: Variables) -> None:
+    """Set the resonators for the next hop. A leaving mode fades out over it."""
+    total_gain = 0.0
+    for k in range(MOST_MODES):
+        mode = modes[k]
+        if mode.state == FREE:
+            bank.real[k] = bank.imag[k] = bank.gain[k] = bank.trust[k] = bank.trust_step[k] = 0.0
+            continue
+        if mode.state == LEAVING:
+            mode.trust = 0.0
+        pole = cmath.rect(math.exp(mode.pole.real / now.rate), mode.pole.imag / now.rate)
+        bank.real[k], bank.imag[k] = mode.phasor.real, mode.phasor.imag
+        bank.cos[k], bank.sin[k] = pole.real, pole.imag
+        bank.gain[k] = 2 * _PHASOR_GAIN / (mode.memory * now.rate)
+        bank.trust_step[k] = (mode.trust - bank.trust[k]) / now.hop
+        total_gain += bank.gain[k]
+    # This makes the loop the trapezoidal form of a passive one, which is stable for any gains.
+    now.error_scale = 1 / (1 + total_gain / 2)
+
+
+@kernel
+def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
+    """Take in a whole tick of sound, keeping at most `limit` modes. True if that ended a hop."""
+    bank, modes, finder, now = tracker.bank[0], tracker.modes, tracker.finder, tracker.now
+    hear(finder, tick)
+    now.filled += len(tick)
+    if now.filled < now.hop:
+        return False
+    now.filled = 0
+    now.hops += 1
+    now.time = now.hops * now.step
+    _notice_onset(now)
+    kept = _memory_kept(now)
+    now.input_power = now.energy / now.hop
+    now.energy = now.modes_energy = now.attack_energy = now.edge_energy = now.overlap = 0.0
+
+    for k in range(MOST_MODES):
+        if modes[k].state == RINGING:
+            _refine(modes[k], complex(bank.real[k], bank.imag[k]), bank.gain[k], kept, now)
+        else:
+            modes[k].state = FREE
+    _retire_doubles(modes, limit)
+    if now.input_power > _QUIETEST_POWER:
+        for i in range(find_peaks(finder, _WINDOW_TURNS[now.hops % len(_WINDOW_TURNS)])):
+            _admit(finder.peaks[i], finder.now.seconds, modes[:limit], now)
+    _load(bank, modes, now)
+    return True
+
+
+@kernel
+def is_measured(mode: Variables, time: float) -> bool:
+    """Whether a mode is more than a passing peak of the noise."""
+    return mode.state == RINGING and mode.trust > 0.5 and time - mode.born > _SETTLING

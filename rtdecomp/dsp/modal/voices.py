@@ -1,0 +1,153 @@
+"""The voices of a resonator: one bank each, tuned to a key and set going by one of three exciters."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, make_banks, ring, set_pole
+from rtdecomp.dsp.modal.decay_fit import LOG_1000
+from rtdecomp.dsp.modal.instrument import LOUDNESS
+
+EXCITERS = ("attack", "mallet", "microphone")
+ATTACK, MALLET, MICROPHONE = 0, 1, 2
+IDLE, HELD, RELEASED, CHOKED = 0, 1, 2, 3
+DRONE = 0  # the voice that the microphone rings with no key down
+OWN_KEY = 60
+
+_CHOKING = LOG_1000 / 0.05
+_SILENT_POWER = 1e-11
+# A sound spread over this band comes out as loud as it went in. Its power is then limited to the input's.
+_MICROPHONE_BAND_HZ = 8000.0
+
+_VOICE = np.dtype(
+    [(name, "i8") for name in ("state", "key", "exciter", "tuning")]
+    + [(name, "f8") for name in ("velocity", "power", "position", "speed")]
+)
+
+
+class Voices(NamedTuple):
+    voices: Array
+    banks: Array
+    drive: Array
+    now: Variables  # the settings that voices are tuned by; add 1 to `tuning` when one changes
+
+
+def make_voices(count: int, rate: float, attack_rate: float, attack_length: int, tick: int) -> Voices:
+    now = variables(
+        **{"rate": float(rate), "attack_rate": float(attack_rate), "attack_length": attack_length},
+        **{"tuning": 0, "turn": 0, "tuned": 1, "bend": 0.0, "transpose": 0.0},
+        **{"decay": 1.0, "release": 1.0, "hardness": 0.0},
+    )
+    return Voices(np.zeros(1 + count, _VOICE), make_banks(1 + count), np.zeros(tick, np.float32), now)
+
+
+@kernel
+def tune(voice: Variables, bank: Variables, blend: Variables, now: Variables, strike: bool) -> None:
+    """Set a voice's poles and gains. With `strike`, a mallet also hits it."""
+    semitones = now.transpose + (now.bend if voice.key >= 0 else 0.0)
+    pitch = blend.pitch
+    if voice.key >= 0:
+        semitones += voice.key - (69 if now.tuned else OWN_KEY)
+        pitch = 440.0 if now.tuned else pitch
+    pitch *= math.exp(semitones * (math.log(2) / 12))
+    voice.tuning, voice.speed = now.tuning, pitch / blend.pitch * now.attack_rate / now.rate
+    damping = 0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / now.release
+    # A soft touch stays in contact for longer, which spares the higher modes.
+    cutoff = math.exp(5.5 * now.hardness * (0.4 + 0.6 * voice.velocity))
+    for k in range(BANK_SIZE):
+        angle, decay = 2 * math.pi * blend.ratio[k] * pitch / now.rate, blend.decay[k] / now.decay
+        if not (0 < angle < HIGHEST_ANGLE and blend.amplitude[k] > 0):
+            bank.gain[k] = 0
+            set_pole(bank, k, math.exp(-4 * _CHOKING / now.rate), min(angle, HIGHEST_ANGLE))
+            continue
+        # Single precision rounds a radius by up to 1e-7, so this much damping keeps it below 1.
+        set_pole(bank, k, math.exp(-max((decay + damping) / now.rate, 2e-7)), angle)
+        amplitude = blend.amplitude[k]
+        if voice.exciter == MICROPHONE:
+            bank.gain[k] = amplitude / LOUDNESS * math.sqrt(8 * decay * _MICROPHONE_BAND_HZ) / now.rate
+            continue
+        amplitude /= 1 + max(0.0, blend.ratio[k] - 1) ** 2 / (cutoff * cutoff)
+        bank.gain[k] = amplitude * blend.per_attack[k] * voice.speed
+        if strike and voice.exciter == MALLET:
+            # In the unheard part, so that each mode starts as a sine.
+            bank.imag[k] -= amplitude * voice.velocity * voice.velocity
+
+
+@kernel
+def press(state: Voices, blend: Variables, key: int, velocity: float, exciter: int) -> None:
+    """Start a key on an idle voice, or else on the quietest, whose ringing moves over without a click."""
+    best, least = 1, math.inf
+    for index in range(1, len(state.voices)):
+        voice = state.voices[index]
+        if voice.key == key and voice.state != IDLE:
+            voice.state, voice.tuning = CHOKED, -1
+        cost = -1.0 if voice.state == IDLE else voice.power * (1000 if voice.state == HELD else 1)
+        if cost < least:
+            best, least = index, cost
+    voice = state.voices[best]
+    voice.state, voice.key, voice.velocity, voice.exciter = HELD, key, velocity, exciter
+    voice.position, voice.power = 0.0, 1.0
+    tune(voice, state.banks[best], blend, state.now, voice.state == HELD)
+
+
+@kernel
+def tend(state: Voices, blend: Variables) -> None:
+    """Once a tick: retune a few voices in turn, and rest those that have died away."""
+    now, visits = state.now, 2 + len(state.voices) // 8
+    for _ in range(len(state.voices)):
+        now.turn = now.turn + 1 if now.turn + 1 < len(state.voices) else 0
+        voice, bank = state.voices[now.turn], state.banks[now.turn]
+        if voice.state == IDLE:
+            continue
+        power = 0.0
+        for k in range(BANK_SIZE):
+            own = bank.real[k] * bank.real[k] + bank.imag[k] * bank.imag[k]
+            if own < 1e-24:
+                bank.real[k] = bank.imag[k] = 0
+            power += own
+        waiting = (
+            voice.state == HELD
+            if voice.exciter == MICROPHONE
+            else voice.exciter == ATTACK and voice.position < now.attack_length
+        )
+        if not waiting or voice.exciter == MICROPHONE:
+            voice.power = power
+        if power < _SILENT_POWER and not waiting:
+            voice.state = IDLE
+        elif voice.tuning != now.tuning:
+            tune(voice, bank, blend, now, voice.state == IDLE)
+            visits -= 1
+            if visits == 0:
+                break
+
+
+@kernel
+def play(state: Voices, blend: Variables, microphone: Array, drone: Array, output: Array) -> None:
+    """Add every voice into `output`. `drone` is the share of the `microphone` that rings voice 0."""
+    drive, last = state.drive[: len(output)], state.now.attack_length - 1
+    for index in range(len(state.voices)):
+        voice = state.voices[index]
+        if voice.state == IDLE:
+            continue
+        strength = voice.velocity * voice.velocity
+        if index == DRONE:
+            for n in range(len(drive)):
+                drive[n] = microphone[n] * drone[n]
+        elif voice.exciter == MICROPHONE and voice.state == HELD:
+            for n in range(len(drive)):
+                drive[n] = microphone[n] * strength
+        else:
+            for n in range(len(drive)):
+                drive[n] = 0
+            if voice.exciter == ATTACK and voice.position <= last + 1:
+                for n in range(len(drive)):
+                    i = int(voice.position)
+                    if i < last:
+                        slope = blend.attack[i + 1] - blend.attack[i]
+                        drive[n] = strength * (blend.attack[i] + slope * (voice.position - i))
+                        output[n] += drive[n]
+                    voice.position += voice.speed
+        ring(state.banks[index], drive, output)

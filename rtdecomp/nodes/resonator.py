@@ -1,0 +1,250 @@
+import math
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.dsp.modal.bank import BANK_SIZE
+from rtdecomp.dsp.modal.capture import ATTACK_SAMPLES, OBJECT, Capture, follow_strikes, make_capture
+from rtdecomp.dsp.modal.decay_fit import LOG_1000
+from rtdecomp.dsp.modal.instrument import Instrument, blend_objects, make_instrument, pair_modes
+from rtdecomp.dsp.modal.objects import OBJECTS
+from rtdecomp.dsp.modal.tracker import MOST_MODES, Tracker, end_tick, make_tracker, split
+from rtdecomp.dsp.modal.voices import (
+    DRONE,
+    EXCITERS,
+    HELD,
+    MICROPHONE,
+    RELEASED,
+    Voices,
+    make_voices,
+    play,
+    press,
+    tend,
+)
+from rtdecomp.engine.events import ALL_OFF, BEND, NOTE_OFF, NOTE_ON, due
+from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
+from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
+from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.files.mode_set import ATTACK_SECONDS, ModeSet
+from rtdecomp.files.preset import BUILTIN
+
+_LONGEST_RELEASE = 30
+_RECENT_SECONDS = 3.0  # the button takes a strike up to this old, and otherwise waits for the next
+_PLAYABLE_SECONDS, _FINISHED_SECONDS = 0.15, 0.5  # a captured strike is refined between these ages
+_INPUT_FALL_SECONDS, _OUTPUT_SECONDS = 0.15, 0.01
+
+
+class Ports(NamedTuple):
+    input: Annotated[Mono, In("The microphone, to capture from or to ring the modes", optional=True)]
+    keys: Annotated[Notes, In('Notes to play, such as "midi"', optional=True, plays=True)]
+    out: Annotated[Mono, Out("The sound")]
+    capture: Annotated[Control, trigger("Takes the strike just heard, or else the next one", main=True)]
+    auto_capture: Annotated[Control, toggle("Takes every strike")]
+    exciter: Annotated[Control, choice("What sets a key ringing", EXCITERS, main=True)]
+    hardness: Annotated[Control, Parameter("How well a strike reaches the high modes", 0, 1, 0.8, main=True)]
+    drone: Annotated[Control, level("How much the microphone rings the object with no key down", 0, high=1)]
+    morph: Annotated[Control, Parameter("From `modes` to `morph_to`", 0, 1, 0, main=True)]
+    decay: Annotated[Control, Parameter("Multiplies every decay time", 0.05, 20, 1, "", "log", main=True)]
+    release: Annotated[
+        Control, Parameter("The t60 of the damper on a released key", 0.02, _LONGEST_RELEASE, 1, "s", "log")
+    ]
+    transpose: Annotated[Control, Parameter("Moves every voice", -36, 36, 0, "semitones")]
+    tuned: Annotated[Control, toggle("On: keys sound their own notes. Off: C4 is the object as it was", True)]
+    inharmonicity: Annotated[Control, Parameter("Squeezes or stretches the overtones", -0.5, 0.5, 0)]
+    brightness: Annotated[Control, Parameter("Tilts the modes, by 6 dB an octave at 1", -2, 2, 0)]
+    level: Annotated[Control, level("Output level")]
+
+
+class Settings(NamedTuple):
+    modes: Annotated[
+        tuple[str, ...],
+        Files("The mode set, until one is captured", (f"{BUILTIN}bell",), tuple(OBJECTS), most=1),
+    ]
+    morph_to: Annotated[
+        tuple[str, ...], Files("A second mode set", (f"{BUILTIN}glass",), tuple(OBJECTS), most=1)
+    ]
+    voices: Annotated[int, count("How many keys sound at once", 1, 256, 16)]
+
+
+class State(NamedTuple):
+    tracker: Tracker
+    capture: Capture
+    instrument: Instrument
+    voices: Voices
+    scratch: Array
+    now: Variables
+
+
+def _load(name: str, sources: tuple[str, ...]) -> ModeSet:
+    if not sources:
+        raise RtdecompError(f"{name} must name a mode set")
+    if not sources[0].startswith(BUILTIN):
+        return ModeSet.load(sources[0])
+    if (shape := sources[0].removeprefix(BUILTIN)) not in OBJECTS:
+        raise unknown("built-in object", shape, OBJECTS)
+    pitch, frequency, t60, amplitude = OBJECTS[shape]()
+    return ModeSet(frequency, t60, amplitude, pitch=pitch)
+
+
+def _store(modes: ModeSet, thing: Variables, attack_rate: float) -> None:
+    """Fill an object with a set's strongest modes."""
+    strongest = np.sort(
+        np.argsort(-(modes.amplitude**2) * np.minimum(modes.t60, 1), kind="stable")[:BANK_SIZE]
+    )
+    frequency, decay, amplitude = (
+        modes.frequency[strongest],
+        LOG_1000 / modes.t60[strongest],
+        modes.amplitude[strongest],
+    )
+    for field, values in (("frequency", frequency), ("decay", decay), ("amplitude", amplitude)):
+        thing[field][: len(values)] = values
+    thing["pitch"] = modes.pitch or 0
+    attack = modes.attack
+    if not attack.any():
+        time = np.arange(ATTACK_SAMPLES)[:, None] / attack_rate
+        attack = np.exp((2j * np.pi * frequency - decay) * time).imag @ (
+            amplitude * (frequency < attack_rate / 2)
+        )
+    elif modes.attack_rate != attack_rate:
+        import soxr
+
+        attack = soxr.resample(attack, modes.attack_rate, attack_rate)[:ATTACK_SAMPLES]
+    thing["attack"][: len(attack)] = attack
+
+
+def prepare(settings: Settings, rate: int) -> Prepared:
+    tracker = make_tracker(rate, TICK)
+    attack_rate, objects = tracker.finder.now.rate, np.zeros(2, OBJECT)
+    _store(_load("modes", settings.modes), objects[0], attack_rate)
+    _store(_load("morph_to", settings.morph_to), objects[1], attack_rate)
+    instrument = make_instrument(objects, attack_rate, ATTACK_SECONDS)
+    voices = make_voices(settings.voices, rate, attack_rate, len(instrument.fade), TICK)
+    voices.voices[DRONE]["key"], voices.voices[DRONE]["exciter"] = -1, MICROPHONE
+    now = variables(
+        **{"waiting": 0, "taken": -1e9, "copy_at": math.inf, "paired": 0},
+        **{"morph": -1.0, "inharmonicity": 0.0, "brightness": 0.0},
+        **{"input_power": 0.0, "output_power": 0.0, "output_energy": 0.0, "feed": 1.0},
+    )
+    state = State(tracker, make_capture(), instrument, voices, np.zeros(TICK, np.float32), now)
+    return Prepared(state, tail=_LONGEST_RELEASE, keep=(objects,))
+
+
+def save(state: State, path: Path) -> None:
+    # The audio thread may be writing a capture, so read until two readings agree.
+    live = state.instrument.objects[:1]
+    while (copy := live.copy()).tobytes() != live.tobytes():
+        pass
+    thing = copy[0]
+    order = [k for k in np.argsort(thing["frequency"], kind="stable") if thing["amplitude"][k] > 0]
+    columns = thing["frequency"][order], LOG_1000 / thing["decay"][order], thing["amplitude"][order]
+    attack_rate = round(state.instrument.now.attack_rate)
+    ModeSet(*columns, thing["attack"], attack_rate, thing["pitch"] or None).save(path)
+
+
+@kernel
+def _take_strike(capture: Capture, thing: Variables, time: float, automatic: bool, now: Variables) -> None:
+    struck, latest = capture.now.struck, capture.latest[0]
+    if (now.waiting or automatic) and struck > now.taken and time - struck < _RECENT_SECONDS:
+        now.waiting, now.taken, now.copy_at = 0, struck, struck + _PLAYABLE_SECONDS
+    if time < now.copy_at or struck != now.taken:
+        return
+    now.copy_at = (
+        math.inf if time - struck >= _FINISHED_SECONDS else min(time + 0.1, struck + _FINISHED_SECONDS)
+    )
+    loudest = 0.0
+    for k in range(BANK_SIZE):
+        loudest = max(loudest, latest.amplitude[k])
+    if loudest > 0:
+        for k in range(BANK_SIZE):
+            thing.frequency[k], thing.decay[k] = latest.frequency[k], latest.decay[k]
+            thing.amplitude[k] = latest.amplitude[k]
+        for i in range(ATTACK_SAMPLES):
+            thing.attack[i] = latest.attack[i]
+        thing.pitch = now.paired = 0
+
+
+@kernel
+def _limit_feed(microphone: Array, rate: float, now: Variables) -> None:
+    """A held note can pump a resonance 30 dB up, so the microphone is turned down as the output passes it."""
+    energy, step = 0.0, TICK / rate
+    for i in range(TICK):
+        energy += microphone[i] * microphone[i]
+    quickly = step / (step + _OUTPUT_SECONDS)
+    rising = energy / TICK > now.input_power
+    now.input_power += (energy / TICK - now.input_power) * (
+        quickly / 4 if rising else step / _INPUT_FALL_SECONDS
+    )
+    now.output_power += (now.output_energy / TICK - now.output_power) * quickly
+    now.output_energy = 0.0
+    excess = now.output_power / (now.input_power + 1e-20)
+    now.feed += (1 / (1 + 8 * excess * excess) - now.feed) * quickly
+
+
+@kernel
+def process(state: State, io: Ports, span: Span) -> None:
+    start, stop, now, tracker, voices = span.start, span.stop, state.now, state.tracker, state.voices
+    setting, blend = voices.now, state.instrument.blend[0]
+    if start == 0:
+        now.waiting |= io.capture[0] > 0.5
+        shape = np.float64(io.morph[0]), np.float64(io.inharmonicity[0]), np.float64(io.brightness[0])
+        moved = shape != (now.morph, now.inharmonicity, now.brightness)
+        # Blending is heavy, so it keeps to once a hop, in a tick that the tracker leaves free.
+        if not now.paired or (moved and tracker.now.filled == 0):
+            if not now.paired:
+                pair_modes(state.instrument)
+            blend_objects(state.instrument, shape[0], shape[1], shape[2])
+            now.morph, now.inharmonicity, now.brightness = shape
+            now.paired = 1
+            setting.tuning += 1
+        change = abs(setting.transpose - io.transpose[0]) + abs(setting.decay - io.decay[0])
+        change += abs(setting.release - io.release[0]) + abs(setting.tuned - io.tuned[0])
+        setting.tuning += change > 0
+        setting.transpose, setting.decay = io.transpose[0], io.decay[0]
+        setting.release, setting.tuned = io.release[0], io.tuned[0] > 0.5
+        drone = voices.voices[DRONE]
+        if (io.drone[0] > 0) != (drone.state == HELD):
+            drone.state, drone.tuning = HELD if io.drone[0] > 0 else RELEASED, -1
+        tend(voices, blend)
+
+    for event in due(io.keys):
+        if event.kind == NOTE_ON:
+            setting.hardness = io.hardness[start]
+            press(voices, blend, event.number, event.value, int(io.exciter[start]))
+        elif event.kind == BEND:
+            setting.bend = event.value
+            setting.tuning += 1
+        elif event.kind == NOTE_OFF or event.kind == ALL_OFF:
+            for voice in voices.voices[1:]:
+                if voice.state == HELD and (voice.key == event.number or event.kind == ALL_OFF):
+                    voice.state, voice.tuning = RELEASED, -1
+
+    split(tracker.bank, tracker.now, io.input[start:stop], state.scratch[start:stop])
+    for i in range(start, stop):
+        state.scratch[i], io.out[i] = io.input[i] * now.feed, 0
+    play(voices, blend, state.scratch[start:stop], io.drone[start:stop], io.out[start:stop])
+    for i in range(start, stop):
+        now.output_energy += io.out[i] * io.out[i]
+        io.out[i] *= io.level[i]
+
+    if stop == TICK:
+        _limit_feed(io.input, setting.rate, now)
+        if end_tick(tracker, io.input, np.int64(MOST_MODES)):
+            follow_strikes(state.capture, tracker)
+            _take_strike(
+                state.capture, state.instrument.objects[0], tracker.now.time, io.auto_capture[-1] > 0.5, now
+            )
+
+
+NODE = NodeType(
+    "Plays a struck object from keys: one captured from the microphone, loaded from a file, or built in.",
+    Ports,
+    prepare,
+    process,
+    Settings,
+    save=save,
+    save_suffix=".json",
+    save_setting="modes",
+)
