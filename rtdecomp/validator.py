@@ -5,6 +5,7 @@ Every built-in node and shipped preset goes through it, and so can yours: `valid
 
 import itertools
 import json
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -277,7 +278,18 @@ _CHECKS: tuple[Callable[[_Subject], Iterator[str]], ...] = (
 
 
 def _validate(subject: _Subject) -> list[str]:
-    return list(dict.fromkeys(fault for check in _CHECKS for fault in check(subject)))
+    faults: dict[str, None] = {}
+    # An exception in compiled code, such as a failed bounds check, has no caller to reach but this hook.
+    usual, sys.unraisablehook = (
+        sys.unraisablehook,
+        lambda e: faults.setdefault(f"a kernel raised {e.exc_value!r}"),
+    )
+    try:
+        for check in _CHECKS:
+            faults.update(dict.fromkeys(check(subject)))
+    finally:
+        sys.unraisablehook = usual
+    return list(faults)
 
 
 def validate_preset(preset: PresetLike) -> list[str]:

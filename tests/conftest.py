@@ -14,6 +14,33 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def needs(present, what):
+    """Skips on a user's machine, and fails in CI, which has to run everything."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+@pytest.fixture
+def jack():
+    """A real JACK server on its dummy driver."""
+    from bench.jack_server import JackServer, missing
+
+    needs(not missing(), missing())
+    with JackServer(block=1024) as server:
+        yield server
+
+
+@pytest.fixture
+def card(monkeypatch):
+    """A made-up sound card in place of PortAudio, for devices that JACK cannot imitate, and no MIDI."""
+    from fakes import FakeSoundDevice
+
+    fake = FakeSoundDevice()
+    monkeypatch.setitem(sys.modules, "sounddevice", fake)
+    monkeypatch.setitem(sys.modules, "rtmidi", None)
+    return fake
+
+
 @pytest.fixture
 def cli(tmp_path):
     """Runs `rtdecomp ARGUMENTS` in `tmp_path`, and checks its exit status."""

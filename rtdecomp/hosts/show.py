@@ -116,7 +116,7 @@ class Show:
             take.close()
 
     def reroute(self, **changes: Any) -> None:
-        """Move to other devices, or look again for new ones. After a failure, the watch brings the old back."""
+        """Move to other devices, or look for new ones. After a failure, the watch brings the old back."""
         self._close()
         rescan()
         self._open(resolve(replace(self.routing, **changes), self.stage.rate))

@@ -70,7 +70,7 @@ class Folders:
         if not setting.suffixes:
             files = [*dict.fromkeys(path.parent for path in files), *files]
         built_in = {name if name.startswith(BUILTIN) else BUILTIN + name for name in setting.builtins}
-        return {self.label(path): str(path) for path in (*sorted(built_in), *files[:_MOST_CHOICES])}
+        return {self.label(path): path for path in (*sorted(built_in), *map(str, files[:_MOST_CHOICES]))}
 
     def new_file(self, name: str, suffix: str) -> Path:
         """A place in the first folder."""
