@@ -7,9 +7,8 @@ import numpy as np
 from rtdecomp.arrays import Array
 from rtdecomp.errors import unknown
 from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.preset import BUILTIN
 from rtdecomp.files.timbre_model import TimbreModel, read_timbre
-
-PREFIX = "builtin:"
 
 
 def _model(seconds: float, alpha: Array, beta: Array, weight: Array, stiffness: float = 0.0) -> TimbreModel:
@@ -69,9 +68,9 @@ BUILT_IN: dict[str, Callable[[], TimbreModel]] = {
 
 def load_timbre(source: StrPath) -> TimbreModel:
     """The model in a JSON file, or a built-in one such as `builtin:piano`."""
-    if not str(source).startswith(PREFIX):
+    if not str(source).startswith(BUILTIN):
         return read_timbre(source)
-    name = str(source).removeprefix(PREFIX)
+    name = str(source).removeprefix(BUILTIN)
     if name not in BUILT_IN:
         raise unknown("built-in timbre", name, BUILT_IN)
     return BUILT_IN[name]()

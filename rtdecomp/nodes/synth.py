@@ -4,11 +4,13 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.dsp.additive import CELLS, Timbres, make_banks, make_timbres, play_bank, tune_bank
+from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
 from rtdecomp.engine.events import ALL_OFF, BEND, NOTE_OFF, NOTE_ON, due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
-from rtdecomp.engine.parameters import GAIN, Parameter, count, level, toggle
+from rtdecomp.engine.parameters import GAIN, Files, Parameter, count, level, toggle
+from rtdecomp.files.timbre_builtins import BUILT_IN, load_timbre
 
 _LONGEST_RELEASE = 5.0
 _SILENT = 1e-5
@@ -16,13 +18,13 @@ _SILENT = 1e-5
 _KEY_AMPLITUDE = 0.25
 # Voice 0 follows `frequency`; the others play keys.
 _FOLLOWER = 0
+# A model's partials take this long to reach a new amplitude, so that starting a note again does not click.
+_EASE_SECONDS = 0.003
 
 _VOICE = np.dtype(
     [(name, "i8") for name in ("key", "held", "age")]
-    + [
-        (name, "f8")
-        for name in ("pitch", "amplitude", "envelope", "phase", "step", "table", "cutoff", "low", "lower")
-    ]
+    + [(name, "f8") for name in ("pitch", "amplitude", "envelope", "step", "cutoff", "low", "lower")]
+    + [(name, "f8") for name in ("phase", "table", "position")]  # in a waveform; in a model's note
 )
 
 
@@ -41,23 +43,42 @@ class Ports(NamedTuple):
     attack: Annotated[Control, Parameter("Time to reach full level", 0.002, 2, 0.01, "s", "log")]
     release: Annotated[Control, Parameter("Time to fall by 60 dB", 0.02, _LONGEST_RELEASE, 0.15, "s", "log")]
     level: Annotated[Control, level("Output level")]
+    morph: Annotated[Control, Parameter("From the first of the `models` to the last", 0, 1, 0)]
+    hold: Annotated[
+        Control, Parameter("How far into a model's note a held one stops; 1 lets it end", 0, 1, 1)
+    ]
+    speed: Annotated[Control, Parameter("How fast a model's note unfolds", 0.125, 8, 1, "", "log")]
 
 
 class Settings(NamedTuple):
     voices: Annotated[int, count("How many keys sound at once", 1, 128, 8)]
+    models: Annotated[
+        tuple[str, ...], Files("Timbre models to play in place of `shape`", builtins=tuple(BUILT_IN), most=8)
+    ]
 
 
 class State(NamedTuple):
     tables: Array
+    timbres: Timbres
     voices: Array
+    banks: Array
+    wave: Array
     now: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
     tables = make_wavetables()
-    now = variables(rate=float(rate), bend=0.0, rise=0.0, fall=0.0, notes=0)
-    state = State(tables, np.zeros(1 + settings.voices, _VOICE), now)
-    return Prepared(state, tail=1.5 * _LONGEST_RELEASE, keep=(tables,))
+    models = [load_timbre(source) for source in settings.models]
+    timbres = make_timbres(
+        [model.envelopes(CELLS) for model in models],
+        [model.ratio for model in models],
+        [model.seconds for model in models],
+    )
+    voices = np.zeros(1 + settings.voices, _VOICE)
+    ease = 1 - math.exp(-1 / (_EASE_SECONDS * rate))
+    now = variables(rate=float(rate), ease=ease, bend=0.0, rise=0.0, fall=0.0, notes=0)
+    state = State(tables, timbres, voices, make_banks(len(voices), timbres), aligned_zeros(TICK), now)
+    return Prepared(state, tail=1.5 * _LONGEST_RELEASE, keep=(tables, *timbres))
 
 
 @kernel
@@ -80,7 +101,7 @@ def _play_keys(events: Array, voices: Array, now: Variables) -> None:
             voice = voices[_voice_for(voices, event.number)]
             now.notes += 1
             voice.key, voice.pitch, voice.held, voice.age = event.number, event.number, 1, now.notes
-            voice.amplitude = _KEY_AMPLITUDE * event.value**1.5
+            voice.amplitude, voice.position = _KEY_AMPLITUDE * event.value**1.5, 0.0
         elif event.kind == BEND:
             now.bend = event.value
         elif event.kind == NOTE_OFF or event.kind == ALL_OFF:
@@ -97,13 +118,16 @@ def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
 
 
 @kernel
-def _update(voices: Array, now: Variables, io: Ports, i: int) -> None:
+def _update(state: State, io: Ports, i: int) -> None:
+    voices, now = state.voices, state.now
     now.rise = 1 - math.exp(-4.6 / (io.attack[i] * now.rate))
     now.fall = 1 - math.exp(-6.9 / (io.release[i] * now.rate))
     if i == 0:
         follower, pitch = voices[_FOLLOWER], 69 + 12 * math.log2(io.frequency[0] / 440)
         # A new phrase starts on its pitch; only a held one glides.
         speed = 1 - math.exp(-3 * TICK / (io.glide[0] * now.rate + 1e-9)) if follower.held else 1.0
+        if io.gate[0] > 0.5 and not follower.held:
+            follower.position = 0.0
         follower.held = io.gate[0] > 0.5
         if follower.held:
             follower.pitch += speed * (pitch - follower.pitch)
@@ -111,6 +135,21 @@ def _update(voices: Array, now: Variables, io: Ports, i: int) -> None:
         voice = voices[index]
         if voice.held or voice.envelope > 0:
             _tune(voice, io.transpose[i] + (now.bend if index else 0.0), io.brightness[i], now.rate)
+            if len(state.timbres.seconds):
+                seconds = tune_bank(
+                    state.banks[index], state.timbres, io.morph[i], voice.position, voice.step
+                )
+                if i == 0:
+                    end = max(io.hold[0], voice.position) if voice.held else 1.0
+                    voice.position = min(voice.position + io.speed[0] * TICK / (seconds * now.rate), end)
+
+
+@kernel
+def _oscillate(voice: Any, tables: Array, shape: Array, wave: Array) -> None:
+    for i in range(len(wave)):
+        voice.phase += voice.step
+        voice.phase -= int(voice.phase)
+        wave[i] = read_wave(tables, voice.phase, voice.table, shape[i]) if voice.step < 0.5 else 0.0
 
 
 @kernel
@@ -118,30 +157,34 @@ def process(state: State, io: Ports, span: Span) -> None:
     now, events = state.now, due(io.keys)
     _play_keys(events, state.voices, now)
     if span.start == 0 or len(events):
-        _update(state.voices, now, io, span.start)
+        _update(state, io, span.start)
     for i in range(span.start, span.stop):
         io.out[i] = 0
     for index in range(len(state.voices)):
-        voice = state.voices[index]
+        voice, wave = state.voices[index], state.wave
+        if not (voice.held or voice.envelope > 0):
+            continue
+        if len(state.timbres.seconds):
+            play_bank(state.banks[index], now.ease, wave[span.start : span.stop])
+        else:
+            _oscillate(voice, state.tables, io.shape[span.start :], wave[span.start : span.stop])
         for i in range(span.start, span.stop):
             if voice.held:
                 goal = io.amplitude[i] if index == _FOLLOWER else voice.amplitude
                 voice.envelope += now.rise * (goal - voice.envelope)
-            elif voice.envelope > _SILENT:
-                voice.envelope -= now.fall * voice.envelope
             else:
-                voice.envelope = voice.low = voice.lower = 0
-                break
-            voice.phase += voice.step
-            voice.phase -= int(voice.phase)
-            wave = read_wave(state.tables, voice.phase, voice.table, io.shape[i]) if voice.step < 0.5 else 0.0
-            voice.low += voice.cutoff * (wave * voice.envelope - voice.low)
+                voice.envelope -= now.fall * voice.envelope
+            voice.low += voice.cutoff * (wave[i] * voice.envelope - voice.low)
             voice.lower += voice.cutoff * (voice.low - voice.lower)
             io.out[i] += voice.lower * io.level[i]
+        # Only at the end of a tick, so that the phase it stops at does not depend on the block size.
+        if span.stop == TICK and not voice.held and voice.envelope < _SILENT:
+            voice.envelope = voice.low = voice.lower = 0
 
 
 NODE = NodeType(
-    "A band-limited synthesiser. One voice follows `frequency`, `gate` and `amplitude`; others play keys.",
+    "Plays band-limited waveforms or timbre models. One voice follows `frequency`, `gate` and `amplitude`; "
+    "others play keys.",
     Ports,
     prepare,
     process,

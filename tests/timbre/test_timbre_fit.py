@@ -42,7 +42,7 @@ def assert_is_the_piano(model, tolerance=0.1):
 
 @given(st.sampled_from([8000, 22050, 44100]), st.floats(0, 1), st.floats(200, 300), st.floats(0, 6))
 def test_the_papers_table_is_recovered_from_200_periods(rate, height, periods, phase):
-    hz = rate / 400 * (0.98 * 400 / 16) ** height
+    hz = rate / 280 * (0.98 * 280 / 16) ** height
     model = fit_timbre(piano(hz=hz, seconds=periods / hz, rate=rate, phase=phase), rate, peaks=1)
     assert model.pitch == pytest.approx(hz, rel=1e-3)
     assert_is_the_piano(model)
