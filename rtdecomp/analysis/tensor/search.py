@@ -1,13 +1,13 @@
 """A search for a good minimum, and for the rank.
 
 From a random start HALS often spends two components on a loud note and none on a quiet one. So the model
-grows one component at a time, each placed on what is still unexplained. Then it is shaken: a few more are
-added, the least useful are removed, and the result is kept if it fits better.
+grows one component at a time, each placed on what is still unexplained. Then it is shaken: a few components
+are exchanged for others, in one of three ways, and the result is kept if it fits better.
 """
 
 import numpy as np
 
-from rtdecomp.analysis.tensor.solvers import TINY, Model, activations, hals, unit
+from rtdecomp.analysis.tensor.solvers import TINY, Model, activations, hals, normalised, random_model, unit
 from rtdecomp.analysis.tensor.spectrograms import Sketch
 from rtdecomp.arrays import Array
 from rtdecomp.errors import RtdecompError
@@ -41,7 +41,8 @@ def search(sketch: Sketch, rank: int | None, random: np.random.Generator) -> Mod
     for shake in track(range(SHAKES), "Improving them"):
         if model.misfit < EXACT or shake - last_gain >= PATIENCE:
             break
-        shaken = _shake(sketch, model, 1 + shake % 3, random)
+        exchange = (_grow_and_trim, _drop_and_regrow, _scatter_and_trim)[random.integers(3)]
+        shaken = _settle(sketch, exchange(sketch, model, 1 + shake % 3, random))
         if shaken.misfit < model.misfit - 1e-4:
             model, last_gain = shaken if rank else _prune(sketch, shaken), shake
     return model if rank else _prune(sketch, model)
@@ -57,26 +58,41 @@ def _settle(sketch: Sketch, model: Model) -> Model:
     return hals(sketch, model, range(60), 1e-5)
 
 
-def _without_weakest(sketch: Sketch, model: Model) -> Model:
-    keep = np.arange(model.rank) != usefulness(sketch, model).argmin()
-    return hals(sketch, Model(model.spectra[keep], model.rhythms[keep], model.presence[keep]), range(5), 1e-4)
+def _trim(sketch: Sketch, model: Model, count: int) -> Model:
+    """Without the `count` least useful components."""
+    for _ in range(count):
+        keep = np.arange(model.rank) != usefulness(sketch, model).argmin()
+        model = hals(sketch, model.only(keep), range(5), 1e-4)
+    return model
 
 
 def _prune(sketch: Sketch, model: Model) -> Model:
     while model.rank > 1:
-        smaller = _settle(sketch, _without_weakest(sketch, model))
+        smaller = _settle(sketch, _trim(sketch, model, 1))
         if smaller.misfit - model.misfit > WORTH_KEEPING:
             break
         model = smaller
     return model
 
 
-def _shake(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
+def _grow_and_trim(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
     for _ in range(count):
         model = _grow(sketch, model, random)
+    return _trim(sketch, model, count)
+
+
+def _drop_and_regrow(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
+    count = min(count, model.rank - 1)
+    model = hals(sketch, model.only(random.permutation(model.rank)[count:]), range(2), 1e-4)
     for _ in range(count):
-        model = _without_weakest(sketch, model)
-    return _settle(sketch, model)
+        model = _grow(sketch, model, random)
+    return model
+
+
+def _scatter_and_trim(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
+    spectra, rhythms, presence = normalised(random_model(sketch, 2 * count, random)).factors
+    model = hals(sketch, model.joined(spectra, rhythms, 0.3 * presence), range(25), 3e-5)
+    return _trim(sketch, model, 2 * count)
 
 
 def _grow(sketch: Sketch, model: Model, random: np.random.Generator) -> Model:
@@ -93,9 +109,5 @@ def _grow(sketch: Sketch, model: Model, random: np.random.Generator) -> Model:
         presence = unit(np.maximum((projected @ rhythms[:, :, None])[..., 0], TINY))
         spectra = np.maximum((activations(rhythms, presence) @ residual) @ sketch.basis.T, TINY)
     best = np.linalg.norm(spectra, axis=1).argmax()
-    grown = Model(
-        np.vstack([model.spectra, spectra[best]]),
-        np.vstack([model.rhythms, rhythms[best]]),
-        np.vstack([model.presence, presence[best]]),
-    )
+    grown = model.joined(spectra[best], rhythms[best], presence[best])
     return hals(sketch, grown, range(15), 1e-4 * model.misfit)

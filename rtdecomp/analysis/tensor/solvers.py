@@ -33,6 +33,13 @@ class Model(NamedTuple):
     def factors(self) -> tuple[Array, Array, Array]:
         return self.spectra, self.rhythms, self.presence
 
+    def only(self, components: Array) -> "Model":
+        return Model(self.spectra[components], self.rhythms[components], self.presence[components])
+
+    def joined(self, *factors: Array) -> "Model":
+        spectra, rhythms, presence = map(np.vstack, zip(self.factors, factors, strict=True))
+        return Model(spectra, rhythms, presence)
+
 
 def activations(rhythms: Array, presence: Array) -> Array:
     """Each component's level in every frame of every clip: the Khatri-Rao product."""
