@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,9 @@ from rtdecomp.analysis.timbre import synthesize_timbre
 from rtdecomp.dsp.fft import hann
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.files.audio_out import write_audio
-from rtdecomp.files.factors import RATE
+from rtdecomp.files.factors import RATE, write_factors
 from rtdecomp.files.timbre_builtins import load_timbre
+from rtdecomp.hosts.render import render
 from rtdecomp.music import key_to_hz, note_key
 
 CLIP, BEAT, RANK = 5 * RATE, RATE // 2, 12
@@ -51,6 +53,11 @@ def run(data: Path | None) -> None:
                 notes_found(data / "notes" / name)
                 for name in ("bass_electric", "piano", "vibraphone", "guitar")
             ),
+        )
+        table(
+            "Live: one of two equally loud notes muted",
+            ("Instrument", "Built-in spectra", "Learnt spectra"),
+            live(data),
         )
     table(
         "Collections, without stems",
@@ -108,6 +115,34 @@ def notes_found(folder: Path) -> tuple[object, ...]:
     ]
     sdr = float(np.median(10 * np.log10(ratios)))
     return folder.name, len(keys), len({*keys} & {*named}), sdr, automatic.rank, len({*keys} & {*also})
+
+
+def live(data: Path) -> Iterator[tuple[object, ...]]:
+    """The median SDR in dB of the note that is left. Spectra are learnt from an earlier part of each note."""
+    for name in ("piano", "guitar", "flute", "trumpet", "violin_arco", "accordion"):
+        paths = [path for path in audio_files_in(data / "notes" / name) if 48 <= note_key(path.stem) < 84]
+        keys, notes = (
+            [note_key(path.stem) for path in paths],
+            [read_mono(path, rate=RATE)[0] for path in paths],
+        )
+        lessons = [note[:BEAT] for note in notes]
+        factors = decompose_tensor(lessons, RATE, rank=len(notes), window=2048, clip_seconds=0.5)
+        played = [0.05 * note[BEAT:RATE] / note[BEAT:RATE].std() for note in notes]
+        pairs = [(a, b) for a, b in permutations(range(len(notes)), 2) if (keys[a] - keys[b]) % 12]
+        with tempfile.TemporaryDirectory() as folder:
+            write_factors(Path(folder, "factors.npz"), factors)
+            medians = []
+            for spectra, faders in (
+                ("builtin:notes", np.mod(keys, 12)),
+                (folder, factors.clip.argmax(axis=1)),
+            ):
+                ratios = []
+                for muted, kept in pairs:
+                    settings = {"components.spectra": spectra, f"components.level_{faders[muted] + 1}": 0}
+                    heard = render("note-faders", played[muted] + played[kept], RATE, settings=settings)
+                    ratios.append(np.sum(played[kept] ** 2) / np.sum((heard[:BEAT, 0] - played[kept]) ** 2))
+                medians.append(f"{np.median(10 * np.log10(ratios)):.1f}")
+        yield name, *medians
 
 
 def collections() -> Iterator[tuple[object, ...]]:

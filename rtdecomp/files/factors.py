@@ -51,6 +51,10 @@ class Framing:
         """Of each frame's centre, in seconds from the start of its clip."""
         return (np.arange(0, self.clip_samples - self.window + 1, self.hop) + self.window / 2) / RATE
 
+    def spectra_at(self, spectra: Array, frequencies: Array) -> Array:
+        """Rows of `spectra` at other frequencies, for another sample rate or size of transform."""
+        return np.array([np.interp(frequencies, self.frequencies, row, right=0) for row in spectra], "f4")
+
 
 @dataclass(frozen=True, eq=False)
 class Factors:
@@ -73,11 +77,6 @@ class Factors:
     @property
     def rank(self) -> int:
         return self.frequency.shape[1]
-
-    def spectra_at(self, frequencies: Array) -> Array:
-        """The spectra, components by `frequencies`, for another sample rate or size of transform."""
-        own = self.framing.frequencies
-        return np.array([np.interp(frequencies, own, column, right=0) for column in self.frequency.T], "f4")
 
 
 def write_factors(path: StrPath, factors: Factors) -> None:

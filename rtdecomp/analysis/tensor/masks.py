@@ -47,7 +47,7 @@ class Splitter:
         self._hop = framing.hop * rate / RATE
         self._length = round(framing.clip_seconds * rate)
         self._size = next_fast_len(len(self._window), real=True)
-        self._spectra = factors.spectra_at(np.fft.rfftfreq(self._size, 1 / rate))
+        self._spectra = framing.spectra_at(factors.frequency.T, np.fft.rfftfreq(self._size, 1 / rate))
         level = factors.peak[clips] * len(self._window) / framing.window
         self._presence = (factors.clip[clips] * level[:, None] ** framing.exponent).astype(np.float32)
         own = np.arange(0, self._length, self._hop).astype(int)
@@ -73,13 +73,13 @@ class Splitter:
         levels = self._levels(index * self._length + self._starts + reach / 2)
         model, exponent = levels @ self._spectra + 1e-20, self._factors.framing.exponent
         explained = (model / np.maximum(model, (np.abs(spectrum) / MASK_REACH) ** exponent)) ** (1 / exponent)
-        spectrum *= explained / model
+        # The components share that by their squares, as a Wiener filter would.
+        levels, shapes = levels**2, self._spectra**2
+        spectrum *= explained / (levels @ shapes + 1e-30)
         parts = np.zeros((len(self._chosen), self._length), np.float32)
         for part, component in zip(parts, self._chosen, strict=True):
             if levels[:, component].any():
-                frames = irfft(
-                    spectrum * np.outer(levels[:, component], self._spectra[component]), self._size
-                )
+                frames = irfft(spectrum * np.outer(levels[:, component], shapes[component]), self._size)
                 part[:] = self._overlap_add(frames[:, :reach] * self._window) / self._coverage
         return parts
 
