@@ -38,7 +38,9 @@ def live(
     ] = None,
     trim: Annotated[float | None, _option("DB", "Gain on the input.", "Sound")] = None,
     rate: Annotated[int | None, _option("HZ", "Sample rate; the device's own by default.", "Sound")] = None,
-    block: Annotated[int | None, _option("N", "Frames in a block; see `rtdecomp load`.", "Sound")] = None,
+    block: Annotated[
+        int | None, _option("N", "Frames in a block; see the headroom command.", "Sound")
+    ] = None,
     loop: Annotated[Path | None, _option("FILE", "Loop this file in place of a microphone.", "Sound")] = None,
     midi: Annotated[
         list[str] | None, _option("NAME", "A MIDI controller; all by default.", "Control")

@@ -1,0 +1,36 @@
+from typing import Annotated
+
+import typer
+
+from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.playing import PresetName, Set, settings_of
+
+# A real callback starts with cold caches, runs twice over during a change of preset, and shares its deadline.
+_VERDICTS = (
+    (0.35, "Yes, with room to spare."),
+    (0.7, "Probably, on a quiet machine. A larger block is safer."),
+    (float("inf"), "No: expect dropouts. Try a larger block, or a lower rate."),
+)
+
+
+def headroom(
+    preset: PresetName,
+    block: Annotated[int, typer.Option(help="Frames in a block.")] = 128,
+    rate: Annotated[int, typer.Option(help="Sample rate.")] = 48000,
+    assignments: Set = None,
+) -> None:
+    """Measure whether a preset will run on this machine at a block size."""
+    from rtdecomp.hosts.headroom import measure_headroom
+
+    found = measure_headroom(preset, rate=rate, block=block, settings=settings_of(assignments))
+    print(f"{preset} at {rate} Hz and {block} frames ({1000 * block / rate:.1f} ms a block)")
+    print(f"  {found.load:6.2%} of one core")
+    for name, share in sorted(found.nodes.items(), key=lambda item: -item[1]):
+        print(f"    {share:6.2%} {name}")
+    print(f"  {found.peak:6.1%} of the deadline, for the slowest block in a thousand")
+    print(f"  {found.latency_ms:.1f} ms of latency, besides the device's")
+    print(next(verdict for limit, verdict in _VERDICTS if found.peak < limit))
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=PLAYING)(headroom)

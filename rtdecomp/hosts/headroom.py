@@ -1,0 +1,61 @@
+"""Whether a preset will keep up on this machine, measured without a sound card."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtdecomp.arrays import as_frames, check_rate
+from rtdecomp.errors import RtdecompError
+from rtdecomp.hosts.phrase import demo_phrase
+from rtdecomp.hosts.processor import Processor
+from rtdecomp.hosts.rig import PresetLike
+
+_SECONDS = 20
+_CHORD = (48, 55, 60, 64)
+
+
+@dataclass(frozen=True)
+class Headroom:
+    """`load` and `nodes` are shares of one core. `peak` is the 99.9th percentile block over its deadline."""
+
+    load: float
+    peak: float
+    nodes: dict[str, float]
+    latency_ms: float
+
+
+def measure_headroom(
+    preset: PresetLike,
+    *,
+    rate: int = 48000,
+    block: int = 128,
+    settings: Mapping[str, Any] | None = None,
+    audio: ArrayLike | None = None,
+) -> Headroom:
+    """Time the audio callback on `audio`, or on 20 s of a made-up phrase with a chord held.
+
+    The best of three passes counts: other programs interrupt these more than they would an audio thread.
+    """
+    rate = check_rate(rate)
+    sound = np.resize(demo_phrase(rate), _SECONDS * rate) if audio is None else as_frames(audio)
+    if not len(sound):
+        raise RtdecompError("there is no audio to measure with")
+    processor = Processor(preset, rate, settings=settings, block=block)
+
+    def one_pass(profiling: bool) -> dict[str, float]:
+        processor.reset()
+        processor._graph.program.now.profiling = profiling
+        for key in _CHORD if audio is None else ():
+            processor.send_midi([0x90, key, 90])
+        processor.process(sound)
+        return processor.stats()
+
+    passes = [one_pass(profiling=False) for _ in range(3)]
+    load = min(stats["load"] for stats in passes)
+    peak = min(stats["block_us_p999"] for stats in passes) / (1e6 * block / rate)
+    profiled = one_pass(profiling=True)["load"] * 1e9 * len(sound) / rate
+    nodes = {name: load * busy / max(profiled, 1) for name, busy in processor._graph.per_node("busy").items()}
+    return Headroom(load, peak, nodes, passes[0]["latency_ms"])
