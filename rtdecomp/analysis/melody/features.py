@@ -1,0 +1,82 @@
+"""DMD features: the frequency and magnitude of every partial, frame by frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from rtdecomp.dsp.melody.subband import sliding_dmd
+
+RATE = 16000
+# Zeros after the audio, in seconds, so that no band's filter wraps from the end to the start.
+PADDING = 0.4
+
+
+class Tier(NamedTuple):
+    """Sub-bands of one width. Each is sampled at twice its width, and overlaps its neighbours."""
+
+    top: int  # Hz; the tier begins where the one before ends
+    width: int  # Hz
+    samples: int  # in a frame; odd, so that a frame has a middle
+    delays: int
+
+
+class Resolution(NamedTuple):
+    frame_rate: int
+    tiers: tuple[Tier, ...]
+
+
+# Frames of 65 and 38 ms follow a voice's vibrato. Frames of 130 to 50 ms part the notes of a chord.
+AGILE = Resolution(100, (Tier(1200, 100, 13, 6), Tier(5200, 200, 15, 6)))
+FINE = Resolution(50, (Tier(800, 50, 13, 5), Tier(2400, 100, 19, 8), Tier(6400, 200, 21, 8)))
+
+
+class Features(NamedTuple):
+    """One row a frame. A magnitude of 0 marks an unused slot."""
+
+    frequency: NDArray[np.float32]
+    magnitude: NDArray[np.float32]
+
+
+def dmd_features(audio: NDArray[np.floating], resolution: Resolution) -> Features:
+    """Features of mono audio at `RATE`. Frame `t` is centred on `t / resolution.frame_rate`."""
+    frames = -(-len(audio) * resolution.frame_rate // RATE)
+    # Whole fifths of a second put every band's centre and edges on an FFT bin.
+    fifths = fft.next_fast_len(int(np.ceil(5 * (len(audio) / RATE + PADDING))), real=True)
+    spectrum = fft.rfft(audio, fifths * RATE // 5, norm="forward")
+    bands, bottom = [], 0
+    for tier in resolution.tiers:
+        for centre in range(bottom + tier.width // 2, tier.top, tier.width):
+            band = _subband(spectrum, centre * fifths // 5, tier.width * fifths // 5)
+            bands.append(_band_features(band, centre, tier, frames, resolution.frame_rate))
+        bottom = tier.top
+    return Features(*(np.hstack(part, dtype=np.float32) for part in zip(*bands, strict=True)))
+
+
+def _response(offset: NDArray[np.floating]) -> NDArray[np.floating]:
+    """A band's gain, `offset` widths from its centre. So smooth a shape hardly rings."""
+    return np.cos(np.pi / 2 * offset)
+
+
+def _subband(spectrum: NDArray[np.complexfloating], centre: int, width: int) -> NDArray[np.complex128]:
+    offsets = np.arange(-width, width)
+    bins = centre + offsets
+    shaped = np.where(bins > 0, 2 * spectrum[bins] * _response(offsets / width), 0)
+    return np.asarray(fft.ifft(fft.ifftshift(shaped), norm="forward"), np.complex128)
+
+
+def _band_features(
+    band: NDArray[np.complex128], centre: int, tier: Tier, frames: int, frame_rate: int
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    window = np.hanning(tier.samples + 2)[1:-1]
+    taper = np.sqrt(np.hanning(tier.samples - tier.delays + 2)[1:-1])
+    eigenvalues = np.empty((frames, tier.delays), np.complex128)
+    magnitude = np.empty((frames, tier.delays))
+    hop = 2 * tier.width // frame_rate
+    sliding_dmd(np.roll(band, tier.samples // 2), hop, taper, window / window.sum(), eigenvalues, magnitude)
+    offset = np.angle(eigenvalues) / np.pi
+    # Two bands see a partial near their border. Their shares of it sum to 1.
+    share = np.clip((0.6 - np.abs(offset)) / 0.2, 0, 1)
+    magnitude *= share / _response(np.minimum(np.abs(offset), 0.6))
+    return np.maximum(centre + offset * tier.width, 1.0), magnitude

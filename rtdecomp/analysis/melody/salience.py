@@ -1,0 +1,105 @@
+"""Harmonic weights, learnt: a small convolutional network from DMD features to pitch salience.
+
+training/train_salience.py trains it on synthesised music. It only rates pitches; the frequencies
+that are reported come from the features themselves.
+"""
+
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from rtdecomp.analysis.melody.features import AGILE, FINE, Features, Resolution
+from rtdecomp.dsp.melody.raster import draw, steady_part
+
+Floats = NDArray[np.float32]
+
+STEP_RATE = 50  # of the network's output
+LOWEST = 27.5
+BINS_PER_OCTAVE = 36
+BINS = 288
+# Where a pitch looks for evidence: its harmonics, and the places that betray a wrong octave or fifth.
+RATIOS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13)
+DILATIONS = (1, 2, 5, 12)
+LEVEL_SECONDS = 6
+
+
+class Model(NamedTuple):
+    name: str
+    resolution: Resolution
+    bins: range  # the pitches that it rates
+
+    @property
+    def pitches(self) -> NDArray[np.float64]:
+        return LOWEST * 2 ** (np.array(self.bins) / BINS_PER_OCTAVE)
+
+    @property
+    def taps(self) -> NDArray[np.intp]:
+        """The image bin for each pitch and ratio. Bin `BINS` stands for all that lie outside."""
+        shifts = np.round(BINS_PER_OCTAVE * np.log2(RATIOS)).astype(np.intp)
+        taps = np.array(self.bins)[:, None] + shifts
+        return np.where((taps >= 0) & (taps < BINS), taps, BINS)
+
+
+MELODY = Model("melody", AGILE, range(36, 217))  # A1 to A6 in thirds of a semitone
+NOTES = Model("notes", FINE, range(0, 262, 3))  # the piano's keys
+
+
+def feature_image(features: Features, model: Model, tuning: float = 1.0) -> Floats:
+    """The network's input: steps x bins x channels, whatever the recording's level."""
+    frame_rate = model.resolution.frame_rate
+    # Tilted, because the high partials of most sounds are weak but telling.
+    magnitude = features.magnitude * np.sqrt(np.minimum(features.frequency, 2000) / 500)
+    power = np.sum(magnitude.astype(np.float64) ** 2, axis=1)
+    level = np.sqrt(np.maximum(uniform_filter1d(power, LEVEL_SECONDS * frame_rate), 1e-10))
+    magnitude /= level[:, None].astype(np.float32)
+    steady = steady_part(features.frequency, magnitude, frame_rate // 25)
+    position = (BINS_PER_OCTAVE * np.log2(features.frequency / (LOWEST * tuning))).astype(np.float32)
+    whole, held = draw(position, magnitude, BINS), draw(position, steady, BINS)
+    image = np.stack([np.log1p(60 * whole) / 2, np.log1p(15 * held) / 2, np.log1p(4 * whole)], axis=2)
+    # Frames that share a step become channels.
+    stack = frame_rate // STEP_RATE
+    image = np.pad(image, ((0, -len(image) % stack), (0, 0), (0, 0)))
+    return np.concatenate([image[i::stack] for i in range(stack)], axis=2)
+
+
+@cache
+def load_weights(name: str) -> dict[str, Floats]:
+    with files(__package__).joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
+        return {key: stored[key].astype(np.float32) for key in stored.files}
+
+
+def rate_pitches(image: Floats, model: Model) -> Floats:
+    """Run the network: steps x pitches x 2 logits.
+
+    For `MELODY` the two are the step's two frames, and for `NOTES` sounding and starting.
+    """
+    weights = load_weights(model.name)
+
+    def layer(name: str, x: Floats, dilation: int = 1) -> Floats:
+        return _convolve(x, weights[f"{name}.weight"], dilation) + weights[f"{name}.bias"]
+
+    partials = np.pad(np.maximum(layer("partials", image), 0), ((0, 0), (0, 1), (0, 0)))
+    # A few steps at a time, because the gathered harmonics are large.
+    pieces = np.array_split(partials, -(-len(image) // 64))
+    gathered = (piece.take(model.taps, axis=1).reshape(len(piece), len(model.bins), -1) for piece in pieces)
+    x = np.concatenate([layer("harmonics", piece) for piece in gathered])
+    x = np.maximum(x + weights["register"], 0)
+    for i, dilation in enumerate(DILATIONS):
+        rivals = layer(f"rivals.{i}", x.max(axis=1, keepdims=True))
+        x += layer(f"mix.{i}", np.maximum(layer(f"context.{i}", x, dilation) + rivals, 0))
+    return layer("out", np.maximum(x, 0))
+
+
+def _convolve(x: Floats, kernel: Floats, dilation: int) -> Floats:
+    """Same-size correlation of steps x bins x in with a kernel of steps x bins x in x out."""
+    steps, bins, channels = x.shape
+    reach, spread = kernel.shape[0] // 2 * dilation, kernel.shape[1] // 2
+    padded = np.pad(x, ((reach, reach), (spread, spread), (0, 0)))
+    out = np.zeros((steps * bins, kernel.shape[3]), np.float32)
+    for i, j in np.ndindex(kernel.shape[:2]):
+        out += padded[i * dilation : i * dilation + steps, j : j + bins].reshape(-1, channels) @ kernel[i, j]
+    return out.reshape(steps, bins, -1)

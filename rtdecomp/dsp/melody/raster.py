@@ -1,0 +1,44 @@
+"""Draws DMD features on a logarithmic frequency axis."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtdecomp.dsp.jit import kernel
+
+Floats = NDArray[np.float32]
+
+
+@kernel(reorder=True, allocates=True)
+def steady_part(frequency: Floats, magnitude: Floats, lag: int) -> Floats:
+    """How much of each feature is there too, within a few cents, `lag` frames before and after.
+
+    Keys and strings hold their pitch that well, and voices do not.
+    """
+    frames, count = frequency.shape
+    steady = np.zeros_like(magnitude)
+    for t in range(frames):
+        for i in range(count):
+            if magnitude[t, i] == 0:
+                continue
+            sharpness = np.float32(1 / (1.5 + 0.006 * frequency[t, i]))
+            for other in (max(t - lag, 0), min(t + lag, frames - 1)):
+                found = np.float32(0)
+                for j in range(count):
+                    distance = abs(frequency[other, j] - frequency[t, i]) * sharpness
+                    found += magnitude[other, j] * max(np.float32(1) - distance, np.float32(0))
+                steady[t, i] += 0.5 * min(found, magnitude[t, i])
+    return steady
+
+
+@kernel(reorder=True, allocates=True)
+def draw(position: Floats, magnitude: Floats, bins: int) -> Floats:
+    """Share each magnitude between the two bins around its position, which keeps that position."""
+    image = np.zeros((len(position), bins), np.float32)
+    for t in range(len(position)):
+        for i in range(position.shape[1]):
+            if 0 <= position[t, i] < bins - 1:
+                below = int(position[t, i])
+                share = position[t, i] - below
+                image[t, below] += (1 - share) * magnitude[t, i]
+                image[t, below + 1] += share * magnitude[t, i]
+    return image

@@ -1,0 +1,97 @@
+"""The stages of the offline analyses, each against a closed form or a brute-force answer."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import correlate
+
+from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths
+from rtdecomp.analysis.melody.features import AGILE, FINE, RATE, dmd_features
+from rtdecomp.analysis.melody.salience import _convolve
+from rtdecomp.analysis.melody.sections import sections
+from rtdecomp.dsp.melody.subband import sliding_dmd
+from rtdecomp.dsp.melody.tracks import best_path, weigh_harmonics
+
+TIME = np.arange(RATE) / RATE
+
+
+def test_eigenvalues_are_those_of_the_papers_operator():
+    band = np.exp(1j * np.outer(np.arange(13), [0.4, -1.1, 2.0])) @ [1, 0.5j, 0.7]
+    snapshots = np.lib.stride_tricks.sliding_window_view(band, 3).T
+    expected = np.linalg.eigvals(snapshots[:, 1:] @ np.linalg.pinv(snapshots[:, :-1]))
+    eigenvalues, magnitudes = np.empty((1, 3), complex), np.empty((1, 3))
+    sliding_dmd(band, 1, np.ones(10), np.full(13, 1 / 13), eigenvalues, magnitudes)
+    assert np.sort(eigenvalues[0]) == pytest.approx(np.sort(expected), abs=1e-3)
+    assert np.sort(magnitudes[0]) == pytest.approx([0.5, 0.7, 1], abs=0.01)
+
+
+@given(st.floats(60, 5000), st.sampled_from([AGILE, FINE]))
+def test_a_sine_anywhere_gives_its_frequency_and_magnitude(hz, resolution):
+    frequency, magnitude = (x[25] for x in dmd_features(0.3 * np.sin(2 * np.pi * hz * TIME), resolution))
+    assert magnitude[abs(frequency - hz) < 0.2].sum() == pytest.approx(0.3, rel=0.05)
+
+
+def test_partials_closer_than_a_fourier_bin_are_parted():
+    # A frame of 130 ms has bins 7.7 Hz apart.
+    beating = np.sin(2 * np.pi * 220 * TIME) + np.sin(2 * np.pi * 226 * TIME)
+    frequency, magnitude = (x[25] for x in dmd_features(beating, FINE))
+    assert np.sort(frequency[np.argsort(magnitude)[-2:]]) == pytest.approx([220, 226], abs=0.3)
+
+
+def test_salience_and_pitch_follow_equation_6():
+    frequency, magnitude = np.float32([[200, 404, 510]]), np.float32([[1, 2, 5]])
+    salience, pitch = weigh_harmonics(frequency, magnitude, np.float32([200]))
+    second = 2 * 0.9 * (1 - (0.01 / 0.03) ** 2)
+    assert salience[0] == pytest.approx(1 + second, rel=1e-4)
+    assert pitch[0] == pytest.approx((200 + 202 * second) / (1 + second))
+
+
+@given(st.integers(0, 1000))
+def test_best_path_is_the_best_of_all(seed):
+    score = np.random.default_rng(seed).normal(size=(4, 5)).astype(np.float32)
+
+    def worth(path):
+        return score[np.arange(4), path].sum() - np.minimum(0.4 * abs(np.diff(path)), 1.0).sum()
+
+    assert worth(best_path(score, 0.4, 1.0)) == pytest.approx(
+        max(map(worth, product(range(5), repeat=4))), abs=1e-5
+    )
+
+
+def test_contours_grow_both_ways_from_the_strongest_point():
+    belief = np.zeros((6, 9), np.float32)
+    belief[[1, 2, 3, 4], [2, 3, 4, 4]] = 0.2, 0.2, 0.9, 0.2
+    belief[:, 8] = 0.3  # never strong enough to start one
+    assert [(start, list(bins)) for start, bins in grow_paths(belief, seed=0.5, floor=0.1, reach=1)] == [
+        (1, [2, 3, 4, 4])
+    ]
+
+
+def test_only_an_accepted_lower_contour_penalises_and_only_its_harmonics():
+    def contour(start, pitch):
+        return Contour(start, np.zeros(10, int), np.ones(10), np.ones(10), np.full(10, pitch))
+
+    contours = [contour(0, 200), contour(0, 100), contour(0, 250), contour(10, 300), contour(0, 125)]
+    remaining = filter_upwards(contours, np.array([0.6, 1, 0.6, 0.6, 0.2]), threshold=0.5)
+    assert remaining == pytest.approx([0.42, 1, 0.6, 0.6, 0.2])
+
+
+def test_the_networks_convolution_is_a_dilated_correlation():
+    rng = np.random.default_rng(0)
+    x, kernel = (
+        rng.normal(size=(9, 7, 1)).astype(np.float32),
+        rng.normal(size=(3, 3, 1, 1)).astype(np.float32),
+    )
+    spread = np.zeros((5, 3))
+    spread[::2] = kernel[..., 0, 0]
+    assert _convolve(x, kernel, 2)[..., 0] == pytest.approx(correlate(x[..., 0], spread, "same"), abs=1e-5)
+
+
+@given(st.floats(0.01, 110), st.integers(1, 9))
+def test_the_cores_of_the_sections_tile_the_audio(seconds, pieces):
+    audio = np.linspace(0, 1, int(seconds * RATE), dtype=np.float32)
+    cores = [section.audio[section.core(RATE)] for section in sections(np.array_split(audio, pieces), RATE)]
+    np.testing.assert_allclose(np.concatenate(cores), audio, atol=1e-6)
