@@ -1,0 +1,1 @@
+"""Measuring the partials of a pitched sound, and singing them back changed."""
