@@ -78,11 +78,19 @@ class Preset:
         return tuple(locate(name, str(one), folder) for one in names)
 
 
+def with_home(name: StrPath) -> Path:
+    """`~` is the home folder. A name like `~nobody` stays as it is."""
+    try:
+        return Path(name).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(name)
+
+
 def locate(name: str, written: str, folder: Path) -> str:
     if written.startswith(BUILTIN):
         return written
     for spelling in (written, written.strip().replace("\\", "/")):
-        path = folder / os.path.expanduser(spelling)  # noqa: PTH111 (Path.expanduser raises for `~nobody`)
+        path = folder / with_home(spelling)
         if spelling and os.path.exists(path):  # noqa: PTH110 (Path.exists raises for an overlong name)
             return os.path.realpath(path)
     raise RtdecompError(f"{name}: there is no file or folder {path if written else 'with an empty name'}")
@@ -151,7 +159,7 @@ def load_preset(name: StrPath) -> Preset:
     shipped = shipped_presets()
     path = shipped.get(name) if isinstance(name, str) else None
     if path is None:
-        path = Path(os.path.expanduser(name))  # noqa: PTH111
+        path = with_home(name)
         if not path.suffix and len(path.parts) == 1 and not path.is_file():
             raise unknown("preset", str(name), shipped)
     path = path.absolute()

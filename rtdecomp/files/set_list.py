@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.files.preset import locate, parse_toml, read_toml, shipped_presets
+from rtdecomp.files.preset import locate, parse_toml, read_toml, shipped_presets, with_home
 from rtdecomp.files.text import check_version
 
 VERSION = 1
@@ -15,7 +15,7 @@ _KEYS = ("version", "description", "presets")
 
 def read_set_list(name: StrPath) -> list[str]:
     """Shipped names and absolute paths. Empty if `name` is no set list, as when it is a preset."""
-    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser raises for `~nobody`)
+    path = with_home(name)
     if name in shipped_presets() or not os.path.isfile(path):  # noqa: PTH113
         return []
     _, content = parse_toml(read_toml(path), str(name))
