@@ -124,9 +124,17 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     voices = make_voices(settings.voices, rate, attack_rate, len(instrument.fade), TICK)
     voices.voices[DRONE]["key"], voices.voices[DRONE]["exciter"] = -1, MICROPHONE
     now = variables(
-        **{"waiting": 0, "taken": -1e9, "copy_at": math.inf, "paired": 0},
-        **{"morph": -1.0, "inharmonicity": 0.0, "brightness": 0.0},
-        **{"input_power": 0.0, "output_power": 0.0, "output_energy": 0.0, "feed": 1.0},
+        waiting=0,  # for a strike to capture
+        taken=-1e9,  # the time of the last strike captured
+        copy_at=math.inf,
+        paired=0,
+        morph=-1.0,
+        inharmonicity=0.0,
+        brightness=0.0,
+        input_power=0.0,
+        output_power=0.0,
+        output_energy=0.0,
+        feed=1.0,
     )
     state = State(tracker, make_capture(), instrument, voices, np.zeros(TICK, np.float32), now)
     return Prepared(state, tail=_LONGEST_RELEASE, keep=(objects,))
@@ -191,7 +199,7 @@ def process(state: State, io: Ports, span: Span) -> None:
         now.waiting |= io.capture[0] > 0.5
         shape = np.float64(io.morph[0]), np.float64(io.inharmonicity[0]), np.float64(io.brightness[0])
         moved = shape != (now.morph, now.inharmonicity, now.brightness)
-        # Blending is heavy, so it keeps to once a hop, in a tick that the tracker leaves free.
+        # Blending is heavy, so it keeps to once a hop.
         if not now.paired or (moved and tracker.now.filled == 0):
             if not now.paired:
                 pair_modes(state.instrument)
@@ -231,7 +239,7 @@ def process(state: State, io: Ports, span: Span) -> None:
 
     if stop == TICK:
         _limit_feed(io.input, setting.rate, now)
-        if end_tick(tracker, io.input, np.int64(MOST_MODES)):
+        if end_tick(tracker, io.input, MOST_MODES):
             follow_strikes(state.capture, tracker)
             _take_strike(
                 state.capture, state.instrument.objects[0], tracker.now.time, io.auto_capture[-1] > 0.5, now

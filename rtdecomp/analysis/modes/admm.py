@@ -32,7 +32,7 @@ def _spreads(poles: Array, size: int, rate: int) -> Iterator[Array]:
 
 
 def _causal_shares(sound: Array, poles: Array, rate: int, iterations: int) -> Array:
-    """The modes' shares of a short sound. The FFT is circular, so its padding is the time before the attack."""
+    """The modes' shares of a short sound. The end of the FFT's padding is the time before the attack."""
     settled = round(_SETTLED_SECONDS * rate)
     size = fft.next_fast_len(len(sound) + 2 * settled, real=True)
     spreads = np.array([*_spreads(poles, size, rate), np.ones(size // 2 + 1, np.float32)])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.modes.admm import ITERATIONS, share_out
-from rtdecomp.analysis.modes.poles import PAIR_HZ, Partial, find_partials
+from rtdecomp.analysis.modes.poles import FAINT_WORTH, PAIR_HZ, Partial, find_partials
 from rtdecomp.analysis.modes.strikes import find_strikes
 from rtdecomp.arrays import Array, as_mono, check_rate
 from rtdecomp.errors import RtdecompError, require_range, warn
@@ -53,6 +53,10 @@ def _energy(thread: _Thread) -> float:
     return sum(partial.energy for partial in thread.values())
 
 
+def _is_prominent(thread: _Thread) -> bool:
+    return any(partial.prominent for partial in thread.values())
+
+
 def _strongest(thread: _Thread) -> int:
     return max(thread, key=lambda start: thread[start].energy)
 
@@ -76,11 +80,11 @@ def _threads(strikes: dict[int, list[Partial]]) -> list[_Thread]:
 
 def _choose(threads: list[_Thread], count: int | None) -> list[_Thread]:
     total = sum(map(_energy, threads))
-    threads = sorted((t for t in threads if _energy(t) > _PRESENT * total), key=_energy, reverse=True)
-    clear = [t for t in threads if any(partial.prominent for partial in t.values())]
     if count is None:
-        return [t for t in clear if _energy(t) > _AUDIBLE * total][:_MOST_FOUND]
-    chosen = (clear + [t for t in threads if not any(p.prominent for p in t.values())])[:count]
+        clear = [t for t in threads if _is_prominent(t) and _energy(t) > _AUDIBLE * total]
+        return sorted(clear, key=_energy, reverse=True)[:_MOST_FOUND]
+    present = [t for t in threads if _energy(t) > _PRESENT * total]
+    chosen = sorted(present, key=lambda t: -_energy(t) * (1 if _is_prominent(t) else FAINT_WORTH))[:count]
     # If there are too few, the halves of beating pairs become modes of their own.
     for thread in chosen:
         pairs = {start: partial for start, partial in thread.items() if len(partial.poles) > 1}

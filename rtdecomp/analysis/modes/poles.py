@@ -14,6 +14,7 @@ from rtdecomp.arrays import Array
 
 LOWEST_HZ = 20.0
 PAIR_HZ = 8.0  # nearer than this, two poles are heard as one mode that beats
+FAINT_WORTH = 0.01  # what the energy of a mode that is not prominent counts for
 
 _LONGEST_SECONDS = 5.0
 _HALF_BAND_HZ = 12.0
@@ -78,7 +79,10 @@ def _peaks(sound: Array, rate: int) -> list[_Peak]:
             ranks.append(power)
         elif distances.min() < resolution:
             ranks[distances.argmin()] = max(ranks[distances.argmin()], power)
-    return [peaks[i] for i in sorted(range(len(peaks)), key=lambda i: (not peaks[i][2], -ranks[i]))]
+    return [
+        peaks[i]
+        for i in sorted(range(len(peaks)), key=lambda i: -ranks[i] * (1 if peaks[i][2] else FAINT_WORTH))
+    ]
 
 
 class _Band:

@@ -8,7 +8,7 @@ import numpy as np
 from rtdecomp.arrays import Array
 from rtdecomp.dsp.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
-from rtdecomp.dsp.modal.decay_fit import amplitude_at
+from rtdecomp.dsp.modal.decay_fit import LOG_1000, amplitude_at
 from rtdecomp.dsp.modal.tracker import MOST_MODES, RINGING, Tracker
 
 ATTACK_SAMPLES = 1536  # room for 30 ms at the peak finder's rate
@@ -24,6 +24,8 @@ _QUIETEST_POWER = 1e-7
 _LATEST_MODE = 0.3  # seconds after the strike; weak and low modes take this long to find
 _MEASURED_SECONDS = 2.0
 _SHORTEST_FIT = 0.04
+_GONE_SECONDS = 0.1
+_FORESIGHT, _FORESIGHT_GONE = 50.0, 4.0  # the longest t60, over the time for which a mode was heard
 _SAME_HZ = 6.0
 _MOST_GROWTH = 4.0  # from a mode's mean level back to the strike
 
@@ -32,12 +34,15 @@ class Capture(NamedTuple):
     latest: Array  # one object
     serials: Array  # of the tracked mode in each place
     evidence: Array
+    heard: Array  # for how long after the strike
     now: Variables
 
 
 def make_capture() -> Capture:
     now = variables(judged=-1.0, struck=-1e9)
-    return Capture(np.zeros(1, OBJECT), np.zeros(BANK_SIZE, int), np.zeros(BANK_SIZE), now)
+    return Capture(
+        np.zeros(1, OBJECT), np.zeros(BANK_SIZE, int), np.zeros(BANK_SIZE), np.zeros(BANK_SIZE), now
+    )
 
 
 @kernel
@@ -53,16 +58,18 @@ def _keep_attack(recent: Array, onset: int, reach: int, attack: Array) -> None:
 
 
 @kernel
-def _note(capture: Capture, mode: Variables) -> None:
+def _note(capture: Capture, mode: Variables, age: float) -> None:
     """Enter a mode in its own place, or in the weakest. One found again keeps its better measurement."""
     latest, evidence = capture.latest[0], capture.evidence
-    place = 0
+    place, known = 0, False
     for k in range(BANK_SIZE):
         if capture.serials[k] == mode.serial or abs(latest.frequency[k] - mode.frequency) < _SAME_HZ:
-            place = k
+            place, known = k, True
             break
         if evidence[k] < evidence[place]:
             place = k
+    if known or mode.weight >= evidence[place]:
+        capture.heard[place] = age
     if mode.weight >= evidence[place]:
         capture.serials[place], evidence[place] = mode.serial, mode.weight
         latest.frequency[place], latest.decay[place] = mode.frequency, mode.decay
@@ -89,9 +96,15 @@ def follow_strikes(capture: Capture, tracker: Tracker) -> None:
             recent = view.history[view.now.oldest : view.now.oldest + len(view.window)]
             onset = len(recent) - int((clock.time - clock.onset) * rate)
             _keep_attack(recent, onset, int(clock.step * rate), latest.attack)
-    if clock.time - now.struck < _MEASURED_SECONDS:
+    age = clock.time - now.struck
+    if age < _MEASURED_SECONDS:
         for k in range(MOST_MODES):
             mode = modes[k]
             belongs = now.struck <= mode.struck < now.struck + _LATEST_MODE
             if mode.state == RINGING and belongs and mode.seconds > _SHORTEST_FIT and mode.trust > 0.8:
-                _note(capture, mode)
+                _note(capture, mode, age)
+        for k in range(BANK_SIZE):
+            if latest.amplitude[k] > 0:
+                # A brief glimpse cannot show a long decay, least of all if the mode has gone since.
+                reach = _FORESIGHT_GONE if age - capture.heard[k] > _GONE_SECONDS else _FORESIGHT
+                latest.decay[k] = max(latest.decay[k], LOG_1000 / (reach * capture.heard[k]))

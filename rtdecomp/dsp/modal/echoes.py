@@ -25,7 +25,7 @@ _HEADROOM = 1.5  # the power to which echoes may pile up, over that of the modes
 _STRONG = 0.03  # the share of the loudest mode's power at which a lower one counts as the fundamental
 
 _ECHO = np.dtype(
-    [("leader", "i8"), ("log_frequency", "f8"), ("log_fundamental", "f8"), ("seconds", "f8")]
+    [("leader", "i8"), ("log_frequency", "f8"), ("log_ratio", "f8"), ("seconds", "f8")]
     + [(name, "f8") for name in ("followed", "fall", "damping", "stretched", "sustained", "level", "tilted")]
 )
 
@@ -65,7 +65,7 @@ def _follow(state: Echoes, modes: Array, shape: Shape, time: float, step: float)
         if modes[k].state == RINGING and modes[k].power * modes[k].trust > _STRONG * loudest:
             lowest = min(lowest, modes[k].pole.imag / (2 * math.pi))
     if lowest < math.inf:
-        now.log_fundamental += (math.log(lowest) - now.log_fundamental) * step / _CHARGE_SECONDS
+        now.log_fundamental = math.log(lowest)
 
     sustaining = math.exp(-LOG_1000 * step / shape.sustain) if shape.sustain > 0 else 0.0
     for j in range(_ECHOES):
@@ -74,7 +74,9 @@ def _follow(state: Echoes, modes: Array, shape: Shape, time: float, step: float)
         if not lingers or echo.level < _SILENT:
             echo.stretched = echo.sustained = 0.0
         elif echo.leader <= 0:
-            echo.stretched *= math.exp(-max(echo.fall, 1.0) * step / shape.decay)
+            # A mode that was heard only briefly cannot have had a long decay.
+            fall = max(echo.fall, 2 / (echo.seconds + _CHARGE_SECONDS), 0.7)
+            echo.stretched *= math.exp(-fall * step / shape.decay)
         # Only a mode that is still there turns this positive again.
         echo.leader = -max(echo.leader, 0)
 
@@ -114,7 +116,9 @@ def _follow(state: Echoes, modes: Array, shape: Shape, time: float, step: float)
             share = level / (max(echo.stretched, echo.sustained) + _SILENT)
             pull = share * share * step / min(0.5 * (echo.seconds + step), _STEADY_SECONDS)
         echo.log_frequency += pull * (log_frequency - echo.log_frequency)
-        echo.log_fundamental += pull * (now.log_fundamental - echo.log_fundamental)
+        if echo.seconds < _STEADY_SECONDS / 2:
+            # Its place among the overtones is then fixed, so that it stays put when the fundamental dies.
+            echo.log_ratio = echo.log_frequency - now.log_fundamental
 
     power = 1e-30
     for j in range(_ECHOES):
@@ -130,7 +134,7 @@ def _follow(state: Echoes, modes: Array, shape: Shape, time: float, step: float)
 
 @kernel
 def steer(state: Echoes, modes: Array, clock: Variables, shape: Shape, heard: bool) -> None:
-    """Follow the tracker's `modes` and `clock`, and if the banks will be `heard`, set them for the next hop."""
+    """Follow the tracker's `modes` and `clock`. If the banks will be `heard`, set them for the next hop."""
     echoes, now = state.echoes, state.now
     if not shape.frozen:
         _follow(state, modes, shape, clock.time, clock.step)
@@ -142,7 +146,7 @@ def steer(state: Echoes, modes: Array, clock: Variables, shape: Shape, heard: bo
         echo = echoes[j]
         echo.tilted = echo.level if echo.level > _SILENT else 0.0
         if echo.tilted and shape.brightness:
-            echo.tilted *= math.exp(shape.brightness * (echo.log_frequency - echo.log_fundamental))
+            echo.tilted *= math.exp(shape.brightness * echo.log_ratio)
         tilted_power += echo.tilted * echo.tilted
     same_loudness = math.sqrt(now.power / tilted_power) if shape.brightness else 1.0
 
@@ -153,7 +157,7 @@ def steer(state: Echoes, modes: Array, clock: Variables, shape: Shape, heard: bo
         if echo.tilted == 0 and amplitude < _SILENT:
             bank.real[k] = bank.imag[k] = 0
             continue
-        stretch = shape.inharmonicity * (echo.log_frequency - echo.log_fundamental)
+        stretch = shape.inharmonicity * echo.log_ratio
         frequency = math.exp(echo.log_frequency + stretch + shape.transpose * (math.log(2) / 12))
         angle = 2 * math.pi * frequency / clock.rate
         wanted = echo.tilted * same_loudness if angle < HIGHEST_ANGLE else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from rtdecomp.arrays import Array
 from rtdecomp.dsp.jit import Variables, kernel, variables
-from rtdecomp.dsp.modal.bank import BANK_SIZE, make_banks, ring, set_pole
+from rtdecomp.dsp.modal.bank import BANK_SIZE, LONGEST_SPAN, make_banks, ring, set_pole
 from rtdecomp.dsp.modal.capture import ATTACK_SAMPLES
 
 LOUDNESS = 0.3  # the root of the summed squares of the amplitudes, however hard the object was struck
@@ -43,7 +43,13 @@ def make_instrument(objects: Array, attack_rate: float, attack_seconds: float) -
         attack_rate=float(attack_rate), first_pitch=0.0, second_pitch=0.0, first_gain=0.0, second_gain=0.0
     )
     return Instrument(
-        objects, np.arange(BANK_SIZE), np.zeros(1, _BLEND), fade, probe, np.zeros(len(fade), np.float32), now
+        objects,
+        np.arange(BANK_SIZE),
+        np.zeros(1, _BLEND),
+        fade,
+        probe,
+        np.zeros(LONGEST_SPAN, np.float32),
+        now,
     )
 
 
@@ -83,7 +89,7 @@ def _levelling(thing: Variables) -> float:
 
 @kernel
 def pair_modes(instrument: Instrument) -> None:
-    """Call when an object changes. The loudest modes choose first: the free mode nearest in ratio and level."""
+    """Call when an object changes. Loudest first, each mode takes the nearest free one in ratio and level."""
     first, second, partners, now = (
         instrument.objects[0],
         instrument.objects[1],
@@ -149,7 +155,9 @@ def blend_objects(instrument: Instrument, morph: float, inharmonicity: float, br
     for k in range(BANK_SIZE):
         probe.real[k] = probe.imag[k] = 0
         set_pole(probe, k, 1.0, 2 * math.pi * blend.ratio[k] * blend.pitch / now.attack_rate)
-    ring(probe, attack, instrument.unheard)
+    for start in range(0, len(attack), LONGEST_SPAN):
+        piece = attack[start : start + LONGEST_SPAN]
+        ring(probe, piece, instrument.unheard[: len(piece)])
     for k in range(BANK_SIZE):
         blend.amplitude[k] *= LOUDNESS / math.sqrt(power)
         reached = probe.real[k] * probe.real[k] + probe.imag[k] * probe.imag[k]

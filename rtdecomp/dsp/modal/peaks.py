@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.fft import SlidingSpectrum, analyse, hann, make_sliding_spectrum, push
+from rtdecomp.dsp.fft import SlidingSpectrum, hann, make_sliding_spectrum, push
 from rtdecomp.dsp.jit import Variables, kernel, variables
 
 WINDOW_SECONDS = tuple(size / 48000 for size in (1024, 2048, 4096, 8192))
@@ -62,7 +62,7 @@ def make_peak_finder(rate: float, longest_span: int) -> PeakFinder:
         np.zeros(bins, np.float32),
         np.zeros(bins + 1, np.int64),
         np.zeros(MOST_PEAKS, PEAK),
-        variables(rate=float(own_rate), thinning=thinning(rate), seconds=0.0),
+        variables(rate=float(own_rate), thinning=thinning(rate)),
     )
 
 
@@ -93,13 +93,11 @@ def _surrounding_power(running_log: Array, peak: int, bins: int) -> float:
 
 @kernel
 def find_peaks(finder: PeakFinder, which: int) -> int:
-    """Fill `finder.peaks` from one window, whose length goes in `finder.now.seconds`. Returns the count."""
+    """Fill `finder.peaks` from a view that has been analysed, and return their count."""
     view, power, running_log, now = finder.views[which], finder.power, finder.running_log, finder.now
-    analyse(view)
     real, imag, bits = view.spectrum[0], view.spectrum[1], power.view(np.int32)
     size, length = len(view.frame), len(view.window)
     bins = min(size // 2, int(HIGHEST_HZ / now.rate * size))
-    now.seconds = length / now.rate
     for i in range(bins):
         power[i] = real[i] * real[i] + imag[i] * imag[i] + np.float32(1e-20)
     total = loudest = 0
@@ -126,6 +124,6 @@ def find_peaks(finder: PeakFinder, which: int) -> int:
         peak = finder.peaks[count]
         peak.speed = 2 * math.pi * place / size * now.rate
         peak.phasor = complex(real[i], imag[i]) * cmath.rect(1.0, turn)
-        peak.noise = floor * now.seconds / _HANN_BANDWIDTH
+        peak.noise = floor * length / now.rate / _HANN_BANDWIDTH
         count += 1
     return count

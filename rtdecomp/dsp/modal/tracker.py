@@ -17,8 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.fft import analyse
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.modal.decay_fit import FIT_FIELDS, extend_fit, start_fit
+from rtdecomp.dsp.modal.gestures import GESTURE_VARIABLES, STRIKE_SECONDS, memory_kept, notice_onset
 from rtdecomp.dsp.modal.peaks import PeakFinder, find_peaks, hear, make_peak_finder
 
 MOST_MODES = 64
@@ -33,14 +35,12 @@ _JUDGED_MEMORY = 0.08  # a mode is judged as if it remembered this much, or ever
 _NOISE_SECONDS = 0.017
 _SURPRISING = 1.2  # the power of the mean error, over what noise would give
 _FORGETTING = 0.4
-_DAMPED = 8.0  # the power of an overshoot, over the usual
 _NEAREST_BINS = 3.0  # a peak this near a mode is that mode
 _UNSEEN_SECONDS = 0.03  # a drowned mode stays for this long after its last peak
 _FASTEST_DECAY, _FASTEST_GROWTH = 200.0, 2.5
 _LOWEST_SPEED = 2 * math.pi * 20
 _QUIETEST_POWER = 1e-12
 _SETTLING = 0.02  # seconds until a new or newly struck mode is judged and measured
-_STRIKE_SECONDS = 0.05  # how long a strike lasts: no new onset comes sooner
 
 _LANES = ("real", "imag", "cos", "sin", "gain", "trust", "trust_step")
 _BANK = np.dtype([(name, "f8", MOST_MODES) for name in _LANES], align=True)
@@ -75,10 +75,18 @@ class Tracker(NamedTuple):
 def make_tracker(rate: float, tick: int) -> Tracker:
     ticks = max(1, round(HOP_SECONDS * rate / tick))
     now = variables(
-        **{"rate": float(rate), "hop": ticks * tick, "step": ticks * tick / rate, "filled": 0, "hops": 0},
-        **{"time": 0.0, "onset": -1.0, "serial": 0, "error_scale": 1.0, "input_power": 0.0, "previous": 0.0},
-        **dict.fromkeys(("energy", "attack_energy", "edge_energy", "modes_energy", "overlap"), 0.0),
-        **dict.fromkeys(("usual_attack", "usual_edge", "usual_overlap"), 0.0),
+        rate=float(rate),
+        hop=ticks * tick,
+        step=ticks * tick / rate,
+        filled=0,
+        hops=0,
+        time=0.0,
+        onset=-1.0,
+        serial=0,
+        error_scale=1.0,
+        input_power=0.0,
+        previous=0.0,
+        **GESTURE_VARIABLES,
     )
     return Tracker(aligned_zeros(1, _BANK), np.zeros(MOST_MODES, _MODE), make_peak_finder(rate, tick), now)
 
@@ -119,29 +127,6 @@ def _power(phasor: complex) -> float:
 
 
 @kernel
-def _notice_onset(now: Variables) -> None:
-    """A strike is a jump in what the modes do not explain. Rumble varies more than hiss, so needs more."""
-    jumped = now.edge_energy > 4 * now.usual_edge or now.attack_energy > 12 * now.usual_attack
-    matters = now.attack_energy > max(0.02 * now.energy, 1e-9 * now.hop)
-    if jumped and matters and now.time - now.onset > _STRIKE_SECONDS + now.step:
-        now.onset = now.time - now.step
-    now.usual_edge += (now.edge_energy - now.usual_edge) * now.step / _STRIKE_SECONDS
-    now.usual_attack += (now.attack_energy - now.usual_attack) * now.step / _STRIKE_SECONDS
-
-
-@kernel
-def _memory_kept(now: Variables) -> float:
-    """Below 1 when all the modes overshoot together, which shows a damped object sooner than any one can."""
-    energy = now.modes_energy + 1e-30
-    overlap = now.overlap * now.overlap / energy
-    damped = now.overlap < 0 and overlap > _DAMPED * now.usual_overlap
-    now.usual_overlap += (
-        min(overlap, 9 * now.usual_overlap + 0.3 * now.attack_energy) - now.usual_overlap
-    ) * 0.03
-    return max(0.2, 1 + 2.8 * now.overlap / energy) ** 4 if damped else 1.0
-
-
-@kernel
 def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Variables) -> None:
     """Learn from the corrections that brought a mode to `phasor` during this hop."""
     step = now.step
@@ -167,7 +152,7 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Var
     mode.trust += 0.7 * (clear * clear * (3 - 2 * clear) - mode.trust)
 
     frequency = pole.imag / (2 * math.pi)
-    if now.time - now.onset < _STRIKE_SECONDS:
+    if now.time - now.onset < STRIKE_SECONDS:
         mode.kick = mode.kick * turn + correction
         if mode.struck < now.onset and _power(mode.kick) > 0.2 * power:
             mode.struck = now.time
@@ -253,7 +238,7 @@ def _load(bank: Variables, modes: Array, now: Variables) -> None:
     now.error_scale = 1 / (1 + total_gain / 2)
 
 
-@kernel
+@inlined
 def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
     """Take in a whole tick of sound, keeping at most `limit` modes. True if that ended a hop."""
     bank, modes, finder, now = tracker.bank[0], tracker.modes, tracker.finder, tracker.now
@@ -264,8 +249,8 @@ def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
     now.filled = 0
     now.hops += 1
     now.time = now.hops * now.step
-    _notice_onset(now)
-    kept = _memory_kept(now)
+    notice_onset(now)
+    kept = memory_kept(now)
     now.input_power = now.energy / now.hop
     now.energy = now.modes_energy = now.attack_energy = now.edge_energy = now.overlap = 0.0
 
@@ -276,8 +261,11 @@ def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
             modes[k].state = FREE
     _retire_doubles(modes, limit)
     if now.input_power > _QUIETEST_POWER:
-        for i in range(find_peaks(finder, _WINDOW_TURNS[now.hops % len(_WINDOW_TURNS)])):
-            _admit(finder.peaks[i], finder.now.seconds, modes[:limit], now)
+        which = _WINDOW_TURNS[now.hops % len(_WINDOW_TURNS)]
+        analyse(finder.views[which])
+        window = len(finder.views[which].window) / finder.now.rate
+        for i in range(find_peaks(finder, which)):
+            _admit(finder.peaks[i], window, modes[:limit], now)
     _load(bank, modes, now)
     return True
 

@@ -37,9 +37,17 @@ class Voices(NamedTuple):
 
 def make_voices(count: int, rate: float, attack_rate: float, attack_length: int, tick: int) -> Voices:
     now = variables(
-        **{"rate": float(rate), "attack_rate": float(attack_rate), "attack_length": attack_length},
-        **{"tuning": 0, "turn": 0, "tuned": 1, "bend": 0.0, "transpose": 0.0},
-        **{"decay": 1.0, "release": 1.0, "hardness": 0.0},
+        rate=float(rate),
+        attack_rate=float(attack_rate),
+        attack_length=attack_length,
+        tuning=0,
+        turn=0,
+        tuned=1,
+        bend=0.0,
+        transpose=0.0,
+        decay=1.0,
+        release=1.0,
+        hardness=0.0,
     )
     return Voices(np.zeros(1 + count, _VOICE), make_banks(1 + count), np.zeros(tick, np.float32), now)
 
@@ -90,7 +98,7 @@ def press(state: Voices, blend: Variables, key: int, velocity: float, exciter: i
     voice = state.voices[best]
     voice.state, voice.key, voice.velocity, voice.exciter = HELD, key, velocity, exciter
     voice.position, voice.power = 0.0, 1.0
-    tune(voice, state.banks[best], blend, state.now, voice.state == HELD)
+    tune(voice, state.banks[best], blend, state.now, True)
 
 
 @kernel
@@ -108,17 +116,13 @@ def tend(state: Voices, blend: Variables) -> None:
             if own < 1e-24:
                 bank.real[k] = bank.imag[k] = 0
             power += own
-        waiting = (
-            voice.state == HELD
-            if voice.exciter == MICROPHONE
-            else voice.exciter == ATTACK and voice.position < now.attack_length
-        )
-        if not waiting or voice.exciter == MICROPHONE:
+        # A voice that its attack is still charging keeps the power that it was given, so it is not stolen.
+        if voice.exciter != ATTACK or voice.position >= now.attack_length - 1:
             voice.power = power
-        if power < _SILENT_POWER and not waiting:
+        if voice.power < _SILENT_POWER and not (voice.exciter == MICROPHONE and voice.state == HELD):
             voice.state = IDLE
         elif voice.tuning != now.tuning:
-            tune(voice, bank, blend, now, voice.state == IDLE)
+            tune(voice, bank, blend, now, False)
             visits -= 1
             if visits == 0:
                 break
@@ -142,12 +146,12 @@ def play(state: Voices, blend: Variables, microphone: Array, drone: Array, outpu
         else:
             for n in range(len(drive)):
                 drive[n] = 0
-            if voice.exciter == ATTACK and voice.position <= last + 1:
+            if voice.exciter == ATTACK and voice.position < last:
                 for n in range(len(drive)):
                     i = int(voice.position)
                     if i < last:
                         slope = blend.attack[i + 1] - blend.attack[i]
                         drive[n] = strength * (blend.attack[i] + slope * (voice.position - i))
                         output[n] += drive[n]
-                    voice.position += voice.speed
+                        voice.position += voice.speed
         ring(state.banks[index], drive, output)
