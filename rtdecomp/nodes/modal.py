@@ -57,7 +57,7 @@ class Ports(NamedTuple):
     freeze: Annotated[Control, toggle("Holds the modes as they are, for ever", main=True)]
     inharmonicity: Annotated[Control, Parameter("Squeezes or stretches the overtones", -0.5, 0.5, 0)]
     brightness: Annotated[Control, Parameter("Tilts the modes, by 6 dB an octave at 1", -2, 2, 0)]
-    count: Annotated[Control, count("The most modes to track", 1, MOST_MODES, MOST_MODES)]
+    count: Annotated[Control, count("The most modes to track", 1, MOST_MODES, MOST_MODES)]  # type: ignore[assignment]
 
 
 class State(NamedTuple):
@@ -70,8 +70,8 @@ class State(NamedTuple):
 
 def prepare(settings: NoSettings, rate: int) -> Prepared:
     now = variables(shaped=0.0, fade=0.0, next_report=0.0, reported=0)
-    buffers = np.zeros((2, TICK), np.float32)
-    return Prepared(State(make_tracker(rate, TICK), make_echoes(), *buffers, now), tail=_LONGEST_SUSTAIN)
+    mono, echoed = np.zeros(TICK, np.float32), np.zeros(TICK, np.float32)
+    return Prepared(State(make_tracker(rate, TICK), make_echoes(), mono, echoed, now), tail=_LONGEST_SUSTAIN)
 
 
 @kernel

@@ -66,7 +66,7 @@ class Settings(NamedTuple):
     morph_to: Annotated[
         tuple[str, ...], Files("A second mode set", (f"{BUILTIN}glass",), tuple(OBJECTS), most=1)
     ]
-    voices: Annotated[int, count("How many keys sound at once", 1, 256, 16)]
+    voices: Annotated[int, count("How many keys sound at once", 1, 128, 16)]
 
 
 class State(NamedTuple):

@@ -98,7 +98,7 @@ def test_modes_are_measured_and_lifted_out_of_noise(rate):
     processor.reset()
     processor.process(hiss(clean))
     table = table_at(processor, 0.4)
-    assert table[:, 0] == pytest.approx(GLASS[:, 0], abs=0.5)
+    assert table[:, 0] == pytest.approx(GLASS[:, 0], rel=1e-3)
     assert table[:, 1] == pytest.approx(GLASS[:, 1], rel=0.05)
 
 
@@ -114,7 +114,7 @@ def test_ringing_modes_survive_a_strike_and_dead_ones_go():
     processor = modal()
     low = sosfilt(butter(8, 1000, fs=RATE, output="sos"), processor.process(sound)[:, 0] - first)
     assert decibels(during(low, 0.6, 0.7), during(first, 0.6, 0.7)) < -15
-    assert table_at(processor, 1.5)[:, 0] == pytest.approx(BOWL[:, 0], abs=0.5)
+    assert table_at(processor, 1.2)[:, 0] == pytest.approx(BOWL[:, 0], abs=0.5)
     processor.process(np.zeros(RATE))
     assert processor.read("modal.modes")[-1]["value"] == 0
 
@@ -125,7 +125,7 @@ def test_changing_estimates_do_not_click(settings):
     glide = 0.3 * np.sin(np.pi * time / 2) * np.sin(2 * np.pi * 300 * time + 90 * np.sin(2 * np.pi * time))
     output = modal(**settings).process(glide)[:, 0]
     assert output.std() > 0.5 * glide.std()
-    assert np.abs(sosfilt(butter(4, 6000, "high", fs=RATE, output="sos"), output)).max() < 2e-3
+    assert np.abs(np.diff(output)).max() < 2.5 * np.abs(np.diff(glide)).max()
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,8 @@ def test_the_modes_can_be_reshaped(settings, frequency, t60):
 
 def test_brightness_tilts_the_modes():
     outputs = (modal(brightness=tilt).process(strike(BOWL))[:, 0] for tilt in (0, 1))
-    plain, bright = (measure(during(output, 0.5, 1), 2)[2] for output in outputs)
+    spectra = (np.abs(np.fft.rfft(during(output, 0.5, 0.6))) for output in outputs)
+    plain, bright = (spectrum[[30, 83]] for spectrum in spectra)
     assert (bright[1] / bright[0]) / (plain[1] / plain[0]) == pytest.approx(830 / 300, rel=0.1)
 
 

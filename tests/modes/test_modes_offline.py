@@ -54,14 +54,14 @@ def test_parts_sum_to_a_noisy_sound_and_nothing_rings_early(rows, rate):
 
 def test_admm_reaches_the_constrained_optimum():
     # With the constraints put in by hand, the problem is plain least squares on one mode's free samples.
-    rate, pole = 1000, np.array([-30 + 2j * np.pi * 200])
+    rate, pole, reach = 1000, np.array([-30 + 2j * np.pi * 200]), np.float32([15])
     sound = np.random.default_rng(1).normal(size=240).astype(np.float32)
     size, free = 480, 360
-    weight = next(admm._spreads(pole, size, rate)) ** -0.5
+    weight = next(admm._spreads(pole, reach, size, rate)) ** -0.5
     weighting = np.fft.irfft(weight[:, None] * np.fft.rfft(np.eye(size), axis=0), axis=0)[:, :free]
     best = np.linalg.solve(weighting.T @ weighting + np.eye(free), np.pad(sound, (0, free - 240)))[:240]
-    assert sdr(best, admm._causal_shares(sound, pole, rate, 0)[0]) < 25
-    assert sdr(best, admm._causal_shares(sound, pole, rate, admm.ITERATIONS)[0]) > 35
+    assert sdr(best, admm._causal_shares(sound, pole, reach, rate, 0)[0]) < 30
+    assert sdr(best, admm._causal_shares(sound, pole, reach, rate, admm.ITERATIONS)[0]) > 45
 
 
 def test_admm_takes_up_what_poles_cannot_fit():

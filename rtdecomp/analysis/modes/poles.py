@@ -8,6 +8,7 @@ others taken away, and sweeping over the modes converges on the joint least-squa
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from rtdecomp.arrays import Array
@@ -64,13 +65,15 @@ def _peaks(sound: Array, rate: int) -> list[_Peak]:
         block = max(48, round(80 * size / rate))
         blocks = np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)
         floor = np.interp(np.arange(len(power)), (np.arange(len(blocks)) + 0.5) * block, np.median(blocks, 1))
-        tops = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+        # Over three bins each way, since a sidelobe of the window always has a higher one that near.
+        tops = np.flatnonzero(power == sliding_window_view(np.pad(power, 3), 7).max(1))
         tops = tops[(power[tops] > _FAINT * floor[tops]) & (hz[tops] > LOWEST_HZ)]
         for top in tops[np.argsort(-power[tops])[:1000]]:
             found.append((power[top], hz[top], rate / length, power[top] > _PROMINENT * floor[top]))
 
     # The sharpest view of a peak gives its frequency, and the strongest its rank.
-    taken, ranks, peaks = np.full(len(found), np.inf), [], []
+    peaks: list[_Peak] = []
+    taken, ranks = np.full(len(found), np.inf), []
     for power, hz, resolution, prominent in sorted(found, key=lambda p: (not p[3], p[2], -p[0])):
         distances = np.abs(taken[: len(peaks) + 1] - hz)
         if distances.min() > max(PAIR_HZ, 2.5 * resolution):

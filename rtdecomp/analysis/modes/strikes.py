@@ -18,7 +18,7 @@ _FOOT_SECONDS = 0.004
 
 
 def _novelty(sound: Array, hop: int) -> tuple[Array, Array]:
-    """For the frame that ends at each hop, the spectrum's excess over the recent past: whole, and relative."""
+    """For the frame that ends at each hop, the spectrum's excess over the recent past, and its share."""
     size = hop * _HOPS_A_FRAME
     past = _MEMORY_HOPS + _HOPS_A_FRAME
     padded = np.pad(sound.astype(np.float32), (size + past * hop, 0))

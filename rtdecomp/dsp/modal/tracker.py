@@ -28,6 +28,7 @@ HOP_SECONDS = 256 / 48000
 FREE, RINGING, LEAVING = 0, 1, 2
 
 _WINDOW_TURNS = (0, 1, 0, 2, 0, 1, 2, 3)  # which of the peak finder's windows each hop searches
+_URGENT_SECONDS = 0.022  # after an onset, every hop searches the shortest window
 _PHASOR_GAIN = 12.0  # over the memory
 _POLE_GAIN = 18.0  # over its square
 _SHORTEST_MEMORY, _LONGEST_MEMORY = 0.01, 1.0
@@ -151,7 +152,8 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Var
     clear = power / (power + doubt + 1e-30)
     mode.trust += 0.7 * (clear * clear * (3 - 2 * clear) - mode.trust)
 
-    frequency = pole.imag / (2 * math.pi)
+    # The phase that the corrections added counts too, so the fit is right even while the pole is not.
+    speed = pole.imag + (correction * phasor.conjugate()).imag / (step * (power + doubt + 1e-30))
     if now.time - now.onset < STRIKE_SECONDS:
         mode.kick = mode.kick * turn + correction
         if mode.struck < now.onset and _power(mode.kick) > 0.2 * power:
@@ -164,7 +166,7 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Var
     if drowned or power < _QUIETEST_POWER or not _LOWEST_SPEED < pole.imag < 0.98 * math.pi * now.rate:
         mode.state = LEAVING
     elif now.time - mode.struck > _SETTLING:
-        extend_fit(mode, now.time, step, frequency, power)
+        extend_fit(mode, now.time, step, speed / (2 * math.pi), power)
 
 
 @kernel
@@ -210,7 +212,9 @@ def _admit(peak: Variables, window: float, modes: Array, now: Variables) -> None
     now.serial += 1
     mode.state, mode.serial, mode.born, mode.struck = RINGING, now.serial, now.time, now.time
     mode.pole, mode.phasor, mode.power = complex(-3.0, peak.speed), peak.phasor, _power(peak.phasor)
-    mode.bias = mode.kick = mode.trust = 0.0
+    mode.bias = mode.kick = 0.0
+    # A peak that follows an onset is unlikely to be noise, so it is heard without waiting for proof.
+    mode.trust = 0.7 if now.time - now.onset < STRIKE_SECONDS else 0.0
     mode.seen = now.time
     mode.noise = peak.noise / now.step
     mode.memory = max(min(window, 0.4 * (now.time - now.onset)), _SHORTEST_MEMORY, 2 * math.pi / peak.speed)
@@ -261,7 +265,7 @@ def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
             modes[k].state = FREE
     _retire_doubles(modes, limit)
     if now.input_power > _QUIETEST_POWER:
-        which = _WINDOW_TURNS[now.hops % len(_WINDOW_TURNS)]
+        which = 0 if now.time - now.onset < _URGENT_SECONDS else _WINDOW_TURNS[now.hops % len(_WINDOW_TURNS)]
         analyse(finder.views[which])
         window = len(finder.views[which].window) / finder.now.rate
         for i in range(find_peaks(finder, which)):
