@@ -153,7 +153,7 @@ def collections() -> Iterator[tuple[object, ...]]:
         for take, lines in enumerate(riffs(notes, 500)):
             paths.append(folder / f"{take}.wav")
             write_audio(paths[-1], lines.sum(axis=0), RATE)
-        for count in (50, 125, 500):
+        for count in (50, 500):
             command = ["tensor", *paths[:count], "--rank", str(RANK), "--no-stems", "-o", folder / "out"]
             started = time.perf_counter()
             memory = float(subprocess.check_output([sys.executable, "-c", MEASURED, *command]).split()[-1])

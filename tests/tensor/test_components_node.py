@@ -78,5 +78,5 @@ def test_each_built_in_drum_has_its_own_fader():
 
 
 def test_a_key_mutes_its_note_in_another_octave():
-    heard = split(tone(261.6) + tone(740), preset="note-faders", midi=[(0.0, bytes([0x90, 66, 100]))])
+    heard = split(tone(261.6) + tone(740), preset="note-faders", midi=[(0.0, bytes([0x90, 42, 100]))])
     assert error_db(heard[RATE // 10 :], tone(261.6)[RATE // 10 :]) < -12

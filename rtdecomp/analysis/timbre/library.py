@@ -23,7 +23,7 @@ SHRINKAGE = 0.2
 class TimbreMatch(NamedTuple):
     instrument: str
     distance: float
-    """About 1 or less for a note like the instrument's own; several times that for a stranger."""
+    """Smaller is more alike. Its scale depends on the library."""
 
 
 class TimbreLibrary:
