@@ -14,6 +14,7 @@ _LOWEST_HZ = 27.0
 _ATTACK_SECONDS, _BODY_SECONDS = 0.03, 0.2
 # Correlation peaks of high notes fall between samples, so the lags are made this fine.
 _LAGS_A_SECOND = 96_000
+_LEAST_CLARITY = 0.7
 _PARTIAL_POWER = 1e-3
 _MOST_PARTIALS_OF_A_BAR = 6
 _NOTE_IN_NAME = re.compile(r"(?<![A-Za-z\d])[A-G][#sb]?\d(?!\d)")
@@ -25,7 +26,7 @@ def detect_key(note: Array, rate: int) -> float:
     lags = min(round(rate / _LOWEST_HZ), len(body) // 2)
     if lags < 4:
         return UNPITCHED
-    key = key_from_correlation(*_correlation(body, lags, rate))
+    key = key_from_correlation(*_correlation(body, lags, rate), _LEAST_CLARITY)
     partials = _partials(body, rate)
     if not 0 < len(partials) <= _MOST_PARTIALS_OF_A_BAR:
         return key

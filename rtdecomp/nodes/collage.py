@@ -9,7 +9,16 @@ from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
 from rtdecomp.dsp.collage.controls import make_controls, set_character
 from rtdecomp.dsp.collage.follower import Follower, age_voices, make_follower, refit, start_voice, take_target
-from rtdecomp.dsp.collage.voices import MOST_POLYPHONY, play
+from rtdecomp.dsp.collage.tuner import (
+    NEAREST,
+    TOLERABLE,
+    Tuner,
+    follow_pitch,
+    keys_in_tune,
+    make_tuner,
+    steady_key,
+)
+from rtdecomp.dsp.collage.voices import MOST_POLYPHONY, make_leveller, match_level, play
 from rtdecomp.dsp.fft import push
 from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.elements.instruments import INSTRUMENTS
@@ -80,12 +89,15 @@ class Ports(NamedTuple):
 
 class State(NamedTuple):
     ear: Ear
+    tuner: Tuner
     follower: Follower
     bank: Bank
     groups: Index
     capture: Capture
     controls: Variables
+    leveller: Variables
     held: Array  # a flag for each key
+    allowed: Array
     wave: Array
     wet: Array
     dry: Array  # a ring as long as the latency
@@ -95,22 +107,25 @@ class State(NamedTuple):
 def prepare(settings: Settings, rate: int) -> Prepared:
     elements = load_elements(settings.elements, rate, reach=settings.reach)
     grid, ear = grid_at(rate), make_ear(rate)
-    capture, bank = make_capture(elements.bank, ear, rate)
+    capture, bank = make_capture(elements.bank, rate)
     # A frame is heard in one tick and answered in the next, unless a hop is a single tick.
     answer = min(TICK, grid.hop - TICK)
     latency = grid.window // 2 + answer
     state = State(
         ear,
+        make_tuner(elements.bank.table, rate),
         make_follower(elements.index, grid.step),
         bank,
         elements.index,
         capture,
         make_controls(grid.hop / rate, TICK / rate),
+        make_leveller(),
+        np.zeros(128, np.bool_),
         np.zeros(128, np.bool_),
         aligned_zeros(TICK),
         aligned_zeros((2, TICK)),
         aligned_zeros((2, latency)),
-        variables(phase=0, hop=grid.hop, answer=answer, oldest=0),
+        variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate)),
     )
     keep = (*bank, *elements.index, capture.ready, capture.signatures, capture.now)
     names = (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))
@@ -143,14 +158,21 @@ def _listen(state: State, io: Ports) -> None:
     hear(state.ear, follower.bands)
     take_target(follower, controls)
     power = follower.now.power if io.capture[0] > 0.5 else 0.0
-    record(state.capture, state.bank, state.ear, follower.bands, power, follower.now.is_onset != 0)
+    sliding = state.ear.sliding
+    window = sliding.history[sliding.now.oldest : sliding.now.oldest + len(sliding.window)]
+    follow_pitch(state.tuner, window[-state.now.hop :])
+    heard, key = window[len(window) // 2 :], steady_key(state.tuner)
+    record(state.capture, state.bank, heard, follower.bands, power, key, follower.now.is_onset != 0)
 
 
 @inlined
 def _answer(state: State, io: Ports) -> None:
     follower, controls, shift = state.follower, state.controls, round(io.transpose[0])
     controls.polyphony, controls.captured_only = round(io.polyphony[0]), io.captured_only[0] > 0.5
-    _allow(follower.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
+    _allow(state.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
+    tuner = state.tuner
+    keys_in_tune(tuner.now.key, NEAREST, state.allowed, tuner.playable, follower.may_start)
+    keys_in_tune(steady_key(tuner), TOLERABLE, state.allowed, tuner.playable, follower.may_ring)
     age_voices(follower, state.bank, state.capture, controls)
     refit(follower, controls)
     for _ in range(_MOST_STARTS_A_HOP):
@@ -160,7 +182,7 @@ def _answer(state: State, io: Ports) -> None:
         voice = follower.voices[slot]
         entry = state.bank.table[voice.element]
         key = entry.pitch + io.transpose[0] if entry.pitch >= 0 else entry.pitch
-        gain = np.sqrt(voice.gain) * follower.now.makeup
+        gain = np.sqrt(voice.gain) * state.leveller.makeup
         emit_row(io.events, 0, entry.source, entry.semitones + io.transpose[0], gain, key)
 
 
@@ -183,7 +205,11 @@ def process(state: State, io: Ports, span: Span) -> None:
             _answer(state, io)
         now.phase = (now.phase + TICK) % now.hop
         state.controls.speed, state.controls.spread = 2 ** (io.transpose[0] / 12), io.spread[0]
-        play(state.follower.voices, state.bank, state.controls, state.follower.now.makeup, state.wave, wet)
+        played = play(
+            state.follower.voices, state.bank, state.controls, state.leveller.makeup, state.wave, wet
+        )
+        if not state.follower.now.is_rising:
+            match_level(state.leveller, state.follower.now.power, played, TICK / now.rate)
     oldest = now.oldest
     for i in range(span.start, span.stop):
         # The two are unrelated waveforms, so the fade keeps their power, not their sum, near 1.

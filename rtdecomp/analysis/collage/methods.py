@@ -109,7 +109,7 @@ def make_collage(
     pitches = elements.bank.table["pitch"]
     if not np.any((pitches == UNPITCHED) | allowed[np.round(pitches).astype(int).clip(0, 127)]):
         raise RtdecompError(f"none of the elements is in the scale {root} {scale}")
-    target = analyse_target(mono, elements, allowed)
+    target = analyse_target(mono, elements, allowed, in_tune=method.startswith("cnmf"))
     if method in METHODS_WITH_NOTES:
         notes = _notes(target, method, instrumentality, beta, iterations)
         result, starts, lengths, gains = perform(notes, target, scatter=method == "cnmf")

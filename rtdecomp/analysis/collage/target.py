@@ -9,9 +9,12 @@ from rtdecomp.arrays import Array
 from rtdecomp.dsp.collage.bands import BANDS, band_spectrogram, grid_at
 from rtdecomp.dsp.collage.entries import propose
 from rtdecomp.dsp.collage.search import make_shortlist
+from rtdecomp.dsp.collage.tuner import keys_over_time, make_tuner
 from rtdecomp.elements.building import Elements
 
 _ROUNDS, _PLACES = 3, 6
+# The steps that it takes to hear the pitch of a bass note.
+_AHEAD = 4
 _SILENCE = 1e-7
 _LEVEL_SECONDS = 0.25
 
@@ -54,8 +57,8 @@ class Target:
         return np.sqrt(wanted / given).clip(0.1, 4)
 
 
-def analyse_target(audio: Array, elements: Elements, allowed: Array) -> Target:
-    """`allowed` has a flag for each MIDI key."""
+def analyse_target(audio: Array, elements: Elements, allowed: Array, *, in_tune: bool = False) -> Target:
+    """`allowed` has a flag for each MIDI key. `in_tune` narrows it to the harmonics of a clear pitch."""
     step = grid_at(elements.rate).step
     power = band_spectrogram(audio, elements.rate)
     totals = power.sum(1)
@@ -63,7 +66,15 @@ def analyse_target(audio: Array, elements: Elements, allowed: Array) -> Target:
     power *= (totals > _SILENCE * max(unit, 1e-7))[:, None] / np.float32(unit)
     lists = np.zeros((len(audio) // step + 1, _ROUNDS, _PLACES), np.int32)
     shortlist, work = make_shortlist(elements.index, _PLACES), np.zeros((2, BANDS), np.float32)
-    propose(power, elements.bank, elements.index, allowed, shortlist, work, lists)
+    keys = np.tile(allowed, (len(lists) + _AHEAD, 1))
+    if in_tune:
+        tuner = make_tuner(elements.bank.table, elements.rate)
+        keys_over_time(tuner, np.pad(audio, (0, (_AHEAD + 1) * step)), step, allowed, keys)
+        # A note's pitch becomes clear only some way into it, and holds for the frames that lead up to that.
+        for _ in range(_AHEAD):
+            unclear = np.flatnonzero((keys[:-1] == allowed).all(1))
+            keys[unclear] = keys[unclear + 1]
+    propose(power, elements.bank, elements.index, keys[_AHEAD:], shortlist, work, lists)
     return Target(elements, len(audio), step, unit, power, lists.reshape(len(lists), -1))
 
 

@@ -5,18 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import BANDS, Ear, grid_at
+from rtdecomp.dsp.collage.bands import BANDS, grid_at
 from rtdecomp.dsp.collage.bank import ELEMENT, ONSET_ROW, UNPITCHED, Bank, sign
-from rtdecomp.dsp.collage.period import key_from_correlation
-from rtdecomp.dsp.fft import real_fft
 from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 CAPTURE_SLOTS = 48
-_LONGEST_SECONDS, _SHORTEST_SECONDS, _PITCH_SECONDS = 1.0, 0.09, 0.05
+_LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.09
 _FULL_SCALE = 16384  # leaves 6 dB above 0 dBFS
-# A piece ends when it has fallen this far below its peak, or when its spectrum has become this unlike
-# its start (as a cosine), which is how sung notes follow each other.
-_DECAYED, _CHANGED = 1e-4, 0.8
+# A piece ends when it has fallen this far below its peak, when its spectrum has become this unlike its
+# start (as a cosine), or when its pitch has moved by this many semitones.
+_DECAYED, _CHANGED, _NEXT_NOTE = 1e-4, 0.7, 0.8
 
 
 class Capture(NamedTuple):
@@ -27,13 +25,10 @@ class Capture(NamedTuple):
     hop: int
     ready: Array
     signatures: Array
-    spectrum: Array
-    mirrored: Array
-    window_correlation: Array
     now: Variables
 
 
-def make_capture(bank: Bank, ear: Ear, rate: int) -> tuple[Capture, Bank]:
+def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
     """Also returns a copy of the bank, with room for what is captured."""
     grid = grid_at(rate)
     length = round(_LONGEST_SECONDS * rate / grid.step) * grid.step
@@ -43,17 +38,12 @@ def make_capture(bank: Bank, ear: Ear, rate: int) -> tuple[Capture, Bank]:
     room["rows"], room["source"] = 1, bank.table["source"].max() + 1 + slots
     samples = np.zeros(CAPTURE_SLOTS * length, np.int16)
     spectra = np.zeros((CAPTURE_SLOTS * rows, BANDS), np.float32)
-    size = len(ear.sliding.frame)
-    window_correlation = np.fft.irfft(np.abs(np.fft.rfft(ear.sliding.window, size)) ** 2)[: grid.window // 3]
     capture = Capture(
         len(bank.table),
         float(rate),
         grid.hop,
         np.zeros(CAPTURE_SLOTS, np.bool_),
         aligned_zeros((CAPTURE_SLOTS, BANDS)),
-        aligned_zeros((2, size // 2 + 1)),
-        aligned_zeros(size),
-        (window_correlation / window_correlation[0]).astype(np.float32),
         variables(slot=0, hops=0, most_hops=length // grid.hop, peak=0.0),
     )
     return capture, Bank(
@@ -94,19 +84,28 @@ def _has_changed(before: Array, after: Array) -> bool:
 
 
 @kernel
-def _record(capture: Capture, bank: Bank, heard: Array, bands: Array, power: float, is_onset: bool) -> None:
+def record(
+    capture: Capture, bank: Bank, heard: Array, bands: Array, power: float, key: float, is_onset: bool
+) -> None:
+    """Call it every hop, with a `power` of 0 while nothing is to be recorded.
+
+    `heard` starts at the middle of the window that gave `bands`, and `key` is the pitch if it is steady.
+    """
     now = capture.now
     seconds = now.hops * capture.hop / capture.rate
     if seconds >= _SHORTEST_SECONDS:
-        early = bank.spectra[bank.table[capture.first + now.slot].row + ONSET_ROW + 3]
+        piece = bank.table[capture.first + now.slot]
+        early = bank.spectra[piece.row + ONSET_ROW + 3]
+        has_moved = min(key, piece.pitch) != UNPITCHED and abs(key - piece.pitch) > _NEXT_NOTE
         if (
             is_onset
             or now.hops == now.most_hops
             or power <= _DECAYED * now.peak
+            or has_moved
             or _has_changed(early, bands)
         ):
             _finish(capture, bank)
-            now.hops = 0
+            now.hops, seconds = 0, 0.0
     if power == 0:
         now.hops = 0
         return
@@ -114,6 +113,8 @@ def _record(capture: Capture, bank: Bank, heard: Array, bands: Array, power: flo
     if now.hops == 0:
         now.peak, entry.pitch = 0.0, UNPITCHED
     now.peak = max(now.peak, power)
+    if entry.pitch == UNPITCHED and seconds >= _SHORTEST_SECONDS / 2:
+        entry.pitch = key
     samples = bank.samples[entry.start + now.hops * capture.hop :]
     for i in range(capture.hop):
         samples[i] = int(min(max(heard[i] * _FULL_SCALE, -32767), 32767))
@@ -122,20 +123,3 @@ def _record(capture: Capture, bank: Bank, heard: Array, bands: Array, power: flo
         for band in range(BANDS):
             spectrum[band] = bands[band]
     now.hops += 1
-
-
-@inlined
-def record(capture: Capture, bank: Bank, ear: Ear, bands: Array, power: float, is_onset: bool) -> None:
-    """Call it every hop, with a `power` of 0 while nothing is to be recorded."""
-    # The hop that follows the middle of the window is the one that this frame describes.
-    heard = ear.sliding.history[ear.sliding.now.oldest + len(ear.sliding.window) // 2 :]
-    _record(capture, bank, heard, bands, power, is_onset)
-    if capture.now.hops == round(_PITCH_SECONDS * capture.rate / capture.hop):
-        # The transform of the power spectrum is the autocorrelation, here of the windowed sound.
-        for k in range(len(ear.power)):
-            capture.mirrored[k] = capture.mirrored[-k] = ear.power[k]
-        real_fft(ear.sliding.fft, capture.mirrored, capture.spectrum)
-        correlation, energy = capture.spectrum[0, : len(capture.window_correlation)], capture.spectrum[0, 0]
-        for lag in range(len(correlation)):
-            correlation[lag] /= energy * capture.window_correlation[lag] + np.float32(1e-20)
-        bank.table[capture.first + capture.now.slot].pitch = key_from_correlation(correlation, capture.rate)

@@ -33,6 +33,7 @@ def make_controls(hop_seconds: float, tick_seconds: float) -> Variables:
         glide=min(1.0, tick_seconds / 0.003),
         notes=0.0,
         reserve=0.0,
+        proximity=0.0,
         least_benefit=0.0,
         length=0.0,
         damping=0.0,
@@ -56,6 +57,7 @@ def set_character(controls: Variables, instrumentality: float, length: float, re
     sixty_decibels = -6 * np.log(10) * hop
     controls.notes = notes_a_second(instrumentality) * hop
     controls.reserve = 2 + 0.25 * notes_a_second(instrumentality)
+    controls.proximity = 2.5 / controls.notes
     controls.least_benefit = least_benefit(instrumentality)
     length = max(_SHORTEST_SECONDS, length * share_of_length(instrumentality))
     controls.length = length / hop

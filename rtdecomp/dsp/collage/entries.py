@@ -17,7 +17,10 @@ _FLOOR = np.float32(1e-14)
 def propose(
     target: Array, bank: Bank, index: Index, allowed: Array, shortlist: Shortlist, work: Array, out: Array
 ) -> None:
-    """Fill `out` (frames, rounds, places), with -1 for none. A round seeks what the last one's best left."""
+    """Fill `out` (frames, rounds, places), with -1 for none. A round seeks what the last one's best left.
+
+    `allowed` has a row of flags for each frame.
+    """
     missing, signature = work[0], work[1]
     for frame in range(len(out)):
         soon = target[min(frame + ONSET_ROW + ATTACK, len(target) - 1)]
@@ -27,7 +30,7 @@ def propose(
         for turn in range(out.shape[1]):
             for place in range(out.shape[2]):
                 shortlist.scores[place] = 0
-            search(shortlist, index, bank.table, missing, allowed)
+            search(shortlist, index, bank.table, missing, allowed[frame])
             for place in range(out.shape[2]):
                 out[frame, turn, place] = shortlist.elements[place] if shortlist.scores[place] > 0 else -1
             sign(bank, shortlist.elements[0], signature)

@@ -16,20 +16,23 @@ from rtdecomp.dsp.collage.bank import ATTACK, BODY, Bank, Index, dot, loudness, 
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture
 from rtdecomp.dsp.collage.search import Shortlist, is_allowed, make_shortlist, offer, search
 from rtdecomp.dsp.collage.voices import ENDING, FREE, SLOTS, SOUNDING, STOLEN, VOICE
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 _SHORTLIST = 8
 _FLOOR = np.float32(1e-16)
 # While power grows faster than this, in nepers a second, an onset has yet to reach the middle of the window.
-_STEEP_RISE = 130.0
-_LOUDNESS_SECONDS, _MAKEUP_SECONDS = 1.0, 0.1
+_STEEP_RISE = 170.0
+_LOUDNESS_SECONDS = 1.0
+# An element that starts faintly would need a gain at which its peak, unseen as yet, would blare.
+_MOST_OVER_TARGET = 6.0
 _GOLDEN = 0.6180339887498949
 
 
 class Follower(NamedTuple):
     step: int
     voices: Array
-    allowed: Array  # the MIDI keys whose elements may sound
+    may_start: Array  # a flag for each MIDI key
+    may_ring: Array
     bands: Array  # the target's power
     target: Array  # and its loudness
     ringing: Array  # each voice's spectrum at present
@@ -46,20 +49,23 @@ def make_follower(index: Index, step: int) -> Follower:
         recent_energy=0.0,
         is_rising=0,
         is_onset=0,
+        hops_since_onset=0,
         budget=3.0,
-        slow_target=0.0,
-        slow_model=0.0,
-        makeup=1.0,
         started=0,
     )
-    arrays = [aligned_zeros(shape) for shape in (BANDS, BANDS, (SLOTS, BANDS), (2, BANDS), (2, BANDS))]
-    bands, target, ringing, model, work = arrays
-    voices, allowed, shortlist = (
+    return Follower(
+        step,
         np.zeros(SLOTS, VOICE),
         np.ones(128, np.bool_),
+        np.ones(128, np.bool_),
+        aligned_zeros(BANDS),
+        aligned_zeros(BANDS),
+        aligned_zeros((SLOTS, BANDS)),
+        aligned_zeros((2, BANDS)),
+        aligned_zeros((2, BANDS)),
         make_shortlist(index, _SHORTLIST),
+        now,
     )
-    return Follower(step, voices, allowed, bands, target, ringing, model, work, shortlist, now)
 
 
 @kernel(reorder=True)
@@ -83,6 +89,7 @@ def take_target(follower: Follower, controls: Variables) -> None:
     power = power if power > controls.silence else 0.0
     is_rising = power > now.power * np.exp(_STEEP_RISE * controls.hop_seconds)
     now.is_onset, now.is_rising, now.power = now.is_rising and not is_rising, is_rising, power
+    now.hops_since_onset = 0 if now.is_onset else now.hops_since_onset + 1
     for band in range(BANDS):
         follower.target[band] = loudness(follower.bands[band]) if power else 0
     now.energy = dot(follower.target, follower.target)
@@ -109,7 +116,7 @@ def age_voices(follower: Follower, bank: Bank, capture: Capture, controls: Varia
         elif voice.stage == SOUNDING and (
             voice.age > controls.length
             or voice.gain < 1e-4 * voice.first_gain
-            or not is_allowed(bank.table[voice.element].pitch, follower.allowed)
+            or not is_allowed(bank.table[voice.element].pitch, follower.may_ring)
         ):
             voice.stage = ENDING
         voice.before = voice.gain
@@ -119,18 +126,15 @@ def age_voices(follower: Follower, bank: Bank, capture: Capture, controls: Varia
 
 @kernel(reorder=True)
 def refit(follower: Follower, controls: Variables) -> None:
-    """Update the gains of the ringing voices, within what the instrument may do, and match the level."""
+    """Update the gains of the ringing voices, within what the instrument may do."""
     now, voices, pull, push = follower.now, follower.voices, follower.work[0], follower.work[1]
-    for iteration in range(3):
+    for _ in range(2):
         for band in range(BANDS):
             push[band] = _FLOOR
         for slot in range(SLOTS):
             if voices[slot].stage != FREE:
                 _add(push, voices[slot].gain, follower.ringing[slot])
-        power = _total(push)
-        has_stopped = now.power < 0.02 * power
-        if iteration == 2:
-            break
+        has_stopped = now.power < 0.02 * _total(push)
         for band in range(BANDS):
             push[band] = np.float32(1) / np.sqrt(push[band])
             pull[band] = follower.target[band] * push[band] * np.sqrt(push[band])
@@ -141,11 +145,6 @@ def refit(follower: Follower, controls: Variables) -> None:
                 least = voice.before * (controls.release if has_stopped else controls.damping)
                 most = min(voice.before * controls.swell, voice.first_gain * controls.most_swell)
                 voice.gain = min(max(wanted, least), most)
-    # Where the elements fit badly, the best fit is a quiet one. A listener wants the input's level anyway.
-    if now.power and not has_stopped and not now.is_rising:
-        now.slow_target += controls.hop_seconds / _MAKEUP_SECONDS * (now.power - now.slow_target)
-        now.slow_model += controls.hop_seconds / _MAKEUP_SECONDS * (power - now.slow_model)
-        now.makeup = min(max(np.sqrt(now.slow_target / now.slow_model), 0.5), 4.0)
 
 
 @kernel(reorder=True)
@@ -161,16 +160,21 @@ def _cost(follower: Follower) -> float:
 @kernel(reorder=True)
 def _fit_new(follower: Follower, bank: Bank, element: int, score: float) -> tuple[float, float]:
     """The gain that suits an element if it starts now, and the cost that is left."""
+    # Just after an onset the window smears the target, so it is compared with an element as young.
+    oldest = follower.now.hops_since_onset // 2
     size = np.float32(1e-10)
     for view in range(2):
-        spectrum = spectrum_at(bank, element, BODY if view else ATTACK)
+        spectrum = spectrum_at(bank, element, min(oldest, BODY if view else ATTACK))
         for band in range(BANDS):
             size += np.sqrt(spectrum[band])
     gain = np.float32(2 * (score * score / (2 * size)) ** 2)
     for iteration in range(4):
         pull = push = cost = np.float32(1e-30)
         for view in range(2):
-            spectrum, model = spectrum_at(bank, element, BODY if view else ATTACK), follower.model[view]
+            spectrum, model = (
+                spectrum_at(bank, element, min(oldest, BODY if view else ATTACK)),
+                follower.model[view],
+            )
             for band in range(BANDS):
                 level = loudness(model[band] + gain * spectrum[band])
                 weight = spectrum[band] / (level * level * level)
@@ -178,7 +182,9 @@ def _fit_new(follower: Follower, bank: Bank, element: int, score: float) -> tupl
                 push += weight * level
                 cost += (follower.target[band] - level) * (follower.target[band] - level)
         if iteration < 3:
-            gain *= np.float32(min(float(pull / push), 10.0) ** 4)
+            gain = np.float32(
+                min(float(gain) * float(pull / push) ** 4, _MOST_OVER_TARGET * follower.now.power)
+            )
     return gain, cost  # type: ignore[return-value]
 
 
@@ -186,8 +192,9 @@ def _fit_new(follower: Follower, bank: Bank, element: int, score: float) -> tupl
 def _add_future(follower: Follower, bank: Bank, slot: int, share: float) -> None:
     voice = follower.voices[slot]
     age = int(voice.position / follower.step + 0.5)
-    _add(follower.model[0], share * voice.gain, spectrum_at(bank, voice.element, age + ATTACK))
-    _add(follower.model[1], share * voice.gain, spectrum_at(bank, voice.element, age + BODY))
+    for view in range(2):
+        ahead = min(follower.now.hops_since_onset // 2, BODY if view else ATTACK)
+        _add(follower.model[view], share * voice.gain, spectrum_at(bank, voice.element, age + ahead))
 
 
 @kernel
@@ -226,10 +233,20 @@ def _draw_up_shortlist(
     has_captured = False
     for slot in range(CAPTURE_SLOTS):
         has_captured |= capture.ready[slot]
-        if capture.ready[slot] and is_allowed(bank.table[capture.first + slot].pitch, follower.allowed):
+        if capture.ready[slot] and is_allowed(bank.table[capture.first + slot].pitch, follower.may_start):
             offer(shortlist, capture.first + slot, dot(capture.signatures[slot], missing))
     if not (has_captured and controls.captured_only):
-        search(shortlist, index, bank.table, missing, follower.allowed)
+        search(shortlist, index, bank.table, missing, follower.may_start)
+
+
+@inlined
+def _would_stutter(follower: Follower, element: int, proximity: float) -> bool:
+    """The constraint of CNMF_C: an element may not start again soon, unless the target has."""
+    recent = 0
+    for voice in follower.voices:
+        is_young = voice.age <= min(proximity, follower.now.hops_since_onset)
+        recent += voice.stage == SOUNDING and voice.element == element and is_young
+    return recent > 0
 
 
 @kernel
@@ -240,7 +257,8 @@ def start_voice(follower: Follower, bank: Bank, index: Index, capture: Capture, 
     if playing > controls.polyphony:
         follower.voices[weakest].stage = STOLEN
         return -1
-    if now.power == 0 or now.is_rising or now.budget < 1 or free < 0:
+    # An attack may borrow a note from the future.
+    if now.power == 0 or now.is_rising or now.budget < 1 - now.is_onset or free < 0:
         return -1
     # A note must help more as the budget runs low, so that what is left goes to the moments that matter.
     price = 10 ** (1 - now.budget / controls.reserve) * 2 * now.recent_energy**0.75 * now.energy**0.25
@@ -252,7 +270,7 @@ def start_voice(follower: Follower, bank: Bank, index: Index, capture: Capture, 
     _draw_up_shortlist(follower, bank, index, capture, controls)
     for place in range(_SHORTLIST):
         element, score = follower.shortlist.elements[place], follower.shortlist.scores[place]
-        if score > 0:
+        if score > 0 and not _would_stutter(follower, element, controls.proximity):
             gain, cost = _fit_new(follower, bank, element, score)
             if cost < best_cost:
                 best, best_gain, best_cost = element, gain, cost
@@ -260,6 +278,13 @@ def start_voice(follower: Follower, bank: Bank, index: Index, capture: Capture, 
         return -1
     if playing == controls.polyphony:
         follower.voices[weakest].stage = STOLEN
+    for slot in range(SLOTS):
+        # Striking a note again replaces it. Two copies would reinforce or cancel each other by chance.
+        voice = follower.voices[slot]
+        if voice.stage == SOUNDING and voice.element == best:
+            left = _total(spectrum_at(bank, best, int(voice.position / follower.step) + ATTACK))
+            best_gain += voice.gain * min(1.0, left / (_total(spectrum_at(bank, best, ATTACK)) + 1e-9))
+            voice.stage = STOLEN
     voice = follower.voices[free]
     voice.stage, voice.element, voice.position, voice.age, voice.level = SOUNDING, best, 1.0, 0, -1.0
     voice.gain = voice.first_gain = best_gain
@@ -267,4 +292,6 @@ def start_voice(follower: Follower, bank: Bank, index: Index, capture: Capture, 
     now.started += 1
     # Golden-ratio steps keep successive notes apart, and the image balanced.
     voice.pan = 2 * ((0.5 + now.started * _GOLDEN) % 1) - 1
+    # Attacks that start together would otherwise add up in phase, to a peak that the model knows nothing of.
+    voice.polarity = 1 - 2 * (now.started % 2)
     return free

@@ -6,13 +6,12 @@ from rtdecomp.arrays import Array
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.jit import kernel
 
-_LEAST_CLARITY = 0.7
 # A peak this close to the highest is the period, and the highest is one of its multiples.
 _NEARLY_AS_HIGH = 0.95
 
 
 @kernel
-def key_from_correlation(correlation: Array, rate: float) -> float:
+def key_from_correlation(correlation: Array, rate: float, least_clarity: float) -> float:
     """A fractional MIDI key, or UNPITCHED. `correlation` is by lag, and 1 where the sound repeats exactly."""
     first = 1
     while first < len(correlation) and correlation[first] > 0:
@@ -20,7 +19,7 @@ def key_from_correlation(correlation: Array, rate: float) -> float:
     highest = 0.0
     for lag in range(first, len(correlation) - 1):
         highest = max(highest, correlation[lag])
-    if highest < _LEAST_CLARITY:
+    if highest < least_clarity:
         return UNPITCHED
     for lag in range(first, len(correlation) - 1):
         before, here, after = correlation[lag - 1], correlation[lag], correlation[lag + 1]

@@ -4,12 +4,13 @@ import numpy as np
 
 from rtdecomp.arrays import Array
 from rtdecomp.dsp.collage.bank import Bank
-from rtdecomp.dsp.jit import Variables, kernel
+from rtdecomp.dsp.jit import Variables, inlined, kernel, variables
 
 MOST_POLYPHONY = 24
 # Stolen voices take a moment to fade, beside the ones that replace them.
 SLOTS = MOST_POLYPHONY + 16
 FREE, SOUNDING, ENDING, STOLEN = range(4)
+_MAKEUP_SECONDS, _MAKEUP_GLIDE_SECONDS, _LEAST_RATIO = 0.08, 0.01, 0.01
 
 VOICE = np.dtype(
     [
@@ -21,6 +22,7 @@ VOICE = np.dtype(
         ("before", "f4"),  # the gain a hop ago
         ("age", "i4"),  # in hops
         ("pan", "f4"),
+        ("polarity", "f4"),
         ("level", "f4"),  # of amplitude, gliding towards the gain
         ("left", "f4"),
         ("right", "f4"),
@@ -47,8 +49,8 @@ def _read(samples: Array, position: float, speed: float, wave: Array) -> None:
 
 
 @kernel(reorder=True)
-def play(voices: Array, bank: Bank, controls: Variables, makeup: float, wave: Array, out: Array) -> None:
-    """Fill `out` (2, frames), always of one length, and free the voices that have died away."""
+def play(voices: Array, bank: Bank, controls: Variables, makeup: float, wave: Array, out: Array) -> float:
+    """Fill `out` (2, frames), always of one length, and free the voices that are over. Returns its power."""
     left, right, frames = out[0], out[1], len(wave)
     for i in range(frames):
         left[i] = right[i] = 0
@@ -63,7 +65,7 @@ def play(voices: Array, bank: Bank, controls: Variables, makeup: float, wave: Ar
         if voice.stage != SOUNDING and voice.level < 1e-3 * np.sqrt(voice.first_gain):
             voice.stage, voice.level = FREE, 0
         pan = voice.pan * controls.spread
-        level = voice.level * entry.scale / np.sqrt(1 + pan * pan)
+        level = voice.polarity * voice.level * entry.scale / np.sqrt(1 + pan * pan)
         to_left, to_right = np.float32(level * (1 - pan)), np.float32(level * (1 + pan))
         from_left, from_right = (to_left, to_right) if is_new else (voice.left, voice.right)
         _read(bank.samples[entry.start : entry.start + entry.length], voice.position, controls.speed, wave)
@@ -75,3 +77,23 @@ def play(voices: Array, bank: Bank, controls: Variables, makeup: float, wave: Ar
         voice.position += frames * controls.speed
         if voice.position >= entry.length:
             voice.stage = FREE
+    power = np.float32(0)
+    for i in range(frames):
+        power += left[i] * left[i] + right[i] * right[i]
+    return float(power) / (2 * frames)
+
+
+def make_leveller() -> Variables:
+    return variables(wanted=0.0, played=0.0, makeup=1.0)
+
+
+@inlined
+def match_level(leveller: Variables, wanted: float, played: float, seconds: float) -> None:
+    """Steer `makeup` by two powers: where the elements fit badly, the best fit is too quiet."""
+    played /= leveller.makeup**2
+    # Neither a tail after the input nor a gap before the next note says how well the elements fit.
+    if _LEAST_RATIO * played < wanted and _LEAST_RATIO * wanted < played:
+        leveller.wanted += seconds / _MAKEUP_SECONDS * (wanted - leveller.wanted)
+        leveller.played += seconds / _MAKEUP_SECONDS * (played - leveller.played)
+        goal = min(max(np.sqrt(leveller.wanted / leveller.played), 0.5), 4.0)
+        leveller.makeup += min(1.0, seconds / _MAKEUP_GLIDE_SECONDS) * (goal - leveller.makeup)

@@ -1,0 +1,113 @@
+"""Keeps a collage in tune with a target that has one clear pitch.
+
+A frame of 43 ms cannot tell neighbouring bass notes apart, and fitting loudness favours the lowest element,
+whose dense harmonics touch every band. So while the target is periodic, only its harmonics may start.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.collage.bank import UNPITCHED
+from rtdecomp.dsp.collage.period import key_from_correlation
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+
+_RATE, _CORNER_HZ, _LOWEST_HZ = 8000, 1200.0, 30.0
+_COMPARED = 192
+_LEAST_CLARITY = 0.9
+# Above the last of these, harmonics lie so close that any key is near one.
+_HARMONICS = tuple(float(12 * np.log2(number)) for number in range(1, 11))
+# How many semitones out of tune a note may be to start, and to ring on.
+NEAREST, TOLERABLE = 0.5, 0.9
+_STEADY_SEMITONES, _STEADY_SECONDS = 0.4, 0.02
+
+
+class Tuner(NamedTuple):
+    recent: Array  # the target, decimated
+    correlation: Array
+    playable: Array  # a flag for each key that some element has
+    now: Variables
+
+
+def make_tuner(table: Array, rate: int) -> Tuner:
+    factor = max(1, round(rate / _RATE))
+    lags = round(rate / factor / _LOWEST_HZ)
+    playable = np.isin(np.arange(128), np.floor(table["pitch"] + 0.5))
+    now = variables(
+        factor=factor,
+        rate=rate / factor,
+        smoothing=float(1 - np.exp(-2 * np.pi * _CORNER_HZ / rate)),
+        count=0,
+        first=0.0,
+        second=0.0,
+        key=UNPITCHED,
+        anchor=UNPITCHED,
+        steady_seconds=0.0,
+    )
+    return Tuner(aligned_zeros(_COMPARED + lags), aligned_zeros(lags), playable, now)
+
+
+@kernel(reorder=True)
+def follow_pitch(tuner: Tuner, samples: Array) -> None:
+    """Take the next hop, and update `now.key` and for how long it has been steady."""
+    now, recent = tuner.now, tuner.recent
+    arriving = (now.count + len(samples)) // now.factor
+    kept, filled = recent[arriving:], len(recent) - arriving
+    for i in range(len(kept)):
+        recent[i] = kept[i]
+    first, second, count = now.first, now.second, now.count
+    for sample in samples:
+        first += now.smoothing * (sample + 1e-12 - first)
+        second += now.smoothing * (first - second)
+        count += 1
+        if count == now.factor:
+            recent[filled] = second
+            filled, count = filled + 1, 0
+    now.first, now.second, now.count = first, second, count
+    latest, energy = recent[len(recent) - _COMPARED :], np.float32(0)
+    for lag in range(len(tuner.correlation)):
+        earlier = recent[len(recent) - _COMPARED - lag :]
+        product = own = np.float32(1e-18)
+        for i in range(_COMPARED):
+            product += latest[i] * earlier[i]
+            own += earlier[i] * earlier[i]
+        energy = energy if lag else own
+        tuner.correlation[lag] = product / np.sqrt(own * energy)
+    now.key = key_from_correlation(tuner.correlation, now.rate, _LEAST_CLARITY)
+    if now.key == UNPITCHED or abs(now.key - now.anchor) > _STEADY_SEMITONES:
+        now.anchor, now.steady_seconds = now.key, 0.0
+    else:
+        now.steady_seconds += arriving / now.rate
+
+
+@inlined
+def steady_key(tuner: Tuner) -> float:
+    return tuner.now.key if tuner.now.steady_seconds >= _STEADY_SECONDS else UNPITCHED
+
+
+@kernel
+def keys_in_tune(key: float, tolerance: float, allowed: Array, playable: Array, out: Array) -> None:
+    """Of the allowed keys, flag the playable one nearest to each harmonic, and all within `tolerance`."""
+    for other in range(len(out)):
+        out[other] = allowed[other] and (key == UNPITCHED or other > key + _HARMONICS[-1])
+    if key == UNPITCHED:
+        return
+    for interval in _HARMONICS:
+        nearest, least = -1, np.inf
+        for other in range(len(out)):
+            distance = abs(other - key - interval)
+            if allowed[other] and distance <= tolerance:
+                out[other] = True
+            if allowed[other] and playable[other] and distance < least:
+                nearest, least = other, distance
+        if nearest >= 0 and (least < 1 or interval == 0):
+            out[nearest] = True
+
+
+@kernel
+def keys_over_time(tuner: Tuner, audio: Array, step: int, allowed: Array, out: Array) -> None:
+    """`keys_in_tune` for the sound that ends with each step."""
+    for frame in range(len(out)):
+        follow_pitch(tuner, audio[frame * step : (frame + 1) * step])
+        keys_in_tune(tuner.now.key, NEAREST, allowed, tuner.playable, out[frame])
