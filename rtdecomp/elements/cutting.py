@@ -30,14 +30,14 @@ def faded(note: Array, rate: int) -> Array:
 
 def trimmed(note: Array, rate: int) -> Array:
     """Without the silence at either end, or any offset. Empty if nothing else is left."""
-    note = note - note.mean()
     block = max(1, rate // 1000)
-    peaks = np.maximum.reduceat(np.abs(note), np.arange(0, len(note), block))
+    peaks = np.maximum.reduceat(np.abs(note - np.median(note[::7])), np.arange(0, len(note), block))
     if peaks.max() < SILENT_PEAK:
         return note[:0]
     first = max(0, int(np.argmax(peaks >= _ATTACK_LEVEL * peaks.max())) - 2)
     last = np.flatnonzero(peaks >= _TAIL_LEVEL * peaks.max())[-1] + 2
-    return note[first * block : last * block]
+    note = note[first * block : last * block]
+    return note - note.mean()
 
 
 def onsets(audio: Array, rate: int) -> Array:

@@ -33,7 +33,7 @@ def detect_key(note: Array, rate: int) -> float:
     # A bar's few partials are not harmonic, so any period that they share is an accident.
     ratios = partials / key_to_hz(key)
     harmonics = np.round(ratios[np.abs(ratios - np.round(ratios)) < 0.05])
-    is_periodic = key != UNPITCHED and (1 in harmonics or np.sum(harmonics <= 6) >= 3)
+    is_periodic = key != UNPITCHED and np.sum(harmonics <= 6) >= min(3, len(partials))
     return key if is_periodic else hz_to_key(partials[0])
 
 

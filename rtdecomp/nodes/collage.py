@@ -8,7 +8,8 @@ from rtdecomp.dsp.collage.bands import Ear, grid_at, hear, make_ear
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
 from rtdecomp.dsp.collage.controls import make_controls, set_character
-from rtdecomp.dsp.collage.follower import Follower, age_voices, make_follower, refit, start_voice, take_target
+from rtdecomp.dsp.collage.follower import Follower, age_voices, make_follower, refit, take_target
+from rtdecomp.dsp.collage.starting import start_voice
 from rtdecomp.dsp.collage.tuner import (
     NEAREST,
     TOLERABLE,

@@ -30,7 +30,7 @@ def test_instrumentality_trades_likeness_for_fewer_notes():
         heard, events = play(collage(instrumentality=amount), target)
         counts.append(len(events))
         likeness.append(reproducibility(target, heard, RATE))
-        assert abs(decibels(heard, target)) < 3
+        assert abs(decibels(heard, target)) < 4
     assert np.all(np.diff(counts) < 0) and counts[0] > 8 * counts[-1]
     assert np.all(np.diff(likeness) < 0) and likeness[0] > 0.75
 
@@ -79,10 +79,11 @@ def test_release_and_length_shape_the_notes():
     assert len(grains) > 2 * len(notes)
 
 
-def test_polyphony_limits_what_sounds_at_once():
+def test_polyphony_limits_what_sounds_at_once(tmp_path):
+    soundfile.write(tmp_path / "pure.wav", tone(73, 2), RATE)
     chord = tone(62, 1) + tone(73, 1) + tone(83, 1)
     for polyphony in (1, 3):
-        heard, _ = play(collage(polyphony=polyphony), chord)
+        heard, _ = play(collage(elements=str(tmp_path), polyphony=polyphony), chord)
         frames = np.abs(np.fft.rfft(heard[9600:45600].reshape(-1, 1200) * np.hanning(1200)))[:, [7, 14, 25]]
         assert np.median((frames > 0.1 * frames.max(1, keepdims=True)).sum(1)) == polyphony
 

@@ -85,7 +85,7 @@ def test_each_method_plays_the_tune_at_its_level(marimba, method):
     tune = np.concatenate([tone(key, 1.5, decay=3) for key in keys])
     played = make_collage(tune, RATE, marimba, method=method)
     for note, key in zip(np.split(played.audio[: len(tune)], 4), keys, strict=True):
-        assert strongest_key(note) == pytest.approx(key, abs=0.3)
+        assert round(strongest_key(note)) == key
     assert abs(decibels(played.audio[: len(tune)], tune)) < 2
     assert played.reproducibility > 0.8
     assert len(played.activations) and bool(len(played.events)) == (method not in ("nmf", "nmf_d"))

@@ -100,7 +100,8 @@ def resynthesise(target: Target, fitted: Iterator[Passage]) -> tuple[Array, Arra
             head[hop : hop + len(wave)] = wave
         atoms = _spectra(heads, window).reshape(-1, hop + 1)
         h = scipy.sparse.csr_array(passage.h * (passage.h > 0.002 * passage.h.max(1, keepdims=True)))
-        magnitude, spectra = h @ np.abs(atoms), h @ atoms
+        advances = np.roll(atoms, -1, axis=0) * atoms.conj()
+        magnitude, spectra = h @ np.abs(atoms), _phase_locked(h @ atoms, h @ advances)
         for _ in range(_PHASE_ITERATIONS):
             audio = _overlap_add(spectra * (magnitude / (np.abs(spectra) + 1e-20)), window)
             spectra = _spectra(audio, window)
@@ -125,6 +126,19 @@ def _entries(passage: Passage, levels: Array, wanted: Array) -> Array:
     entries["frame"], entries["element"] = STRIDE * (passage.first + frames), passage.elements[columns]
     entries["rows"], entries["gain"] = STRIDE, levels[frames, columns] ** 2
     return entries
+
+
+def _phase_locked(spectra: Array, advances: Array) -> Array:
+    """Turn each frame to carry on from the last, or a frame that repeats would sing at the frame rate.
+
+    Neighbouring bins turn together, which keeps each partial's shape (Puckette).
+    """
+    advances /= np.abs(advances) + 1e-20
+    for frame in range(1, len(spectra)):
+        turn = spectra[frame - 1] * advances[frame - 1] * spectra[frame].conj() + 1e-20
+        turn[1:-1] = turn[:-2] + turn[1:-1] + turn[2:]
+        spectra[frame] *= turn / (np.abs(turn) + 1e-30)
+    return spectra
 
 
 def _spectra(audio: Array, window: Array) -> Array:

@@ -10,7 +10,7 @@ from rtdecomp.dsp.collage.bank import ELEMENT, ONSET_ROW, UNPITCHED, Bank, sign
 from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 CAPTURE_SLOTS = 48
-_LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.09
+_LONGEST_SECONDS, _SHORTEST_SECONDS, _NOTICE_SECONDS = 1.0, 0.09, 0.02
 _FULL_SCALE = 16384  # leaves 6 dB above 0 dBFS
 # A piece ends when it has fallen this far below its peak, when its spectrum has become this unlike its
 # start (as a cosine), or when its pitch has moved by this many semitones.
@@ -104,6 +104,8 @@ def record(
             or has_moved
             or _has_changed(early, bands)
         ):
+            # It takes a moment to notice the next note, which would otherwise end this piece.
+            now.hops -= round(_NOTICE_SECONDS * capture.rate / capture.hop)
             _finish(capture, bank)
             now.hops, seconds = 0, 0.0
     if power == 0:
