@@ -220,10 +220,6 @@ def _reset(subject: _Subject) -> Iterator[str]:
         subject.heard(processor, processor.process(before))
         processor.panic()
     first, second = (subject.heard(processor, processor.process(signal)) for processor in (new, used))
-    for given in (*first.values(), *second.values()):
-        if given.dtype.names:  # The engine's own ALL_OFF has no cells.
-            for cell in given.dtype.names[2:]:
-                given[cell][given["time"] == frames] = 0
     for name in _differences(first, second):
         yield f"{name} remembers what came before a reset"
 

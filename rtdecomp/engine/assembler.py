@@ -72,6 +72,7 @@ class Assembler:
         self._list_count = MIDI_LIST + 2
         self._events = np.zeros((self._list_count + lists, MOST_EVENTS), EVENT)
         self._used = np.zeros(len(self._events), np.int64)
+        self._holds_notes = np.zeros(len(self._events), np.int64)
         self._signal_count = 0
         self._first_outputs = (0, 0)
         self._tables: dict[np.dtype[Any], list[tuple[Any, ...]]] = {STEP: [], LINK: [], REGION: [], RAMP: []}
@@ -84,7 +85,8 @@ class Assembler:
         self._signal_count += channels
         return slice(self._signal_count - channels, self._signal_count)
 
-    def new_list(self) -> int:
+    def new_list(self, holds_notes: bool = False) -> int:
+        self._holds_notes[self._list_count] = holds_notes
         self._list_count += 1
         return self._list_count - 1
 
@@ -132,8 +134,19 @@ class Assembler:
 
     def finish(self, result: slice, warm_up: int) -> Program:
         steps, links, regions, ramps = (np.array(rows, table) for table, rows in self._tables.items())
-        buffers = self.parameters, self.signals, self._events, self._used, self.source, self.signals[result]
-        program = Program(steps, links, regions, ramps, *buffers, program_variables(warm_up))
+        lists = self._events, self._used, self._holds_notes
+        ends = self.source, self.signals[result]
+        program = Program(
+            steps,
+            links,
+            regions,
+            ramps,
+            self.parameters,
+            self.signals,
+            *lists,
+            *ends,
+            program_variables(warm_up),
+        )
         touch(program)
         packed = pack(program)
         self._alive.append(packed)

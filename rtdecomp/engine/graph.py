@@ -9,7 +9,7 @@ import numpy as np
 from rtdecomp.arrays import Array
 from rtdecomp.engine import wires
 from rtdecomp.engine.assembler import Assembler
-from rtdecomp.engine.events import EVENT, ROW, Events
+from rtdecomp.engine.events import EVENT, Events
 from rtdecomp.engine.node import Kind, Prepared
 from rtdecomp.engine.plan import Driven, Plan, PlannedNode, Port
 from rtdecomp.engine.program import MIDI_LIST
@@ -51,8 +51,7 @@ class Tap:
 
     def read(self) -> Array:
         """What has come since the last call: (frames, channels), or event records."""
-        items = drain(self.ring)
-        return items[items["kind"] == ROW] if self.kind == Kind.ROWS else items
+        return drain(self.ring)
 
 
 class Graph:
@@ -129,7 +128,11 @@ class Graph:
         assembler.begin_outputs()
         for key, declared in own.outputs.items():
             kind = own.kinds[key]
-            place = assembler.new_list() if kind.is_events else assembler.new_signal(_channels(kind))
+            place = (
+                assembler.new_list(kind == Kind.NOTES)
+                if kind.is_events
+                else assembler.new_signal(_channels(kind))
+            )
             ports[key] = (
                 assembler.events(place) if isinstance(place, int) else _shaped(assembler.signals[place], kind)
             )

@@ -44,6 +44,7 @@ class Program(NamedTuple):
     signals: Array  # (audio channels and controls, TICK)
     events: Array  # (lists, MOST_EVENTS)
     used: Array  # (lists,)
+    holds_notes: Array  # (lists,)
     source: Array  # (2, TICK): the host writes the input here
     result: Array  # (2, TICK): and finds the output here
     now: Variables
@@ -64,6 +65,7 @@ PROGRAM = numba.typeof(
         signals=_ROWS,
         events=np.zeros((1, MOST_EVENTS), EVENT),
         used=np.zeros(1, np.int64),
+        holds_notes=np.zeros(1, np.int64),
         source=_ROWS,
         result=_ROWS,
         now=program_variables(),
@@ -122,13 +124,14 @@ def _has_blown_up(signals: Array, start: int, stop: int) -> bool:
 
 
 @kernel
-def _reset(step: Any, regions: Array, events: Array, used: Array, start: int) -> None:
-    for region in regions[step.first_region : step.last_region]:
+def _reset(step: Any, program: Program, start: int) -> None:
+    for region in program.regions[step.first_region : step.last_region]:
         restore_bytes(region.address, region.pristine, region.size)
     # Whatever listens to this node must not be left holding a note.
     for index in range(step.first_list, step.last_list):
-        events[index, 0].time, events[index, 0].kind = start, ALL_OFF
-        used[index] = 1
+        event = program.events[index, 0]
+        event.time, event.kind, event.number, event.value = start, ALL_OFF, 0, 0.0
+        program.used[index] = program.holds_notes[index]
 
 
 @kernel
@@ -141,14 +144,14 @@ def run(program: Program, start: int, stop: int) -> None:
         for index in range(step.first_list, step.last_list):
             used[index] = 0
         if now.panicked:
-            _reset(step, program.regions, events, used, start)
+            _reset(step, program, start)
         position = start
         while position < stop:
             end = _deliver(program.links[step.first_link : step.last_link], events, used, position, stop)
             call(step.function, (step.frame, position, end, now.clock))
             position = end
         if _has_blown_up(program.signals[step.first_signal : step.last_signal], start, stop):
-            _reset(step, program.regions, events, used, start)
+            _reset(step, program, start)
             step.resets += 1
         if now.profiling:
             step.busy += nanoseconds() - began

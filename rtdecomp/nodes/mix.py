@@ -26,10 +26,12 @@ class Ports(NamedTuple):
 
 @kernel
 def _add(out: Array, source: Array, level: Array, pan: Array, span: Span) -> None:
-    one = np.float32(1)
-    for i in range(span.start, span.stop):
-        out[0, i] += source[0, i] * level[i] * min(one - pan[i], one)
-        out[1, i] += source[1, i] * level[i] * min(one + pan[i], one)
+    part, one = slice(span.start, span.stop), np.float32(1)
+    levels, pans = level[part], pan[part]
+    for side in range(2):
+        into, samples, toward = out[side, part], source[side, part], np.float32(2 * side - 1)
+        for i in range(len(into)):
+            into[i] += samples[i] * levels[i] * min(one + toward * pans[i], one)
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 
 from rtdecomp.control.mapping import read_bindings
 from rtdecomp.engine.parameters import Files
-from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.plan import Plan, PlannedNode
 from rtdecomp.files.preset import shipped_presets
 from rtdecomp.hosts.show import Show
 from rtdecomp.music import note_name
@@ -25,14 +25,23 @@ def _controls_by_target(plan: Plan) -> dict[str, list[str]]:
     return controls
 
 
+def _caption(node: PlannedNode, key: str) -> str:
+    """A mixer's `a_level` goes by the name of what `a` is connected to, and has none if that is nothing."""
+    port, _, rest = key.partition("_")
+    if not rest or port not in node.sources or not node.type.kinds[port].is_audio:
+        return key
+    return " + ".join(source for source, _ in node.sources[port]) + f" {rest}" if node.sources[port] else ""
+
+
 def _nodes(plan: Plan, folders: Folders) -> list[dict[str, Any]]:
     controls, nodes = _controls_by_target(plan), []
     for name in dict.fromkeys([*plan.preset.nodes, *plan.nodes]):
         node = plan.nodes[name]
         parameters = [
-            {"id": f"{name}.{key}", "name": key, "midi": controls.get(f"{name}.{key}", [])}
+            {"id": f"{name}.{key}", "name": caption, "midi": controls.get(f"{name}.{key}", [])}
             | dataclasses.asdict(node.type.parameters[key])
             for key in node.values
+            if (caption := _caption(node, key))
         ]
         files = [
             {

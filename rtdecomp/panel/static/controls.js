@@ -4,7 +4,8 @@ import { element, fillSelect, isPressed, setPressed } from "./dom.js";
 const STEPS = 200;
 // While a finger moves a control, the engine's echo of older values must not pull it back.
 const ECHO_MS = 300;
-const LAST = ["output", "input", "midi"];
+const VOLUME = "output.volume";
+const LAST = ["input", "output", "midi"];
 
 function valueAt({ low, high, curve, integer }, position) {
   const value = curve === "log" ? low * (high / low) ** position
@@ -67,8 +68,8 @@ export class Controls {
   #teachers = new Map();
   #opened = new Set();
 
-  constructor(place, send, teach) {
-    Object.assign(this, { place, send, teach });
+  constructor(place, master, send, teach) {
+    Object.assign(this, { place, master, send, teach });
   }
 
   build(nodes) {
@@ -77,7 +78,9 @@ export class Controls {
     this.#teachers.clear();
     const cards = nodes.map((node) => this.#card(node)).filter(Boolean);
     this.place.replaceChildren(...cards.sort((a, b) => a.rank - b.rank));
-    [...this.place.querySelectorAll("[aria-label]")].find((e) => e.getAttribute("aria-label") === focused)?.focus();
+    const volume = nodes.flatMap((node) => node.parameters).filter(({ id }) => id === VOLUME);
+    this.master.replaceChildren(...volume.map((parameter) => this.#control(parameter)));
+    [...document.querySelectorAll("[aria-label]")].find((e) => e.getAttribute("aria-label") === focused)?.focus();
   }
 
   update(values, learning) {
@@ -86,7 +89,9 @@ export class Controls {
   }
 
   #card(node) {
-    const all = node.parameters.filter(({ id }) => id !== "output.bypass" || this.place.matches(".learning"));
+    // These two stand in the header. Bypass has a control here only while it can be learnt.
+    const inHeader = document.body.matches(".learning") ? [VOLUME] : [VOLUME, "output.bypass"];
+    const all = node.parameters.filter(({ id }) => !inHeader.includes(id));
     const isMain = ({ main, midi, id }) => main || midi.length || ["input.trim", "output.bypass"].includes(id);
     const main = all.filter(isMain).sort((a, b) => Boolean(b.midi.length) - Boolean(a.midi.length));
     const rest = all.filter((parameter) => !isMain(parameter));
@@ -101,7 +106,7 @@ export class Controls {
     }
     card.dataset.type = node.type;
     const mapped = main.some(({ midi }) => midi.length);
-    card.rank = mapped && !LAST.includes(node.name) ? 0 : node.name === "output" ? 1 : 2 + (LAST.indexOf(node.name) + 1);
+    card.rank = LAST.includes(node.name) ? 2 + LAST.indexOf(node.name) : mapped ? 0 : 1;
     return card;
   }
 

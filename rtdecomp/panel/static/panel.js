@@ -14,7 +14,7 @@ function send(command) {
 }
 
 const teach = (name) => send({ do: "learn", name, mode: byId("mode").value });
-const controls = new Controls(byId("nodes"), send, (name) => teach(name === status.learning ? null : name));
+const controls = new Controls(byId("nodes"), byId("master"), send, (name) => teach(name === status.learning ? null : name));
 const scopes = new Scopes(byId("scopes"));
 
 function alarm(text) {
@@ -123,7 +123,7 @@ byId("panic").onclick = () => send({ do: "panic" });
 byId("forget").onclick = () => send({ do: "forget", name: status.learning });
 byId("mode").onchange = () => teach(status.learning);
 byId("learn").onclick = ({ target }) => {
-  const learning = byId("nodes").classList.toggle("learning");
+  const learning = document.body.classList.toggle("learning");
   setPressed(target, learning);
   byId("lesson").hidden = !learning;
   teach(null);

@@ -120,7 +120,7 @@ class ModeScope extends Scope {
   }
 
   draw(pen, width, height) {
-    const y = (key) => height * (1 - (key - 26) / 104), left = 42;
+    const y = (key) => height * (1 - (key - 24) / 96), left = 42;
     const x = (seconds) => left + (width - left) * Math.sqrt(Math.min(seconds / 10, 1));
     this.octaves(pen, width, y, 2, 7);
     for (const seconds of [0.1, 1, 3, 6]) pen.fillText(`${seconds} s`, x(seconds) - 10, height - 6);
