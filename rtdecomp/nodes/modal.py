@@ -113,7 +113,11 @@ def process(state: State, io: Ports, span: Span) -> None:
             io.attack[side, i] = io.input[side, i] - tracked
             io.out[side, i] = io.ring[i] * io.modes_level[i] + io.attack[side, i] * io.attack_level[i]
 
-    if stop < TICK or not end_tick(state.tracker, state.mono, int(io.count[-1])):
+    if stop < TICK:
+        return
+    end_tick(state.tracker, state.mono, int(io.count[-1]))
+    # The tracker works in a hop's last tick, so the echoes take one halfway through.
+    if clock.filled != clock.hop // (2 * TICK) * TICK:
         return
     shape = Shape(
         np.float64(io.transpose[-1]),

@@ -199,8 +199,8 @@ def process(state: State, io: Ports, span: Span) -> None:
         now.waiting |= io.capture[0] > 0.5
         shape = np.float64(io.morph[0]), np.float64(io.inharmonicity[0]), np.float64(io.brightness[0])
         moved = shape != (now.morph, now.inharmonicity, now.brightness)
-        # Blending is heavy, so it keeps to once a hop.
-        if not now.paired or (moved and tracker.now.filled == 0):
+        # Blending is heavy, so it keeps to once a hop, away from the tracker's own tick.
+        if not now.paired or (moved and tracker.now.filled == TICK % tracker.now.hop):
             if not now.paired:
                 pair_modes(state.instrument)
             blend_objects(state.instrument, shape[0], shape[1], shape[2])

@@ -87,7 +87,7 @@ def _choose(threads: list[_Thread], count: int | None) -> list[_Thread]:
     chosen = sorted(present, key=lambda t: -_energy(t) * (1 if _is_prominent(t) else FAINT_WORTH))[:count]
     # If there are too few, the halves of beating pairs become modes of their own.
     for thread in chosen:
-        pairs = {start: partial for start, partial in thread.items() if len(partial.poles) > 1}
+        pairs = {start: partial for start, partial in thread.items() if _beat(partial) > 0}
         if pairs and len(chosen) < count:
             thread.update(
                 {s: replace(p, poles=p.poles[:1], amplitudes=p.amplitudes[:1]) for s, p in pairs.items()}

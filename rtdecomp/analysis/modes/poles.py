@@ -22,7 +22,7 @@ _HALF_BAND_HZ = 12.0
 _PROMINENT, _FAINT = 30.0, 4.0  # a peak's power over the median around it
 _MOST_POLES = 3  # a piano's unison has three strings
 _WORTH_A_POLE = 0.5  # the share of a band's error that must go
-_SLOWEST_DECAY = 0.01
+_SLOWEST_DECAY = 0.001
 
 _Peak = tuple[
     float, float, bool
