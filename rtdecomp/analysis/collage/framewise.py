@@ -22,9 +22,8 @@ from rtdecomp.progress import track
 STRIDE = 2
 _PASSAGE, _MARGIN = 240, 12
 _MOST_ELEMENTS, FRAMES_EACH = 64, 32
-_FAINT_FRAME = 1e-4
-_UNPLAYABLE = 0.1
-_PHASE_ITERATIONS = 8
+_FAINT_FRAME = 1e-3
+_PHASE_ITERATIONS = 4
 
 
 class Constraints(NamedTuple):
@@ -60,7 +59,10 @@ def passages(target: Target) -> Iterator[tuple[slice, slice, Array]]:
 
 
 def factorise(target: Target, constraints: Constraints | None, iterations: int) -> Iterator[Passage]:
-    """Multiplicative updates for the Kullback-Leibler divergence between magnitudes."""
+    """Multiplicative updates for the Hellinger distance between magnitudes: the squared error in loudness.
+
+    The usual Kullback-Leibler divergence would overplay the elements to reach bands that they barely have.
+    """
     for wide, own, chosen in passages(target):
         wanted = np.sqrt(target.power[ONSET_ROW::STRIDE][wide])
         power = opening_frames(target.elements, chosen).reshape(-1, BANDS)
@@ -78,7 +80,7 @@ def factorise(target: Target, constraints: Constraints | None, iterations: int) 
                 restrict_polyphony(spare, damping, np.zeros(constraints.polyphony, np.float32))
                 favour_continuity(spare, constraints.continuity, h)
             for _ in range(3 if constraints and iteration == iterations - 1 else 1):
-                h *= np.matmul(wanted / (h @ w + _UNPLAYABLE * wanted + 1e-9), w.T, out=spare)
+                h *= np.square(np.matmul(np.sqrt(wanted / (h @ w + 1e-7)), w.T, out=spare), out=spare)
                 # Entries that shrink for ever would become subnormal, and slow.
                 np.maximum(h, 1e-15, out=h)
         yield Passage(wide.start, own, chosen, h / sizes * (sizes > 1e-9))
