@@ -61,10 +61,17 @@ class Ports(NamedTuple):
 class Settings(NamedTuple):
     modes: Annotated[
         tuple[str, ...],
-        Files("The mode set, until one is captured", (f"{BUILTIN}bell",), tuple(OBJECTS), most=1),
+        Files(
+            "The mode set, until one is captured",
+            (f"{BUILTIN}bell",),
+            tuple(OBJECTS),
+            most=1,
+            suffixes=(".json",),
+        ),
     ]
     morph_to: Annotated[
-        tuple[str, ...], Files("A second mode set", (f"{BUILTIN}glass",), tuple(OBJECTS), most=1)
+        tuple[str, ...],
+        Files("A second mode set", (f"{BUILTIN}glass",), tuple(OBJECTS), most=1, suffixes=(".json",)),
     ]
     voices: Annotated[int, count("How many keys sound at once", 1, 128, 16)]
 

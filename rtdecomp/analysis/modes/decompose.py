@@ -20,6 +20,7 @@ _MOST_FOUND = 64  # when no count is given
 _SPARE = 6  # peaks fitted beyond the count, since their rank is only known afterwards
 _SHORTEST_SECONDS = 0.02
 _AUDIBLE, _PRESENT = 1e-6, 1e-12  # a mode's share of the energy, to be chosen unasked or at all
+_SLOWEST_BEAT = 2 * np.pi * 0.05
 _LOG_1000 = np.log(1000)
 
 # One mode through the recording: its partial in each strike that has it.
@@ -106,7 +107,7 @@ def _beating(partial: Partial) -> Array:
 
 def _beat(partial: Partial) -> float:
     apart = np.abs(partial.poles.imag - partial.poles[0].imag)
-    return float(next(iter(apart[apart > -partial.poles.real]), 0) / (2 * np.pi))
+    return float(next(iter(apart[apart > np.maximum(-partial.poles.real, _SLOWEST_BEAT)]), 0) / (2 * np.pi))
 
 
 def _mode_set(partials: list[Partial], sound: Array, rate: int) -> ModeSet:
