@@ -215,8 +215,8 @@ def _reset(subject: _Subject) -> Iterator[str]:
     # As long as a whole number of every likely hop, since a node may count its hops by the graph's clock.
     frames = TICK * 720
     for processor, before in ((new, np.zeros(frames)), (used, np.resize(signal[::-1], frames))):
-        if processor is used:
-            processor.send_midi([0x90, 60, 100])
+        # Both get the key, since a preset may map it to a parameter, but only one has time to play it.
+        processor.send_midi([0x90, 60, 100], at=0 if processor is used else frames - 1)
         subject.heard(processor, processor.process(before))
         processor.panic()
     first, second = (subject.heard(processor, processor.process(signal)) for processor in (new, used))

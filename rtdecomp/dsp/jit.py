@@ -1,6 +1,7 @@
 """The decorators that compile kernels, and the mutable scalars that kernels keep."""
 
 import functools
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
@@ -9,6 +10,7 @@ import numpy as np
 from numba.core import types
 from numba.core.ccallback import CFunc
 
+from rtdecomp.dsp.inner_compiler import InnerCompiler
 from rtdecomp.dsp.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -33,7 +35,8 @@ class Kernel:
         self._options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def _dispatcher(self, for_python: bool) -> Any:
-        dispatcher = numba.njit(no_cpython_wrapper=not for_python, **self._options)(self._function)
+        inner = {} if for_python else {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
+        dispatcher = numba.njit(**inner, **self._options)(self._function)
         dispatcher._cache = KernelCache(self._function, for_python)
         # Numba would compile a kernel again for every constant that it is called with.
         resolve = dispatcher.get_call_template
@@ -77,12 +80,24 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(inline="always", error_model="numpy")(function))
 
 
-def c_function(function: Any, result: Any, arguments: tuple[Any, ...], variant: object = None) -> Any:
-    """Compile a function that C can call at `.address`. `variant` tells closures apart in the cache."""
+def c_function(
+    function: Any, result: Any, arguments: tuple[Any, ...], variant: object = None, title: str = ""
+) -> Any:
+    """Compile a function that C can call at `.address`.
+
+    `variant` tells closures apart in the cache. The `title` is shown if it has to be compiled.
+    """
     options = {"error_model": "numpy", "_nrt": False}
     compiled = CFunc(function, (arguments, result), locals={}, options=options)
-    compiled._cache = KernelCache(function, variant)
-    compiled.compile()
+    compiled._cache = KernelCache(function, variant, title)
+    # The compiler makes millions of objects, and collecting among them takes a tenth of its time.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        compiled.compile()
+    finally:
+        if was_collecting:
+            gc.enable()
     return compiled
 
 

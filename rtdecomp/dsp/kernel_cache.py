@@ -17,6 +17,7 @@ from typing import Any
 
 import numba
 from numba.core import compiler, serialize, types
+from numba.core.runtime import rtsys
 
 from rtdecomp.cache import cache_folder
 from rtdecomp.progress import announce
@@ -80,8 +81,8 @@ def _begin_compiling() -> None:
 class KernelCache:
     """Stands in for Numba's cache of one function: a checksummed file for each signature."""
 
-    def __init__(self, function: Any, variant: object) -> None:
-        self._function, self._variant = function, variant
+    def __init__(self, function: Any, variant: object, title: str = "") -> None:
+        self._function, self._variant, self._title = function, variant, title
 
     @property
     def cache_path(self) -> str:
@@ -100,7 +101,8 @@ class KernelCache:
         return cache_folder("kernels") / f"{self._function.__name__}-{key}"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Numba's own cache loads its whole library here, which would double a warm start.
+        rtsys.initialize(context)
         if path := self._path(signature, context.codegen()):
             with suppress(OSError):
                 stored = path.read_bytes()
@@ -109,6 +111,9 @@ class KernelCache:
                     # Numba's own form of compiled code, which only this user's runs have written.
                     return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
         _begin_compiling()
+        if self._title:
+            announce(f"  {self._title}")
+        context.refresh()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:

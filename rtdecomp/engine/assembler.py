@@ -37,7 +37,9 @@ def entry_point(process: Any, frame: tuple[Any, Any]) -> Any:
         variant = digest(source, process.__module__, process.__qualname__, describe(frame_type))
         # Functions from the cache share one namespace, so each needs a name of its own.
         entry.__qualname__ = f"entry_{variant}"
-        _entry_points[process, frame_type] = c_function(entry, types.void, (types.int64,) * 4, variant)
+        package, _, name = process.__module__.rpartition(".")
+        title = "" if package == __package__ else name
+        _entry_points[process, frame_type] = c_function(entry, types.void, (types.int64,) * 4, variant, title)
     return _entry_points[process, frame_type]
 
 

@@ -207,7 +207,7 @@ def _render_blocks(function: int, address: int, heard: int, played: int, frames:
 @functools.cache
 def callback() -> Any:
     """PortAudio's stream callback. Its user data is the address of a packed `Deck`."""
-    return c_function(_callback, types.int32, (types.int64,) * 6)
+    return c_function(_callback, types.int32, (types.int64,) * 6, title="the engine")
 
 
 @functools.cache
