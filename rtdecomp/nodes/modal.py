@@ -57,7 +57,7 @@ class Ports(NamedTuple):
     freeze: Annotated[Control, toggle("Holds the modes as they are, for ever", main=True)]
     inharmonicity: Annotated[Control, Parameter("Squeezes or stretches the overtones", -0.5, 0.5, 0)]
     brightness: Annotated[Control, Parameter("Tilts the modes, by 6 dB an octave at 1", -2, 2, 0)]
-    count: Annotated[Control, count("The most modes to track", 1, MOST_MODES, MOST_MODES)]  # type: ignore[assignment]
+    most_modes: Annotated[Control, count("The most modes to track", 1, MOST_MODES, MOST_MODES)]
 
 
 class State(NamedTuple):
@@ -115,7 +115,7 @@ def process(state: State, io: Ports, span: Span) -> None:
 
     if stop < TICK:
         return
-    end_tick(state.tracker, state.mono, int(io.count[-1]))
+    end_tick(state.tracker, state.mono, int(io.most_modes[-1]))
     # The tracker works in a hop's last tick, so the echoes take one halfway through.
     if clock.filled != clock.hop // (2 * TICK) * TICK:
         return
