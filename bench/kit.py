@@ -1,6 +1,8 @@
 """What the benchmarks share. Each module in this folder defines `run(data: Path | None) -> None`."""
 
 import importlib
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
@@ -29,6 +31,16 @@ def peer(module: str, name: str) -> ModuleType | None:
     except ImportError:
         skipped(name, "it is not installed")
         return None
+
+
+def peak_megabytes(command: Sequence[object]) -> float:
+    """The most memory that a command holds. A small process starts it, as a child inherits a peak."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = int(subprocess.check_output([sys.executable, "-c", script, *map(str, command)]))
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def cpu_seconds(work: Callable[[], object], repeats: int = 3) -> float:

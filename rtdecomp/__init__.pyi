@@ -1,0 +1,41 @@
+from .analysis.collage.methods import (
+    Collage as Collage,
+    make_collage as make_collage,
+    rank_elements as rank_elements,
+)
+from .analysis.melody import (
+    Melody as Melody,
+    Notes as Notes,
+    extract_melody as extract_melody,
+    transcribe_notes as transcribe_notes,
+)
+from .analysis.modes import Modes as Modes, decompose_modes as decompose_modes
+from .analysis.tensor import (
+    decompose_tensor as decompose_tensor,
+    describe_components as describe_components,
+    split_components as split_components,
+)
+from .analysis.timbre import (
+    TimbreLibrary as TimbreLibrary,
+    fit_timbre as fit_timbre,
+    merge_timbres as merge_timbres,
+    synthesize_timbre as synthesize_timbre,
+)
+from .elements.building import Elements as Elements
+from .elements.loading import load_elements as load_elements
+from .errors import RtdecompError as RtdecompError, RtdecompWarning as RtdecompWarning
+from .files.audio_in import read_audio as read_audio
+from .files.audio_out import write_audio as write_audio
+from .files.factors import Factors as Factors, read_factors as read_factors, write_factors as write_factors
+from .files.midi import read_midi as read_midi
+from .files.mode_set import ModeSet as ModeSet
+from .files.timbre_builtins import load_timbre as load_timbre
+from .files.timbre_model import TimbreModel as TimbreModel, write_timbre as write_timbre
+from .hosts.devices import list_devices as list_devices
+from .hosts.headroom import measure_headroom as measure_headroom
+from .hosts.live import Live as Live
+from .hosts.pitch import PitchTrack as PitchTrack, track_pitch as track_pitch
+from .hosts.processor import Processor as Processor
+from .hosts.render import render as render, render_file as render_file
+
+__version__: str
