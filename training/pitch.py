@@ -16,7 +16,7 @@ from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import FEATURES, SCENE
 from rtdecomp.dsp.pitch.history import HOP, RATE, History, conversion_delay, listen, make_history, recent
-from rtdecomp.dsp.pitch.scorer import LAGS, WEIGHTS_FILE
+from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, WEIGHTS_FILE
 from training.pitch_rooms import scene
 from training.pitch_sounds import STEP
 
@@ -24,7 +24,9 @@ LOWEST, HIGHEST = math.log2(40), math.log2(2100)
 HOPS = 512
 SCENES_PER_FILE = 100
 # The pitch is also taught this many milliseconds beyond the voicing, so that the best guess is good.
-MARGIN = 10
+MARGIN = 20
+# A pitch is steady if it equals the mean over these later milliseconds.
+COMING = np.arange(10, 70, 10)
 
 
 @kernel(allocates=True)
@@ -65,6 +67,8 @@ def example(seed: int) -> dict[str, Array]:
     seen = observe(audio, RATE, *(narrow if seed % 8 == 0 else (LOWEST, HIGHEST)))
     seen["rows"] = seen["rows"].astype(np.float16)
     labels = {"truth": pitch, "voiced": voiced, "pitched": np.maximum(voiced, 0.5 * near)}
+    coming = np.minimum(instants[:, EARLY, None] + COMING, len(pitch) - 1)
+    seen["coming"] = np.where(voiced[coming].all(axis=1), pitch[coming].mean(axis=1), 0).astype(np.float32)
     return seen | {name: values[instants].astype(np.float32) for name, values in labels.items()}
 
 

@@ -5,14 +5,15 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy, relu
+from torch.nn.functional import binary_cross_entropy, binary_cross_entropy_with_logits, relu
 
 from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, MATCH, SCENE, SLOTS
-from rtdecomp.dsp.pitch.scorer import CONTEXT, HIDDEN, INSTANTS, MEMORY, REACH, WEIGHTS_VERSION
+from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, HIDDEN, INSTANTS, MEMORY, REACH, WEIGHTS_VERSION
 
 BATCH, STRETCH = 24, 48
-LEARNING_RATE = 0.006
-INSTANT_WEIGHTS = torch.tensor([1.0, 0.5])
+LEARNING_RATE = 0.004
+INSTANT_WEIGHTS = torch.tensor([0.5, 0.25])
+LOSS_WEIGHTS = torch.tensor([1.0, 1.5, 0.2])
 
 
 class Scorer(nn.Module):
@@ -27,10 +28,10 @@ class Scorer(nn.Module):
         self.rivals = nn.Linear(HIDDEN, HIDDEN)
         self.compare = nn.Linear(HIDDEN, HIDDEN, bias=False)
         self.blend = nn.Linear(HIDDEN, INSTANTS * SLOTS)
-        self.verdict = nn.Linear(HIDDEN, 2 * INSTANTS)
+        self.verdict = nn.Linear(HIDDEN, 2 * INSTANTS + 1)
 
-    def forward(self, rows: Tensor, scene: Tensor, pitches: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Log probability, voicing and pitch, each of shape (batch, hop, candidate, instant)."""
+    def forward(self, rows: Tensor, scene: Tensor, pitches: Tensor) -> tuple[Tensor, ...]:
+        """Log chance, voicing and pitch, of shape (batch, hop, candidate, instant), and steadiness."""
         seen = relu(self.look(rows))
         overview = torch.cat([seen.max(2).values, scene], -1)
         surround = self.surround(torch.cat([overview, self.context(overview)[0]], -1))
@@ -44,24 +45,30 @@ class Scorer(nn.Module):
             memory = nn.functional.hardtanh(self.remember(thoughts[-1]))
         thought = torch.stack(thoughts, 1)
         final = relu(self.compare(thought) + self.rivals(thought.max(2).values)[:, :, None])
-        score, voicing = self.verdict(final).chunk(2, -1)
+        score, voicing, steady = self.verdict(final).split(INSTANTS, -1)
         trust = relu(self.blend(final) + 1).unflatten(-1, (INSTANTS, SLOTS)) ** 2
         trust = trust * rows[..., None, MATCH : MATCH + SLOTS] ** 2
         detuning = (trust * rows[..., None, DETUNING : DETUNING + SLOTS]).sum(-1) / (trust.sum(-1) + 1e-4)
-        return score.log_softmax(2), voicing.sigmoid(), pitches[..., None] + detuning / 12
+        return score.log_softmax(2), voicing.sigmoid(), pitches[..., None] + detuning / 12, steady[..., 0]
 
 
-def loss_of(model: Scorer, batch: dict[str, Tensor], weight: Tensor) -> tuple[Tensor, Tensor]:
-    """How unlikely the true pitch is among the candidates, and the error in voicing."""
-    chance, voicing, pitch = model(batch["rows"].float(), batch["scene"], batch["pitches"])
+def loss_of(model: Scorer, batch: dict[str, Tensor], weight: Tensor) -> Tensor:
+    """How unlikely the true pitch is among the candidates, the error in voicing, and that in steadiness."""
+    chance, voicing, pitch, steady = model(batch["rows"].float(), batch["scene"], batch["pitches"])
     cents = 1200 * (pitch - batch["truth"][:, :, None])
     # The wide term asks for the right note, the narrow one for fine tuning.
     closeness = -2 * torch.log1p((cents / 50) ** 2) - 0.25 * torch.log1p((cents / 8) ** 2)
     missed = -torch.logaddexp((chance + closeness).logsumexp(2), torch.tensor(-8.0))
     voiced = (chance.exp() * voicing).sum(2).clamp(1e-5, 1 - 1e-5)
     wrong = binary_cross_entropy(voiced, batch["voiced"], reduction="none")
-    weight = weight[..., None] * INSTANT_WEIGHTS
-    return (weight * missed * batch["pitched"]).mean(), (weight * wrong).mean()
+    with torch.no_grad():
+        # Silence is better than a wrong note, so voiced frames count less where the pitch is missed.
+        share = chance.exp()
+        worth = 1 - 0.7 * batch["voiced"] * (share * (cents.abs() > 60)).sum(2)
+        stays = ((pitch[..., EARLY] - batch["coming"][..., None]).abs() < 0.4 / 12).float()
+    unsure = (share[..., EARLY] * binary_cross_entropy_with_logits(steady, stays, reduction="none")).sum(2)
+    errors = (missed * batch["pitched"]) @ INSTANT_WEIGHTS, (worth * wrong) @ INSTANT_WEIGHTS, unsure
+    return torch.stack([(weight * error).mean() for error in errors])
 
 
 def load(path: Path) -> Scorer:
@@ -84,7 +91,7 @@ def fit(files: list[Path], steps: int, start: Path | None, output: Path) -> None
         torch.optim.Muon(matrices, LEARNING_RATE, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
         torch.optim.Adam(others, LEARNING_RATE),
     ]
-    running = torch.zeros(2)
+    running = torch.zeros(3)
     for step in range(steps):
         picks = random.integers([len(shards), scenes, hops - STRETCH + 8], size=(BATCH, 3))
         picks[:, 2] = np.maximum(0, picks[:, 2] - 8)
@@ -93,14 +100,17 @@ def fit(files: list[Path], steps: int, start: Path | None, output: Path) -> None
         weight = (torch.arange(STRETCH) >= 4) | torch.from_numpy(picks[:, 2:] == 0)
         losses = loss_of(model, batch, weight)
         model.zero_grad()
-        (losses[0] + 1.5 * losses[1]).backward()
+        (losses @ LOSS_WEIGHTS).backward()
         nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = LEARNING_RATE * min((step + 1) / 40, 1 - step / steps)
             optimiser.step()
-        running += torch.stack(losses).detach() / 200
+        running += losses.detach() / 200
         if step % 200 == 199:
-            print(f"step {step + 1}: pitch {running[0]:.4f}, voicing {running[1]:.4f}", flush=True)
+            print(
+                f"step {step + 1}: pitch {running[0]:.4f}, voicing {running[1]:.4f}, steady {running[2]:.4f}",
+                flush=True,
+            )
             running.zero_()
     weights = {name: values.numpy().astype(np.float16) for name, values in model.state_dict().items()}
     np.savez_compressed(output, version=WEIGHTS_VERSION, **weights)

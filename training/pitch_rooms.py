@@ -82,19 +82,19 @@ def scene(random: Random, length: int) -> Performance:
         audio = reverberate(random, audio)
     audio = microphone(random, audio, 2 ** pitch.min())
     # A faint low note cannot be told from hum or a leaking bass line, so low performers are louder.
-    level = decibels(random, -36 if np.median(pitch) < np.log2(85) else -46, -8)
+    level = decibels(random, -36 if np.median(pitch) < np.log2(85) else -52 if kind < 0.68 else -46, -8)
     audio *= level / rms(audio[np.repeat(voiced, STEP)])
     if kind > 0.98:
         audio, voiced = 0 * audio, np.zeros_like(voiced)
     if random.random() < 0.93:
-        noisy = random.random() < 0.35
+        noisy = random.random() < 0.4
         audio += (
-            level * decibels(random, *((-20, -5) if noisy else (-60, -20))) * room_noise(random, len(audio))
+            level * decibels(random, *((-20, -3) if noisy else (-60, -20))) * room_noise(random, len(audio))
         )
     if random.random() < 0.4:
         audio += min(level * decibels(random, -50, -12), 0.008) * mains_hum(random, length)
-    if random.random() < 0.25:
-        audio += level * decibels(random, -50, -20) * band(random, length)
+    if random.random() < 0.2:
+        audio += level * decibels(random, -50, -22) * band(random, length)
     if random.random() < 0.3:
         # A stream or a file often opens with digital silence.
         audio[: min(random.integers(300), np.argmax(voiced)) * STEP] = 0

@@ -105,7 +105,7 @@ def voice(random: Random, length: int, speaking: bool) -> Performance:
     centre = np.log2(log_uniform(random, 80, 290) if speaking else log_uniform(random, 95, 620))
     line, bends = np.full(length, centre), np.zeros(length)
     envelope, rough, closed = np.zeros(length), np.zeros(length), np.zeros(length)
-    noises, syllables = np.zeros(length * STEP), []
+    noises, syllables, dynamics = np.zeros(length * STEP), [], random.uniform(6, 24)
     start, windy = int(random.choice([0, 400, 2000]) * random.random()), random.choice([0.05, 0.5])
     while start < length - 60:
         span = int(log_uniform(random, 60, 600) if speaking else log_uniform(random, 120, 1800))
@@ -117,12 +117,15 @@ def voice(random: Random, length: int, speaking: bool) -> Performance:
             change += int(log_uniform(random, 90, 400) if speaking else log_uniform(random, 130, 1200))
         rise, fall = log_uniform(random, 6, 70), log_uniform(random, 15, 130)
         shape = (np.minimum(1, (t + 1) / rise) * np.minimum(1, (span - t) / fall)) ** random.uniform(1, 2)
-        envelope[here] = shape * decibels(random, -12, 0)
+        envelope[here] = shape * decibels(random, -dynamics, 0)
         syllables.append(here)
-        for distance, lean in ((t, 0.08 if speaking else -0.06), (span - t, -0.04)):
-            bends[here] += random.normal(lean, 0.15) * np.exp(-distance / log_uniform(random, 12, 70))
+        for distance, lean in ((t, 0.08 if speaking else -0.06), (span - t, 0.0)):
+            bends[here] += random.normal(lean, 0.13) * np.exp(-distance / log_uniform(random, 12, 70))
             rough[here] += random.random() ** 2 * np.exp(-distance / log_uniform(random, 10, 60))
             closed[here] += (random.random() < 0.5) * (distance < random.uniform(10, 70))
+        if speaking:
+            # The last few cycles lengthen as the folds come to rest.
+            bends[here] -= random.uniform(0, 0.3) * np.exp(-np.maximum(0, span - t - 0.15 * fall) / 14)
         for _ in range(random.poisson(span / (350 if speaking else 700))):
             at, hold = start + random.integers(span), random.integers(25, 90)
             closed[at : at + hold] = 1
@@ -199,14 +202,18 @@ def _spectrum(random: Random, hz: float) -> Array:
         1 + (np.log2(number * hz / log_uniform(random, 250, 2500)) * 2) ** 2
     )
     kind = random.random()
+    if hz < 130 and random.random() < 0.3:
+        gains[0] *= decibels(random, -20, 0)
     if kind < 0.12:
         gains[1 : random.choice([4, 40]) : 2] *= decibels(random, -40, -10)
-    elif kind < 0.3 and hz < 700:
+    elif kind < 0.3 and hz < 450:
         gains[0] *= decibels(random, -30, -8)
-    elif kind < 0.36 and hz < 700:
+    elif 0.3 < kind < 0.36 and hz < 800:
         gains[0] = 0
         gains[random.integers(5, 12) :] = 0
-    elif kind < 0.46:
+    elif 0.36 < kind < 0.44 and hz < 300:
+        gains[random.integers(1, 4)] = gains.max() * decibels(random, 6, 22)
+    elif 0.44 < kind < 0.58:
         gains[random.integers(1, 4) :] *= decibels(random, -70, -20)
     return gains / np.linalg.norm(gains)
 
@@ -250,9 +257,16 @@ def _note(random: Random, style: str, note: float, length: int) -> tuple[Array, 
         line += random.uniform(0, 0.015) * np.exp(-t / 80)
     elif style == "held":
         envelope = (1 - np.exp(-(t + 1) / log_uniform(random, 5, 70))) ** random.uniform(1, 2)
+        if random.random() < 0.4:
+            # A column of air builds up exponentially from a whisper.
+            envelope = np.minimum(1, (t + 1) / 5) / (
+                1 + decibels(random, 15, 45) * np.exp(-t / random.uniform(5, 16))
+            )
         tilt -= random.uniform(0, 0.5) * (1 - envelope)
-        envelope *= np.exp(random.uniform(0, 0.25) * wander(random, length, 150))
-        line += vibrato(random, length, 0.6) + random.normal(0, 0.025) * np.exp(-t / 30)
+        envelope *= np.exp(random.uniform(0, 0.4) * wander(random, length, 120))
+        line += vibrato(random, length, 0.6) + random.normal(-0.02, 0.04) * np.exp(
+            -t / log_uniform(random, 12, 50)
+        )
         line += log_uniform(random, 3e-4, 4e-3) * wander(random, length, 12)
     elif random.random() < 0.3:
         line = np.clip(line + random.normal(0, 0.7) * t / 1000, np.log2(39), np.log2(2050))
@@ -261,8 +275,28 @@ def _note(random: Random, style: str, note: float, length: int) -> tuple[Array, 
     if style == "held":
         # The harmonics of a real instrument speak one by one, and swell against each other.
         other = harmonics(line, gains * np.exp(random.normal(-0.5, 1.1, 40)), tilt, number, phases)
-        blend = np.exp(-t / log_uniform(random, 10, 80)) + 0.15 * np.abs(wander(random, length, 90))
+        blend = np.exp(-t / log_uniform(random, 10, 200)) + 0.15 * np.abs(wander(random, length, 90))
         sound += per_sample(blend) * (other * rms(sound) / rms(other) - sound)
         hiss = ringing_noise(random, len(sound), log_uniform(random, 300, 3000), 1500)
         sound += decibels(random, -50, -20) * hiss * per_sample(1 + 4 * np.exp(-t / 40))
+        if note > np.log2(500) and random.random() < 0.6:
+            sound += _lower_resonances(random, line, envelope)
+    elif style == "plucked" and random.random() < 0.4:
+        # A struck bar, or an instrument's body, rings briefly at unrelated frequencies.
+        ratios = np.sort(np.exp(random.uniform(-0.7, 2.4, 3)))
+        ring = harmonics(
+            line, random.random(3) * decibels(random, -20, 8), np.ones(length), ratios, phases[:3]
+        )
+        sound += ring * per_sample(np.exp(-t / log_uniform(random, 8, 80)))
     return sound, line, envelope
+
+
+def _lower_resonances(random: Random, line: Array, envelope: Array) -> Array:
+    """An overblown pipe also whispers at the note that is fingered, most of all before it speaks."""
+    length, register = len(line), random.choice([2, 2, 3, 4])
+    ratios = np.arange(1.0, 9) / register * (1 + random.normal(0, 0.006, 8))
+    gains = np.exp(random.normal(0, 0.6, 8)) / np.arange(1, 9)
+    unsteady = line + random.uniform(0, 0.02) * wander(random, length, 20)
+    whisper = harmonics(unsteady, gains, np.ones(length), ratios, random.uniform(0, 6.3, 8))
+    level = decibels(random, -50, -32) + decibels(random, -36, -13) * np.exp(-np.arange(length) / 80)
+    return whisper * per_sample(level * np.exp(0.4 * wander(random, length, 25)) / np.maximum(envelope, 0.02))

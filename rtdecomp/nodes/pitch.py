@@ -1,9 +1,12 @@
 import math
 from typing import Annotated, NamedTuple
 
-from rtdecomp.dsp.jit import Variables, kernel, variables
+import numpy as np
+
+from rtdecomp.arrays import Array
+from rtdecomp.dsp.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
-from rtdecomp.dsp.pitch.bands import MAIN
+from rtdecomp.dsp.pitch.bands import MAIN, Partials
 from rtdecomp.dsp.pitch.history import (
     HOP,
     RATE,
@@ -16,7 +19,7 @@ from rtdecomp.dsp.pitch.history import (
 )
 from rtdecomp.dsp.pitch.notes import NO_NOTE, NoteFollower, follow, make_note_follower
 from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_scorer
-from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, emit, emit_row
+from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, count
 from rtdecomp.errors import RtdecompError
@@ -78,7 +81,7 @@ class State(NamedTuple):
 def prepare(settings: Settings, rate: int) -> Prepared:
     if settings.lowest * 1.5 > settings.highest:
         raise RtdecompError(
-            f"highest ({settings.highest:g} Hz) must be at least a fifth above lowest ({settings.lowest:g} Hz)"
+            f"highest, {settings.highest:g} Hz, must be a fifth or more above lowest, {settings.lowest:g} Hz"
         )
     instant = EARLY if settings.lowest >= QUICK_FROM else SETTLED
     now = variables(
@@ -101,7 +104,8 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     return Prepared(state, latency, keep=(state.scorer.weights, state.history.taps, state.analyser.bands))
 
 
-@kernel
+# Inlined into the engine's entry, so that all it calls is compiled one time fewer.
+@inlined
 def process(state: State, io: Ports, span: Span) -> None:
     now, start = state.now, span.start
     while start < span.stop:
@@ -116,40 +120,47 @@ def process(state: State, io: Ports, span: Span) -> None:
         start = stop
 
 
-@kernel
+@inlined
 def _hop(state: State, io: Ports, at: int) -> None:
     history, analyser, scorer, follower, now = state
-    samples, floor = recent(history), 10 ** (io.floor[at] / 20)
+    samples = recent(history)
     analyse(analyser, samples, now.lowest, now.highest)
     judge(scorer, analyser.features.candidate, analyser.features.scene, analyser.candidates.pitch)
+    _send_track(scorer.verdicts[now.instant], samples, now, io, at)
+    _send_partials(analyser.partials, analyser.candidates.loudest[MAIN], io.partials, at)
+    _send_notes(scorer.verdicts[EARLY], samples, follower, now, io, at)
 
-    hz = 2 ** scorer.pitch[now.instant]
+
+@kernel
+def _send_track(verdict: Variables, samples: Array, now: Variables, io: Ports, at: int) -> None:
+    hz = 2**verdict.pitch
     # Measured a hop ahead, so that the ramp towards it arrives on time.
     level = amplitude(samples, LAGS[now.instant] - HOP, hz)
-    now.level_step = (level - now.level) / now.hop
-    now.confidence = scorer.confidence[now.instant]
-    now.gate = now.confidence > io.threshold[at] and max(level, now.level) > floor
+    now.level_step, now.confidence = (level - now.level) / now.hop, verdict.confidence
+    now.gate = now.confidence > io.threshold[at] and max(level, now.level) > 10 ** (io.floor[at] / 20)
     if now.gate:
         now.frequency = hz
     emit_row(io.track, at, now.gate, hz, now.confidence, 0.0)
 
-    partials, index = analyser.partials, 0
+
+@kernel
+def _send_partials(partials: Partials, loudest: float, port: Events, at: int) -> None:
+    index = 0
     for i in range(partials.count[MAIN]):
-        if partials.amplitude[MAIN, i] > _FAINTEST_PARTIAL * analyser.candidates.loudest[MAIN]:
-            emit_row(
-                io.partials,
-                at,
-                index,
-                float(partials.frequency[MAIN, i]),
-                float(partials.amplitude[MAIN, i]),
-                0.0,
-            )
+        hz, size = np.float64(partials.frequency[MAIN, i]), np.float64(partials.amplitude[MAIN, i])
+        if size > _FAINTEST_PARTIAL * loudest:
+            emit_row(port, at, index, hz, size, 0.0)
             index += 1
 
-    key = 69 + 12 * (scorer.pitch[EARLY] - math.log2(io.tuning[at]))
-    level = amplitude(samples, 0, 2 ** scorer.pitch[EARLY])
-    voiced = scorer.confidence[EARLY] > io.threshold[at] and level > floor
-    starts = follow(follower, key, voiced, level)
+
+@kernel
+def _send_notes(
+    verdict: Variables, samples: Array, follower: NoteFollower, now: Variables, io: Ports, at: int
+) -> None:
+    key = 69 + 12 * (verdict.pitch - math.log2(io.tuning[at]))
+    level = 20 * math.log10(amplitude(samples, 0, 2**verdict.pitch) + 1e-9)
+    voiced = verdict.confidence > io.threshold[at] and level > io.floor[at]
+    starts = follow(follower, key, voiced, verdict.steadiness, level)
 
     if now.sent_key != NO_NOTE and (starts or follower.now.key == NO_NOTE):
         emit(io.notes, at, NOTE_OFF, now.sent_key, 0.0)
@@ -166,7 +177,7 @@ def _hop(state: State, io: Ports, at: int) -> None:
     if starts:
         in_scale = _nearest_in_scale(follower.now.key, key, SCALE_MASKS[int(io.scale[at])], int(io.root[at]))
         now.sent_key = min(max(in_scale + int(io.transpose[at]), 0), 127)
-        velocity = 1 + (20 * math.log10(level) - io.full_velocity[at]) / _VELOCITY_RANGE
+        velocity = 1 + (level - io.full_velocity[at]) / _VELOCITY_RANGE
         emit(io.notes, at, NOTE_ON, now.sent_key, min(max(velocity, 1 / 127), 1.0))
 
 

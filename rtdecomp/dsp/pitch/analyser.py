@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.dsp.jit import inlined
 from rtdecomp.dsp.pitch.bands import Bands, Partials, collect, make_bands, make_partials, split
 from rtdecomp.dsp.pitch.candidates import Candidates, make_candidates, propose
 from rtdecomp.dsp.pitch.dmd import Dmd, decompose, make_dmd
@@ -22,7 +22,7 @@ def make_analyser() -> Analyser:
     return Analyser(make_bands(), make_dmd(), make_partials(), make_candidates(), make_features())
 
 
-@kernel
+@inlined
 def analyse(analyser: Analyser, samples: Array, lowest: float, highest: float) -> None:
     """Look at the last KEPT samples for a fundamental between two pitches, given as log2 of Hz."""
     bands, dmd, partials, candidates, features = analyser

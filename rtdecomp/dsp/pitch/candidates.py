@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.dsp.jit import inlined, kernel
 from rtdecomp.dsp.pitch.bands import BASS, FRESH, MOST_PARTIALS, SLOW, VIEWS, Partials
 
 CANDIDATES = 8
@@ -45,7 +45,7 @@ def make_candidates() -> Candidates:
     )
 
 
-@kernel
+@inlined
 def propose(partials: Partials, candidates: Candidates, lowest: float, highest: float) -> None:
     """Choose the candidates between two pitches: the best lately, the newest, and the best now."""
     _weigh(partials, candidates)

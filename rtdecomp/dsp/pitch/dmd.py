@@ -9,17 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.dsp.jit import inlined, kernel
 from rtdecomp.dsp.lanes import LANES, conj, everywhere, inverse, inverse_root, lanes, larger, power, storage
 
 SAMPLES = 20
 DELAYS = 12
 RANK = 8
-ROOT_STEPS = 6
-LOADING = 1e-5  # keeps the subspace at full rank in float32, even through silence
+ROOT_STEPS = 7
 RIDGE = 0.003
 DAMPED_RIDGE = 1.0  # poles off the unit circle are mostly noise, and must not rob their neighbours
 
+# Added to the covariance's diagonal, this keeps the subspace at full rank in float32. It is least at
+# the ends, because a spare direction that lingers there makes the shift operator singular.
+_LOADING = (1e-5 * np.sin(np.pi * (np.arange(DELAYS) + 1) / (DELAYS + 1)) ** 2).astype(np.float32)
 _TAPER = np.sin(np.pi * (np.arange(SAMPLES) + 1) / (SAMPLES + 1)) ** 0.5
 _TAPER = (_TAPER / np.linalg.norm(_TAPER)).astype(np.float32)
 
@@ -42,12 +44,12 @@ def make_dmd() -> Dmd:
     basis, guess = storage(RANK, DELAYS), storage(RANK)
     basis[:] = random.normal(size=basis.shape)
     angles = 2 * np.pi * (np.arange(RANK) + 0.3) / RANK
-    guess[:] = np.repeat(0.9 * np.c_[np.cos(angles), np.sin(angles)], LANES)
+    guess[:] = np.repeat(np.c_[np.cos(angles), np.sin(angles)], LANES)
     square, wide = storage(DELAYS, DELAYS), storage(RANK + 1, SAMPLES)
     return Dmd(storage(SAMPLES), basis, storage(RANK), storage(RANK), guess, square, wide)
 
 
-@kernel
+@inlined
 def decompose(dmd: Dmd) -> None:
     """Find the poles of `dmd.series` and their complex amplitudes."""
     _covariance(dmd.series, dmd.square, dmd.wide)
@@ -72,7 +74,7 @@ def _covariance(series: Array, result: Array, scratch: Array) -> None:
     for lag in range(DELAYS):
         for i in range((DELAYS - lag + 1) // 2):
             mirror = DELAYS - 1 - lag - i
-            total = everywhere(LOADING if lag == 0 else 0.0)
+            total = everywhere(_LOADING[i] * (lag == 0))
             for n in range(SAMPLES - DELAYS + 1):
                 total += x[n + i + lag] * conj(x[n + i]) + x[n + mirror + lag] * conj(x[n + mirror])
             covariance[i + lag, i] = covariance[mirror + lag, mirror] = total
@@ -115,7 +117,7 @@ def _shift_operator(vectors: Array, result: Array) -> None:
     last, slack = DELAYS - 1, everywhere(1.0)
     for k in range(RANK):
         slack -= power(basis[k, last])
-    correction = inverse(larger(slack, 1e-2))
+    correction = inverse(larger(slack, 1e-4))
     for column in range(RANK):
         spill = everywhere(0.0)
         for row in range(RANK):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.pitch.bands import SLOW, VIEWS, Partials
 from rtdecomp.dsp.pitch.candidates import BINS, BINS_PER_OCTAVE, CANDIDATES, GRID_BOTTOM, Candidates
 from rtdecomp.dsp.pitch.history import HOP, KEPT
@@ -45,7 +45,7 @@ def make_features() -> Features:
     )
 
 
-@kernel
+@inlined
 def describe(samples: Array, partials: Partials, candidates: Candidates, features: Features) -> None:
     _measure_levels(samples, features.levels)
     _describe_scene(candidates.loudest, features)

@@ -1,6 +1,6 @@
 """Cuts a pitch track into notes. Vibrato stays one note, and a fresh attack on the same key is another.
 
-Pitches here are in MIDI keys, and times in hops.
+Pitches here are in MIDI keys, levels in dB and times in hops.
 """
 
 from typing import NamedTuple
@@ -15,10 +15,16 @@ _KEPT = 32
 _VIBRATO = 22  # about one cycle
 _AWAY = 0.65  # semitones from the key, beyond which a settled pitch is another note
 _LEAP = 1.6  # wider than any vibrato
-_SILENCE = 3
+_SILENCE, _LINGER = 3, 16
+_FADED = 20.0
+_BETWEEN = 0.8
 _SHORTEST = 10
 _ATTACK = 6
-_RISE, _DIP = 2.5, 0.55  # the ratios of level that make a repeated note
+_STEADY, _LEAST_STEADY = 0.5, 0.25
+_PATIENCE = 10
+_STILL = 0.4
+_PLUCK = 6.0
+_DIP = 9.0  # within 32 ms, which is steeper than tremolo
 
 
 class NoteFollower(NamedTuple):
@@ -30,70 +36,80 @@ class NoteFollower(NamedTuple):
 
 
 def make_note_follower() -> NoteFollower:
-    now = variables(key=NO_NOTE, voiced=0, unvoiced=0, age=0, attacked=0)
+    now = variables(key=NO_NOTE, voiced=0, unvoiced=0, age=0, dipped=0, attacked=0)
     return NoteFollower(np.zeros(_KEPT), np.zeros(_KEPT), now)
 
 
 @kernel
-def follow(follower: NoteFollower, pitch: float, voiced: bool, level: float) -> bool:
+def follow(follower: NoteFollower, pitch: float, voiced: bool, steadiness: float, level: float) -> bool:
     """Take one hop. Returns whether a note starts, which ends the one before."""
     pitches, levels, now = follower
-    for i in range(_KEPT - 1, 0, -1):
+    for i in range(len(pitches) - 1, 0, -1):
         pitches[i], levels[i] = pitches[i - 1], levels[i - 1]
     pitches[0], levels[0] = pitch, level
     now.voiced, now.unvoiced = (now.voiced + 1, 0) if voiced else (0, now.unvoiced + 1)
     now.age += 1
-    if now.unvoiced >= _SILENCE:
+    # A tone that only sags, as in tremolo, is given time to come back.
+    lingers = abs(pitch - now.key) < _LEAP and level > _summary(levels)[1] - _FADED
+    if now.unvoiced >= (_LINGER if lingers else _SILENCE):
         now.key = NO_NOTE
-    valley = _extremes(levels, 0, _ATTACK)[0]
-    if (
-        now.age > _SHORTEST
-        and level > _RISE * valley
-        and valley < _DIP * _extremes(levels, _ATTACK, min(now.age, _KEPT))[1]
-    ):
-        now.attacked = _ATTACK
-    else:
-        now.attacked = max(0, now.attacked - 1)
+    now.dipped = _SHORTEST if level < _summary(levels[1:5])[1] - _DIP else max(0, now.dipped - 1)
+    attack = now.age > _SHORTEST and _is_attack(levels, now.dipped > 0)
+    now.attacked = _ATTACK if attack else max(0, now.attacked - 1)
 
-    fresh = now.key == NO_NOTE or now.attacked
-    heard = _first_pitch(pitches, now.voiced) if fresh else _next_pitch(pitches, now.voiced, now.key, now.age)
+    if now.key == NO_NOTE or now.attacked:
+        heard = _first_pitch(pitches, now.voiced, steadiness)
+    else:
+        heard = _next_pitch(pitches, now.voiced, now.key, now.age)
     if heard == NO_NOTE:
         return False
-    now.key, now.age, now.attacked = int(heard + 0.5), 0, 0
+    now.key = int(heard + 0.5)
+    now.age = now.dipped = now.attacked = 0
     return True
 
 
 @kernel
-def _extremes(values: Array, start: int, stop: int) -> tuple[float, float, float]:
+def _summary(values: Array) -> tuple[float, float, float]:
     """The least, the greatest and the mean."""
     low, high, total = np.inf, -np.inf, 0.0
-    for i in range(start, stop):
-        low, high, total = min(low, values[i]), max(high, values[i]), total + values[i]
-    return low, high, total / (stop - start)
+    for value in values:
+        low, high, total = min(low, value), max(high, value), total + value
+    return low, high, total / len(values)
 
 
 @kernel
-def _first_pitch(pitches: Array, voiced: int) -> float:
-    """The pitch of a new sound once it holds still. A scoop is waited out, but not for ever."""
+def _is_attack(levels: Array, dipped: bool) -> bool:
+    """A sudden step up, as of a pluck, or the return from a dip."""
+    before = _summary(levels[3:_SHORTEST])[1]
+    plucked = levels[0] > before + _PLUCK and levels[2] < before
+    return plucked or (dipped and levels[0] > _summary(levels[:_SHORTEST])[0] + _DIP)
+
+
+@kernel
+def _first_pitch(pitches: Array, voiced: int, steadiness: float) -> float:
+    """The pitch of a new sound once it looks set to stay. The longer the wait, the less is asked."""
     # Low notes take longer to show a few periods.
-    hops = 2 + int(max(0.0, 48 - pitches[0]) / 4)
-    low, high, mean = _extremes(pitches, 0, hops)
-    return mean if voiced >= hops and high - low < 0.12 * hops * (1 + voiced // 8) else NO_NOTE
+    hops = 1 + int(max(0.0, 48 - pitches[0]) / 4)
+    low, high, mean = _summary(pitches[: hops + 1])
+    # A pitch between two keys is probably on its way to one of them.
+    doubt = _STEADY + _BETWEEN * abs(mean - np.rint(mean))
+    wanted = max(doubt * (1 - (voiced - 1) / _PATIENCE), _LEAST_STEADY)
+    return mean if voiced >= hops and high - low < _STILL and steadiness > wanted else NO_NOTE
 
 
 @kernel
 def _next_pitch(pitches: Array, voiced: int, key: int, age: int) -> float:
     """The pitch that a sounding note has moved to, if it has."""
-    low, high, mean = _extremes(pitches, 0, 4)
+    low, high, mean = _summary(pitches[:4])
     if voiced >= 4 and high - low < 0.45 and _LEAP < abs(mean - key) < 11:
         return mean
-    low, high, mean = _extremes(pitches, 0, 7)
+    low, high, mean = _summary(pitches[:7])
     # An octave may be a slip of the tracker, so it has to last.
     if voiced >= 7 and (
         (high - low < 0.2 and abs(mean - key) > _AWAY) or (high - low < 0.8 and abs(mean - key) >= 11)
     ):
         return mean
-    centre, earlier = _extremes(pitches, 0, _VIBRATO)[2], _extremes(pitches, _KEPT - _VIBRATO, _KEPT)[2]
+    centre, earlier = _summary(pitches[:_VIBRATO])[2], _summary(pitches[-_VIBRATO:])[2]
     if min(voiced, age) >= _KEPT and abs(centre - earlier) < 0.3 and abs(centre - key) > _AWAY:
         return centre
     return NO_NOTE

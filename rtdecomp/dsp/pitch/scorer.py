@@ -30,23 +30,24 @@ WEIGHTS_FILE = Path(__file__).with_name("scorer.npz")
 WEIGHTS_VERSION = 1
 
 _LOOK, _GATES_IN, _GATES_BACK, _SURROUND, _THINK, _REMEMBER, _RIVALS, _COMPARE, _VERDICT = range(9)
-_SCORES = INSTANTS * SLOTS  # in the last layer the blends come first, then the scores, then the voicing
+# In the last layer these follow the blends.
+_SCORES, _VOICING, _STEADINESS = (INSTANTS * (SLOTS + i) for i in range(3))
 _SAME_PITCH = 0.04  # octaves
-_CHANCE, _PITCH = range(2)
+# Steadiness, for the early instant, is the chance that the pitch is right and will stay for 60 ms.
+_VERDICT_FIELDS = np.dtype([("pitch", "f8"), ("confidence", "f8"), ("steadiness", "f8")])
 
 
 class Scorer(NamedTuple):
-    """`pitch` and `confidence` are the result, with one value for each instant."""
+    """`verdicts` is the result, with a record for each instant."""
 
     weights: Array  # for each layer and each WIDTH of its outputs: the bias, then a row for each input
     layers: Array  # first row of weights, inputs, groups of WIDTH outputs
     each: Array  # two scratch rows for each candidate
-    shared: Array  # three scratch rows for all
+    shared: Array  # three scratch rows for all, and one of zeros
     context: Array
     memory: Array
     last_pitches: Array
-    pitch: Array
-    confidence: Array
+    verdicts: Array
 
 
 @functools.cache
@@ -81,33 +82,31 @@ def make_scorer() -> Scorer:
     return Scorer(
         *_stacked_weights(),
         each=aligned_zeros((2, CANDIDATES, FEATURES)),
-        shared=aligned_zeros((3, 1, FEATURES)),
+        shared=aligned_zeros((4, 1, FEATURES)),
         context=aligned_zeros((1, CONTEXT)),
         memory=aligned_zeros((CANDIDATES, MEMORY)),
         last_pitches=np.zeros(CANDIDATES, np.float32),
-        pitch=np.zeros(INSTANTS),
-        confidence=np.zeros(INSTANTS),
+        verdicts=np.zeros(INSTANTS, _VERDICT_FIELDS),
     )
 
 
-@kernel
+@inlined
 def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array) -> None:
     """Advance by one hop, given the candidates' features and pitches."""
-    weights, layers, each, shared, context, memory, last_pitches, pitch, confidence = scorer
+    weights, layers, each, shared, context, memory, last_pitches, verdicts = scorer
     seen, thought, overview, common, spare = each[0], each[1], shared[0], shared[1], shared[2]
     _dense(weights, layers[_LOOK], rows, seen)
-    for i in range(HIDDEN):
-        common[0, i] = 0
-    _rectify(seen, common, overview)
-    for i in range(SCENE):
-        overview[0, HIDDEN + i] = scene[i]
+    _rectify(seen, shared[3], overview)
+    _copy(scene, overview[0, HIDDEN:])
 
     _dense(weights, layers[_GATES_IN], overview, common)
     _dense(weights, layers[_GATES_BACK], context, spare)
-    _update_context(common[0], spare[0], context[0], overview[0, HIDDEN + SCENE :])
+    _update_context(common[0], spare[0], context[0])
+    _copy(context[0], overview[0, HIDDEN + SCENE :])
     _dense(weights, layers[_SURROUND], overview, common)
 
     _recall(memory, last_pitches, pitches, seen)
+    _copy(pitches, last_pitches)
     _dense(weights, layers[_THINK], seen, thought)
     _rectify(thought, common, overview)
     _dense(weights, layers[_REMEMBER], thought, memory)
@@ -116,8 +115,7 @@ def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array) -> None:
     _dense(weights, layers[_COMPARE], thought, seen)
     _rectify(seen, common, overview)
     _dense(weights, layers[_VERDICT], seen, thought)
-    for instant in range(INSTANTS):
-        pitch[instant], confidence[instant] = _conclude(thought, rows, pitches, instant, seen)
+    _conclude(thought, rows, pitches, seen, verdicts)
 
 
 @kernel
@@ -138,75 +136,81 @@ def _dense(weights: Array, layer: Array, inputs: Array, outputs: Array) -> None:
 
 
 @kernel
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
 def _rectify(hidden: Array, shift: Array, strongest: Array) -> None:
     """Add `shift` to every candidate, cut off at zero, and note the largest value of each unit."""
     for i in range(HIDDEN):
         strongest[0, i] = 0
-    for row in range(CANDIDATES):
+    for row in range(len(hidden)):
         for i in range(HIDDEN):
             value = hidden[row, i] + shift[0, i]
             hidden[row, i] = value = value if value > 0 else np.float32(0)
             strongest[0, i] = value if value > strongest[0, i] else strongest[0, i]
 
 
-@inlined
+@kernel
 def _sigmoid(value: float) -> float:
     return 1 / (1 + math.exp(-value))
 
 
 @kernel
-def _update_context(new: Array, old: Array, context: Array, copy: Array) -> None:
+def _update_context(new: Array, old: Array, context: Array) -> None:
     """A gated recurrent unit. `new` and `old` hold its reset, keep and value inputs."""
     for i in range(CONTEXT):
         reset = _sigmoid(new[i] + old[i])
         keep = _sigmoid(new[CONTEXT + i] + old[CONTEXT + i])
         value = 2 * _sigmoid(2 * (new[2 * CONTEXT + i] + reset * old[2 * CONTEXT + i])) - 1
-        copy[i] = context[i] = value + keep * (context[i] - value)
+        context[i] = value + keep * (context[i] - value)
 
 
 @kernel(reorder=True)
 def _recall(memory: Array, last_pitches: Array, pitches: Array, seen: Array) -> None:
     """Each candidate inherits the memory of last hop's candidates near it."""
     one = np.float32(1)
-    for row in range(CANDIDATES):
+    for row in range(len(pitches)):
         recalled, total = seen[row, HIDDEN:], np.float32(0)
         for i in range(MEMORY):
             recalled[i] = 0
-        for old in range(CANDIDATES):
+        for old in range(len(memory)):
             kinship = np.float32(1 / (1 + ((pitches[row] - last_pitches[old]) / REACH) ** 2) ** 2)
             total += kinship
             for i in range(MEMORY):
                 recalled[i] += kinship * min(max(memory[old, i], -one), one)
         for i in range(MEMORY):
             recalled[i] /= max(total, one)
-    for row in range(CANDIDATES):
-        last_pitches[row] = pitches[row]
 
 
 @kernel(reorder=True)
-def _conclude(
-    verdicts: Array, rows: Array, pitches: Array, instant: int, table: Array
-) -> tuple[float, float]:
-    """The likeliest pitch, pooling candidates that agree, and the chance that there is one."""
-    total, voiced = 1e-300, 0.0
-    for row in range(CANDIDATES):
-        total += math.exp(np.float64(verdicts[row, _SCORES + instant]))
-    for row in range(CANDIDATES):
-        blend, detuning, trusted = verdicts[row, instant * SLOTS :], np.float32(0), np.float32(1e-4)
-        for slot in range(SLOTS):
-            trust = (max(blend[slot] + np.float32(1), np.float32(0)) * rows[row, MATCH + slot]) ** 2
-            detuning += trust * rows[row, DETUNING + slot]
-            trusted += trust
-        table[row, _PITCH] = pitches[row] + detuning / trusted / 12
-        table[row, _CHANCE] = math.exp(np.float64(verdicts[row, _SCORES + instant])) / total
-        voiced += table[row, _CHANCE] * _sigmoid(verdicts[row, _SCORES + INSTANTS + instant])
-    best_chance, best_pitch = 0.0, np.float64(pitches[0])
-    for row in range(CANDIDATES):
-        chance = moment = 0.0
-        for other in range(CANDIDATES):
-            if abs(table[other, _PITCH] - table[row, _PITCH]) < _SAME_PITCH:
-                chance += table[other, _CHANCE]
-                moment += np.float64(table[other, _CHANCE]) * table[other, _PITCH]
-        if chance > best_chance:
-            best_chance, best_pitch = chance, moment / chance
-    return best_pitch, min(voiced, 1.0)
+def _conclude(verdicts: Array, rows: Array, pitches: Array, table: Array, result: Array) -> None:
+    """For each instant, the likeliest pitch, pooling the candidates that agree."""
+    chances, tuned = table[0], table[1]
+    for instant in range(len(result)):
+        total, voiced, top = 0.0, 0.0, np.float32(-np.inf)
+        for row in range(len(pitches)):
+            top = max(top, verdicts[row, _SCORES + instant])
+        for row in range(len(pitches)):
+            blend, detuning, trusted = verdicts[row, instant * SLOTS :], np.float32(0), np.float32(1e-4)
+            for slot in range(SLOTS):
+                trust = max(blend[slot] + np.float32(1), np.float32(0)) * rows[row, MATCH + slot]
+                detuning += trust * trust * rows[row, DETUNING + slot]
+                trusted += trust * trust
+            tuned[row] = pitches[row] + detuning / trusted / 12
+            chances[row] = math.exp(verdicts[row, _SCORES + instant] - top)
+            total += chances[row]
+            voiced += chances[row] * _sigmoid(verdicts[row, _VOICING + instant])
+        verdict, best = result[instant], 0.0
+        verdict.confidence = min(voiced / total, 1.0)
+        for row in range(len(pitches)):
+            chance = moment = 0.0
+            for other in range(len(pitches)):
+                if abs(tuned[other] - tuned[row]) < _SAME_PITCH:
+                    chance += chances[other]
+                    moment += np.float64(chances[other]) * tuned[other]
+            if chance > best or (chance == best and chances[row] > 0.5 * chance):
+                best, verdict.pitch = chance, moment / chance
+                verdict.steadiness = chance / total * _sigmoid(verdicts[row, _STEADINESS])
