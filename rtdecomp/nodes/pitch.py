@@ -146,7 +146,7 @@ def _send_track(verdict: Variables, samples: Array, now: Variables, io: Ports, a
 @kernel
 def _send_partials(partials: Partials, loudest: float, port: Events, at: int) -> None:
     index = 0
-    for i in range(partials.count[MAIN]):
+    for i in range(partials.found[MAIN]):
         hz, size = np.float64(partials.frequency[MAIN, i]), np.float64(partials.amplitude[MAIN, i])
         if size > _FAINTEST_PARTIAL * loudest:
             emit_row(port, at, index, hz, size, 0.0)

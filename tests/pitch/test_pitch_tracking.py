@@ -142,3 +142,12 @@ def test_the_command_writes_the_track_and_a_picture(cli, tmp_path):
         table["frequency"], track_pitch(tone(220), RATE, lowest=110).frequency, atol=0.01
     )
     assert (tmp_path / "a.look.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("hz", [110, 330, 900])
+def test_a_sine_with_vibrato_is_followed_smoothly(hz):
+    def truth(time):
+        return hz * 2 ** (30 / 1200 * np.sin(2 * np.pi * 6 * time))
+
+    time, frequency, _ = settled(tone(truth, 1, [1]))
+    assert abs(cents(frequency, truth(time))).max() < 12

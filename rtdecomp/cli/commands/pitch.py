@@ -37,7 +37,7 @@ def _rows(track: Any) -> Iterator[tuple[float, ...]]:
 
 
 def _track_one(
-    source: Path, target: Path, *, mode: Mode, plot: Path | None, several: bool, **options: float
+    source: Path, target: Path, *, mode: Mode, plot: Path | None, several: bool, options: dict[str, float]
 ) -> None:
     from rtdecomp.files.audio_in import AudioReader, read_mono
     from rtdecomp.files.outputs import refuse_overwriting
@@ -97,7 +97,7 @@ def pitch(
         if mode != Mode.LIVE:
             raise RtdecompError("--threshold belongs to --mode live")
         options["threshold"] = threshold
-    work = functools.partial(_track_one, mode=mode, plot=plot, several=len(inputs) > 1, **options)
+    work = functools.partial(_track_one, mode=mode, plot=plot, several=len(inputs) > 1, options=options)
     for_each_file(work, inputs, output, ".csv", jobs)
 
 

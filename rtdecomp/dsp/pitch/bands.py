@@ -19,9 +19,10 @@ BASS, SLOW, MAIN, FRESH = range(VIEWS := 4)
 MOST_PARTIALS = 7 * RANK
 
 _FILTER_STEPS = 6
-_CUTOFF = 0.45  # this and the next two are fractions of a band's own rate
+_CUTOFF = 0.45  # this and the next three are fractions of a band's own rate
 _WIDTH = 0.6
-_OVERLAP = 0.004
+_OVERLAP = 0.015
+_PAIR = 0.05
 _LOWEST = 30.0
 _QUIETEST = 1e-7
 
@@ -37,11 +38,12 @@ class Bands(NamedTuple):
 
 
 class Partials(NamedTuple):
-    """For each view, `count` partials in ascending frequency."""
+    """For each view, `found` partials in ascending frequency."""
 
     frequency: Array
     amplitude: Array
-    count: Array
+    found: Array
+    scratch: Array
 
 
 def _low_pass(step: int) -> Array:
@@ -51,7 +53,8 @@ def _low_pass(step: int) -> Array:
 
 
 def make_bands() -> Bands:
-    layout, edges = [], [_LOWEST] * VIEWS
+    layout: list[tuple[int, int, int, float]] = []
+    edges = [_LOWEST] * VIEWS
     taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(step for _, step, _ in _LAYOUT)))
     for view, step, count in _LAYOUT:
         span, width, shape = (SAMPLES - 1 + _FILTER_STEPS) * step, _WIDTH * RATE / step, _low_pass(step)
@@ -68,7 +71,12 @@ def make_bands() -> Bands:
 
 def make_partials() -> Partials:
     shape = (VIEWS, MOST_PARTIALS)
-    return Partials(np.zeros(shape, np.float32), np.zeros(shape, np.float32), np.zeros(VIEWS, np.int64))
+    return Partials(
+        np.zeros(shape, np.float32),
+        np.zeros(shape, np.float32),
+        np.zeros(VIEWS, np.int64),
+        np.zeros((2, RANK)),
+    )
 
 
 @kernel(reorder=True)
@@ -89,37 +97,60 @@ def split(bands: Bands, samples: Array, series: Array) -> None:
 @kernel
 def collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
     """Turn the poles that lie inside their own band into partials."""
+    offsets, sizes = partials.scratch[0], partials.scratch[1]
     for view in range(VIEWS):
-        partials.count[view] = 0
+        partials.found[view] = 0
     for lane in range(LANES):
         band = bands.layout[lane]
-        rate, count = RATE / band.step, partials.count[band.owner]
+        rate, count = RATE / band.step, partials.found[band.owner]
         frequency, amplitude = partials.frequency[band.owner], partials.amplitude[band.owner]
-        for k in range(RANK):
-            real, imaginary = k * WIDTH + lane, k * WIDTH + LANES + lane
-            turns = math.atan2(dmd.poles[imaginary], dmd.poles[real]) / (2 * math.pi)
-            offset = turns - band.centre / rate
-            offset -= np.rint(offset)
-            size = math.sqrt(dmd.amplitudes[real] ** 2 + dmd.amplitudes[imaginary] ** 2)
-            if not (abs(offset) < _WIDTH / 2 + _OVERLAP and _QUIETEST < size < math.inf):
+        poles = _sort_poles(dmd.poles, dmd.amplitudes, lane, band.centre / rate, offsets, sizes)
+        for k in range(_merge_pairs(offsets, sizes, poles)):
+            if abs(offsets[k]) > _WIDTH / 2 + _OVERLAP:
                 continue
-            hz, place = band.centre + offset * rate, count
-            while place and frequency[place - 1] > hz:
-                frequency[place], amplitude[place] = frequency[place - 1], amplitude[place - 1]
-                place -= 1
-            frequency[place], amplitude[place] = hz, size * bands.boost[int(100 * abs(offset) + 0.5)]
-            count += 1
-        partials.count[band.owner] = _merge_twins(frequency, amplitude, count, 2.5 * _OVERLAP * rate)
+            hz, size = (
+                band.centre + offsets[k] * rate,
+                sizes[k] * bands.boost[int(100 * abs(offsets[k]) + 0.5)],
+            )
+            # A partial on the border of two bands is found by both: keep the stronger.
+            if not count or hz - frequency[count - 1] > _PAIR * rate:
+                count += 1
+            elif size < amplitude[count - 1]:
+                continue
+            frequency[count - 1], amplitude[count - 1] = hz, size
+        partials.found[band.owner] = count
 
 
 @kernel
-def _merge_twins(frequency: Array, amplitude: Array, count: int, nearest: float) -> int:
-    """A partial on the border of two bands is found by both: keep the stronger."""
+def _sort_poles(
+    poles: Array, amplitudes: Array, lane: int, centre: float, offsets: Array, sizes: Array
+) -> int:
+    """One lane's poles, in ascending turns a sample from `centre`. Returns how many can be heard."""
+    count = 0
+    for real in range(lane, len(poles), WIDTH):
+        offset = math.atan2(poles[real + LANES], poles[real]) / (2 * math.pi) - centre
+        offset -= np.rint(offset)
+        size = math.sqrt(amplitudes[real] ** 2 + amplitudes[real + LANES] ** 2)
+        if abs(offset) < 0.4 and _QUIETEST < size < math.inf:
+            place = count
+            while place and offsets[place - 1] > offset:
+                offsets[place], sizes[place] = offsets[place - 1], sizes[place - 1]
+                place -= 1
+            offsets[place], sizes[place] = offset, size
+            count += 1
+    return count
+
+
+@kernel
+def _merge_pairs(offsets: Array, sizes: Array, count: int) -> int:
+    """DMD shows a gliding partial as close poles on either side of it. Their weighted mean is the partial."""
     kept = min(count, 1)
-    for i in range(1, count):
-        if frequency[i] - frequency[kept - 1] > nearest:
+    for k in range(1, count):
+        last = kept - 1
+        if offsets[k] - offsets[last] > _PAIR:
+            offsets[kept], sizes[kept] = offsets[k], sizes[k]
             kept += 1
-        elif amplitude[i] < amplitude[kept - 1]:
-            continue
-        frequency[kept - 1], amplitude[kept - 1] = frequency[i], amplitude[i]
+        else:
+            offsets[last] += (offsets[k] - offsets[last]) * sizes[k] ** 2 / (sizes[k] ** 2 + sizes[last] ** 2)
+            sizes[last] = math.sqrt(sizes[k] ** 2 + sizes[last] ** 2)
     return kept

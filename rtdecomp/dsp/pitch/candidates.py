@@ -49,7 +49,7 @@ def make_candidates() -> Candidates:
 def propose(partials: Partials, candidates: Candidates, lowest: float, highest: float) -> None:
     """Choose the candidates between two pitches: the best lately, the newest, and the best now."""
     _weigh(partials, candidates)
-    _vote(partials.count, candidates)
+    _vote(partials.found, candidates)
     first = max(2, int((lowest - GRID_BOTTOM) * BINS_PER_OCTAVE) - 2)
     last = min(BINS - 3, int((highest - GRID_BOTTOM) * BINS_PER_OCTAVE) + 3)
     _pick(candidates, _SETTLED, first, last, 0, CANDIDATES - 3)
@@ -62,12 +62,12 @@ def _weigh(partials: Partials, candidates: Candidates) -> None:
     loudest = candidates.loudest
     for view in range(VIEWS):
         loudest[view] = 1e-7
-        for i in range(partials.count[view]):
+        for i in range(partials.found[view]):
             loudest[view] = max(loudest[view], partials.amplitude[view, i])
     for view in range(VIEWS):
         # The bass view is too narrow to judge what is loud.
         scale = 1 / (max(loudest[BASS], loudest[SLOW]) if view == BASS else loudest[view])
-        for i in range(partials.count[view]):
+        for i in range(partials.found[view]):
             candidates.partial_pitch[view, i] = math.log2(partials.frequency[view, i])
             candidates.strength[view, i] = math.sqrt(partials.amplitude[view, i] * scale)
 

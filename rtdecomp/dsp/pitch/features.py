@@ -94,7 +94,7 @@ def _follow_background(partials: Partials, candidates: Candidates, features: Fea
     background = features.background
     for i in range(BINS):
         background[i] = background[i] * np.float32(1 - _BACKGROUND_RATE) + np.float32(1e-20)
-    for i in range(partials.count[SLOW]):
+    for i in range(partials.found[SLOW]):
         place = max(1, int((candidates.partial_pitch[SLOW, i] - GRID_BOTTOM) * BINS_PER_OCTAVE))
         amplitude = partials.amplitude[SLOW, i]
         usual = background[place - 1] + background[place] + background[place + 1]
@@ -113,7 +113,7 @@ def _describe_candidate(partials: Partials, candidates: Candidates, features: Fe
         first, slots = _FIRST_SLOT[view], _FIRST_SLOT[view + 1] - _FIRST_SLOT[view]
         below = high_match = high_stray = explained = np.float32(0)
         total = np.float32(1e-3)
-        for i in range(partials.count[view]):
+        for i in range(partials.found[view]):
             strength, multiple = candidates.strength[view, i], partials.frequency[view, i] * period
             harmonic = np.rint(multiple)
             miss = (multiple - harmonic) / (np.float32(0.12) + np.float32(0.006) * harmonic)
