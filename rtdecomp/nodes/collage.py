@@ -98,7 +98,6 @@ class State(NamedTuple):
     controls: Variables
     leveller: Variables
     held: Array  # a flag for each key
-    allowed: Array
     wave: Array
     wet: Array
     dry: Array  # a ring as long as the latency
@@ -121,7 +120,6 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         capture,
         make_controls(grid.hop / rate, TICK / rate),
         make_leveller(),
-        np.zeros(128, np.bool_),
         np.zeros(128, np.bool_),
         aligned_zeros(TICK),
         aligned_zeros((2, TICK)),
@@ -170,10 +168,10 @@ def _listen(state: State, io: Ports) -> None:
 def _answer(state: State, io: Ports) -> None:
     follower, controls, shift = state.follower, state.controls, round(io.transpose[0])
     controls.polyphony, controls.captured_only = round(io.polyphony[0]), io.captured_only[0] > 0.5
-    _allow(state.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
+    _allow(follower.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
     tuner = state.tuner
-    keys_in_tune(tuner.now.key, NEAREST, state.allowed, tuner.playable, follower.may_start)
-    keys_in_tune(steady_key(tuner), TOLERABLE, state.allowed, tuner.playable, follower.may_ring)
+    keys_in_tune(tuner.now.key, NEAREST, follower.allowed, tuner.playable, follower.may_start)
+    keys_in_tune(steady_key(tuner), TOLERABLE, follower.allowed, tuner.playable, follower.may_ring)
     age_voices(follower, state.bank, state.capture, controls)
     refit(follower, controls)
     for _ in range(_MOST_STARTS_A_HOP):

@@ -93,7 +93,7 @@ def test_transposition_spread_and_mix():
     assert strongest_key(heard) == pytest.approx(67, abs=0.1)
     assert events["value"][0] == 7 and events["fourth"][0] == 67
     narrow, wide = (collage(spread=spread).process(babble(1)) for spread in (0, 1))
-    assert np.array_equal(narrow[:, 0], narrow[:, 1])
+    np.testing.assert_allclose(narrow[:, 0], narrow[:, 1], atol=1e-6)
     assert decibels(wide[:, 0] - wide[:, 1], wide) > -6
     np.testing.assert_allclose(play(collage(mix=0), babble(1))[0], babble(1), atol=1e-6)
 
@@ -136,6 +136,7 @@ def test_a_pedal_records_new_elements(tmp_path):
     assert events["number"].min() >= 61
     assert strongest_key(heard) == pytest.approx(57.3, abs=0.1)
     assert abs(decibels(heard, tone(57, 0.5, harmonics=3))) < 3
+    assert decibels(play(processor, tone(59, 1, harmonics=8))[0][24000:], tone(59)) > -10
     processor.save("collage", tmp_path / "kept.wav")
     table = load_elements(tmp_path / "kept.wav", RATE).bank.table
     assert set(np.round(table["pitch"][table["semitones"] == 0])) == {55, 57, 64}

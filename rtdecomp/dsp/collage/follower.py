@@ -27,7 +27,8 @@ _LOUDNESS_SECONDS = 1.0
 class Follower(NamedTuple):
     step: int
     voices: Array
-    may_start: Array  # a flag for each MIDI key
+    allowed: Array  # a flag for each MIDI key that the performer allows
+    may_start: Array  # those of them that are in tune with the target
     may_ring: Array
     bands: Array  # the target's power
     target: Array  # and its loudness
@@ -52,6 +53,7 @@ def make_follower(index: Index, step: int) -> Follower:
     return Follower(
         step,
         np.zeros(SLOTS, VOICE),
+        np.ones(128, np.bool_),
         np.ones(128, np.bool_),
         np.ones(128, np.bool_),
         aligned_zeros(BANDS),
@@ -106,13 +108,15 @@ def age_voices(follower: Follower, bank: Bank, capture: Capture, controls: Varia
         for band in range(BANDS):
             ringing[band] = before[band] + along * (after[band] - before[band])
         voice.age += 1
+        # Captured elements cover few keys, so holding them to the tuning would mostly silence them.
+        keys = follower.allowed if voice.element >= capture.first else follower.may_ring
         is_masked = voice.age > 8 and voice.gain * total_power(ringing) < 1e-4 * follower.now.power
         if is_masked or (voice.element >= capture.first and not capture.ready[voice.element - capture.first]):
             voice.stage = STOLEN
         elif voice.stage == SOUNDING and (
             voice.age > controls.length
             or voice.gain < 1e-4 * voice.first_gain
-            or not is_allowed(bank.table[voice.element].pitch, follower.may_ring)
+            or not is_allowed(bank.table[voice.element].pitch, keys)
         ):
             voice.stage = ENDING
         voice.before = voice.gain

@@ -106,7 +106,7 @@ def _draw_up_shortlist(
     has_captured = False
     for slot in range(CAPTURE_SLOTS):
         has_captured |= capture.ready[slot]
-        if capture.ready[slot] and is_allowed(bank.table[capture.first + slot].pitch, follower.may_start):
+        if capture.ready[slot] and is_allowed(bank.table[capture.first + slot].pitch, follower.allowed):
             offer(shortlist, capture.first + slot, dot(capture.signatures[slot], missing))
     if not (has_captured and controls.captured_only):
         search(shortlist, index, bank.table, missing, follower.may_start)
