@@ -42,7 +42,7 @@ def timeline(performer: Performer) -> tuple[int, np.ndarray]:
 
 
 def onset_delay(performer: Performer) -> str:
-    """From the start of a plucked A3 until the output comes within 20 dB of its peak, over what rang before."""
+    """From the start of a plucked A3 until the output is within 20 dB of its peak, over what rang before."""
     age = np.arange(RATE) / RATE
     note = sum(0.2 / k * np.sin(2 * np.pi * 220 * k * age) for k in (1, 2, 3, 4)) * np.exp(-12 * age)
     performer.song = note.astype(np.float32)

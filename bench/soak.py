@@ -1,4 +1,4 @@
-"""Ten minutes on a JACK server with the panel open, 1000 MIDI messages a second and a new preset every 5 s."""
+"""Ten minutes on JACK with the panel open, 1000 MIDI messages a second and a new preset every 5 s."""
 
 import itertools
 import json

@@ -29,7 +29,9 @@ Ports: Any = NamedTuple("Ports", _PORTS)  # type: ignore[misc]
 class Settings(NamedTuple):
     spectra: Annotated[
         tuple[str, ...],
-        Files("What `rtdecomp tensor` wrote", ("builtin:drums",), tuple(BUILT_IN), most=1),
+        Files(
+            "What `rtdecomp tensor` wrote", ("builtin:drums",), tuple(BUILT_IN), most=1, suffixes=(".npz",)
+        ),
     ]
 
 

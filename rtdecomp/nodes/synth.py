@@ -53,7 +53,10 @@ class Ports(NamedTuple):
 class Settings(NamedTuple):
     voices: Annotated[int, count("How many keys sound at once", 1, 128, 8)]
     models: Annotated[
-        tuple[str, ...], Files("Timbre models to play in place of `shape`", builtins=tuple(BUILT_IN), most=8)
+        tuple[str, ...],
+        Files(
+            "Timbre models to play in place of `shape`", builtins=tuple(BUILT_IN), most=8, suffixes=(".json",)
+        ),
     ]
 
 
