@@ -20,7 +20,7 @@ def warn(message: str) -> None:
 def unknown(kind: str, name: str, known: Iterable[str]) -> RtdecompError:
     """The error for a name that does not exist, offering the closest one that does."""
     names = sorted(known)
-    if close := difflib.get_close_matches(name, names, n=1, cutoff=0.7):
+    if close := difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.7):
         return RtdecompError(f"unknown {kind} '{name}'; did you mean '{close[0]}'?")
     choices = f"choose from {', '.join(names)}" if names else "there are none"
     return RtdecompError(f"unknown {kind} '{name}'; {choices}")

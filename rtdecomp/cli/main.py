@@ -1,6 +1,7 @@
 """The `rtdecomp` command."""
 
 import importlib
+import io
 import os
 import pkgutil
 import signal
@@ -49,6 +50,8 @@ def main() -> None:
     # Being told to end unwinds like Ctrl-C, so that no draft is left behind.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     plain_warnings()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A name may hold letters that the terminal lacks.
     try:
         with showing_progress():
             build_app()(prog_name="rtdecomp")

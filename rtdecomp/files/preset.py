@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.errors import RtdecompError, unknown, warn
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.text import check_version, decode, read_bytes
 
@@ -104,24 +104,29 @@ def _keep_backslashes(match: re.Match[str]) -> str:
     return '"' + re.sub(r'\\"|\\', lambda found: found[0] if len(found[0]) > 1 else "\\\\", inside) + '"'
 
 
-def _refuse_guessed_names(text: str, name: str) -> None:
+def _question_encoding(text: str, name: str) -> None:
     """A legacy code page is harmless in prose, but a name read in the wrong one names another thing."""
-    for number, line in enumerate(text.split("\n"), 1):
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if not line.isascii()]
+    for number, line in lines:
         code = _TOKEN.sub(lambda token: "" if token[0].startswith("#") else token[0], line)
         if "\ufffd" in code and not code.lstrip().startswith("description"):
             raise RtdecompError(f"{name}, line {number}: cannot tell the file's encoding; save it as UTF-8")
+    for number, line in lines[:1]:
+        warn(f"{name} is not UTF-8, so line {number} was read as Windows-1252: {line.strip()[:80]}")
 
 
 def read_toml(path: StrPath) -> str:
     text, guessed = decode(read_bytes(path, _LARGEST_FILE))
     if guessed:
-        _refuse_guessed_names(text, str(path))
+        _question_encoding(text, str(path))
     return text
 
 
 def parse_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
     """The text made valid, and what it says."""
     text = _TOKEN.sub(_keep_backslashes, text)
+    # Text copied from a web page has no-break spaces between its words.
+    text = re.sub(f"{_TOKEN.pattern}|\xa0", lambda token: " " if token[0] == "\xa0" else token[0], text)
     try:
         return text, tomllib.loads(text)
     except (ValueError, RecursionError) as error:

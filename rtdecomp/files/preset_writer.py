@@ -7,7 +7,10 @@ from typing import Any
 
 import tomlkit
 
+from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import staged
 from rtdecomp.files.preset import BUILTIN, Preset
+from rtdecomp.files.text import decode
 
 
 def _from_folder(path: str, folder: Path) -> str:
@@ -53,3 +56,18 @@ def with_mappings(text: str, added: Iterable[Mapping[str, Any]], freed: str) -> 
     for mapping in added:
         tables.append(dict(mapping))
     return "\n".join([tomlkit.dumps(document).rstrip("\n"), *comments, ""])
+
+
+def write_preset(path: Path, text: str) -> None:
+    """As UTF-8, unless it replaces a file in a legacy code page, whose comments only its own bytes keep."""
+    before = path.read_bytes() if path.is_file() else b""
+    if b"\r\n" in before:
+        text = text.replace("\n", "\r\n")
+    try:
+        data = text.encode("cp1252" if decode(before)[1] else "utf-8")
+    except UnicodeError:
+        raise RtdecompError(
+            f"{path.name} is not UTF-8, and would be garbled; save under another name"
+        ) from None
+    with staged(path) as draft:
+        draft.write_bytes(data)

@@ -47,7 +47,9 @@ def decode(data: bytes) -> tuple[str, bool]:
 
 def check_version(version: object, newest: int, path: StrPath, kind: str) -> int:
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
-        raise RtdecompError(f"{path} is not a {kind}: it needs a version, such as {newest}")
+        raise RtdecompError(
+            f"{path} is not a {kind}: it needs a version number, such as {newest}, without quotes"
+        )
     if version > newest:
         raise RtdecompError(f"{path} is a {kind} of version {version}, which needs a newer rtdecomp")
     return version

@@ -11,9 +11,9 @@ from typing import Any
 from rtdecomp.control.mapping import Mapper
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
-from rtdecomp.files.outputs import StrPath, staged
+from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import Preset, load_preset, parse_preset, shipped_presets
-from rtdecomp.files.preset_writer import preset_text, with_mappings
+from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
 from rtdecomp.hosts.rig import CARRIED, plan_preset
 from rtdecomp.hosts.stage import Stage
@@ -170,7 +170,7 @@ class Repertoire:
                 # A file with an edit that has not loaded is left alone, or the edit would be lost.
                 with suppress(RtdecompError, OSError):
                     if load_preset(preset.path).text == preset.text:
-                        _write(preset.path, text)
+                        write_preset(preset.path, text)
                         saved = True
             self._adopt(changed)
             return saved
@@ -189,7 +189,7 @@ class Repertoire:
                         rig.saver(name)(captured)
                         values[f"{name}.{node.type.save_setting}"] = (str(captured.resolve()),)
             text = preset_text(rig.plan.preset, values, path.parent)
-            _write(path, text)
+            write_preset(path, text)
             # Later saves start from this text, so they have to repeat only what moves after it.
             saved = replace(load_preset(path), name=path.name)
             fresh = plan_preset(saved)
@@ -204,8 +204,3 @@ class Repertoire:
 def _unused(path: Path) -> Path:
     names = (path.with_name(f"{path.stem}-{n}{path.suffix}") if n > 1 else path for n in range(1, 1 << 20))
     return next(name for name in names if not name.exists() and not name.is_symlink())
-
-
-def _write(path: Path, text: str) -> None:
-    with staged(path) as draft:
-        draft.write_text(text, "utf-8")

@@ -2,17 +2,17 @@ import csv
 
 import mido
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from rtdecomp import RtdecompError
+from rtdecomp import RtdecompError, RtdecompWarning
 from rtdecomp.files.midi import note_messages, read_midi, write_midi
 from rtdecomp.files.outputs import output_paths, refuse_overwriting, staged, staged_folder
 from rtdecomp.files.preset import load_preset, parse_preset
-from rtdecomp.files.preset_writer import preset_text, with_mappings
+from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
 from rtdecomp.files.text import write_csv
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
 PRESET = """# A comment, with "quotes" and a \\ in it
 version = 1
 description = "Cloche fêlée"
@@ -74,6 +74,20 @@ def test_an_unclear_preset_gets_a_message_with_its_line(tmp_path, old, new, mess
     (tmp_path / "p.toml").write_bytes(PRESET.encode().replace(old, new))
     with pytest.raises(RtdecompError, match=message):
         load_preset(tmp_path / "p.toml")
+
+
+def test_a_guessed_code_page_is_mentioned_and_survives_saving(tmp_path):
+    original = PRESET.replace("fêlée", "колокол").replace("\n", "\r\n").encode("cp1251")
+    (tmp_path / "p.toml").write_bytes(original)
+    with pytest.warns(RtdecompWarning, match="line 3 was read as Windows-1252"):
+        preset = load_preset(tmp_path / "p.toml")
+    write_preset(tmp_path / "p.toml", preset_text(preset, {"soft.level": 0.25}, tmp_path))
+    assert (tmp_path / "p.toml").read_bytes() == original.replace(b"0.5", b"0.25")
+
+
+def test_no_break_spaces_are_spaces_except_inside_text():
+    preset = parse_preset(PRESET.replace(" ", "\xa0"))
+    assert (preset.nodes, preset.description) == (parse_preset(PRESET).nodes, "Cloche\xa0fêlée")
 
 
 def comments(text):
