@@ -31,9 +31,9 @@ from .files.midi import read_midi as read_midi
 from .files.mode_set import ModeSet as ModeSet
 from .files.timbre_builtins import load_timbre as load_timbre
 from .files.timbre_model import TimbreModel as TimbreModel, write_timbre as write_timbre
-from .hosts.devices import list_devices as list_devices
 from .hosts.headroom import measure_headroom as measure_headroom
-from .hosts.live import Live as Live
+from .hosts.live.api import Live as Live
+from .hosts.live.devices import list_devices as list_devices
 from .hosts.pitch import PitchTrack as PitchTrack, track_pitch as track_pitch
 from .hosts.processor import Processor as Processor
 from .hosts.render import render as render, render_file as render_file

@@ -6,8 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import tomlkit
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
+from hypothesis import example, given, settings, strategies as st
 from pythonosc.osc_message_builder import build_msg
 
 from rtdecomp import RtdecompError
@@ -15,8 +14,8 @@ from rtdecomp.cli.playing import settings_of
 from rtdecomp.control.osc import read_packet
 from rtdecomp.files.midi import read_midi, write_midi
 from rtdecomp.files.preset import load_preset, parse_preset
-from rtdecomp.hosts.live import Live
-from rtdecomp.hosts.osc_commands import obey
+from rtdecomp.hosts.live.api import Live
+from rtdecomp.hosts.live.osc_commands import obey
 from rtdecomp.hosts.performance import Replay, header_line
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.rig import plan_preset

@@ -4,7 +4,7 @@ import math
 
 from rich.text import Text
 
-from rtdecomp.hosts.show import Show
+from rtdecomp.hosts.live.show import Show
 
 _CELLS = 12
 _FLOOR_DB = -60

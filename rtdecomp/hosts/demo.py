@@ -10,7 +10,7 @@ from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.outputs import staged_folder
 from rtdecomp.files.plots import COLOURS, draw_spectrogram, figure, log_frequency_axis
-from rtdecomp.hosts.devices import portaudio
+from rtdecomp.hosts.live.devices import portaudio
 from rtdecomp.hosts.phrase import demo_phrase
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.music import key_to_hz

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from rtdecomp.control.mapping import MODES
 from rtdecomp.engine.parameters import Files
 from rtdecomp.errors import RtdecompError, unknown
-from rtdecomp.hosts.controllers import Lesson
-from rtdecomp.hosts.show import Show
+from rtdecomp.hosts.live.controllers import Lesson
+from rtdecomp.hosts.live.show import Show
 from rtdecomp.panel.folders import Folders
 
 T = TypeVar("T")

@@ -15,8 +15,8 @@ from typing import Any, Self
 from aiohttp import WSMsgType, web
 
 from rtdecomp.errors import RtdecompError, require_range
-from rtdecomp.hosts.readings import Readings
-from rtdecomp.hosts.show import Show
+from rtdecomp.hosts.live.readings import Readings
+from rtdecomp.hosts.live.show import Show
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 from rtdecomp.panel.state import layout, layout_key, status

@@ -9,7 +9,7 @@ from rtdecomp.control.mapping import read_bindings
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan, PlannedNode
 from rtdecomp.files.preset import shipped_presets
-from rtdecomp.hosts.show import Show
+from rtdecomp.hosts.live.show import Show
 from rtdecomp.music import note_name
 from rtdecomp.panel.folders import Folders
 

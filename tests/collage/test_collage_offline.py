@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 from collage_signals import RATE, babble, decibels, hit, silence, strongest_key, tone
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from rtdecomp.analysis.collage import convolutive, measures
 from rtdecomp.analysis.collage.methods import METHODS, make_collage, rank_elements

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import soundfile
 from collage_signals import RATE, hit, silence, strongest_key, tone
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rtdecomp.dsp.collage.bands import BANDS, band_spectrogram, grid_at, hear, make_ear
 from rtdecomp.dsp.collage.search import make_shortlist, search

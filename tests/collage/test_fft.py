@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rtdecomp.dsp.fft import analyse, hann, inverse_real_fft, make_fft, make_sliding_spectrum, push, real_fft
 

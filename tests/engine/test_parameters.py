@@ -1,6 +1,5 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rtdecomp import RtdecompError
 from rtdecomp.engine.parameters import CURVES, Parameter, along, choice, count, level, position_of, toggle

@@ -13,8 +13,8 @@ from rtdecomp.dsp.jit import kernel
 from rtdecomp.engine.deck import callback, render_blocks
 from rtdecomp.engine.node import NodeType, Prepared
 from rtdecomp.files.preset import shipped_presets
+from rtdecomp.hosts.live.stage import Stage
 from rtdecomp.hosts.rig import plan_preset
-from rtdecomp.hosts.stage import Stage
 from rtdecomp.validator import phrase
 
 WATCHDOG = ctypes.PyDLL(sys.argv[1])

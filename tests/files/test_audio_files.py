@@ -4,8 +4,7 @@ import av
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from probes import RATE, peak_hz, tone
 
 from rtdecomp import RtdecompError, RtdecompWarning

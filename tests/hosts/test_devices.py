@@ -11,8 +11,8 @@ from probes import peak_hz, tone
 
 from bench.jack_server import wait_for
 from rtdecomp import RtdecompError
-from rtdecomp.hosts.devices import choose_devices, list_devices
-from rtdecomp.hosts.live import Live
+from rtdecomp.hosts.live.api import Live
+from rtdecomp.hosts.live.devices import choose_devices, list_devices
 
 
 def play(card, preset="thru", **options):
@@ -96,7 +96,7 @@ def test_exact_zeros_bring_a_hint_and_a_quiet_room_does_not(card):
 
 
 def test_the_feedback_warning_comes_before_any_sound(card, monkeypatch):
-    monkeypatch.setattr("rtdecomp.hosts.show._FEEDBACK_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("rtdecomp.hosts.live.show._FEEDBACK_PAUSE_SECONDS", 0)
     card.devices = [device("MacBook Pro Microphone", 1, 0), device("MacBook Pro Speakers", 0, 2)]
     with play(card):
         assert "use headphones" in card.events[0] and card.events[1] == "sound"

@@ -10,7 +10,7 @@ from pythonosc.osc_message_builder import build_msg
 
 from bench.jack_server import wait_for
 from rtdecomp import RtdecompWarning
-from rtdecomp.hosts.live import Live
+from rtdecomp.hosts.live.api import Live
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.render import render_file
 

@@ -4,8 +4,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from rtdecomp.analysis.modes import admm, decompose_modes
 from rtdecomp.errors import RtdecompError, RtdecompWarning

@@ -11,7 +11,7 @@ from probes import tone
 from bench.jack_server import wait_for
 from rtdecomp import RtdecompError
 from rtdecomp.files.preset import load_preset
-from rtdecomp.hosts.live import Live
+from rtdecomp.hosts.live.api import Live
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 from rtdecomp.panel.server import Panel

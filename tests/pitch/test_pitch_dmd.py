@@ -1,6 +1,5 @@
 import numpy as np
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rtdecomp.dsp.jit import kernel
 from rtdecomp.dsp.lanes import LANES, conj, inverse, inverse_root, lanes, larger, power, storage

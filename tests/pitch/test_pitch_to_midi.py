@@ -2,8 +2,7 @@ import mido
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pitch_signals import RATE, faded, notes_on, ports, rest, tone
 
 from rtdecomp.engine.events import BEND, NOTE_OFF, NOTE_ON

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pitch_signals import RATE, SAW, cents, faded, ports, rest, tone
 
 from rtdecomp.errors import RtdecompError

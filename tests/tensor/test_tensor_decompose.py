@@ -4,8 +4,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rtdecomp import RtdecompError, RtdecompWarning
 from rtdecomp.analysis.tensor import decompose_tensor, describe_components, split_components

@@ -2,8 +2,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from rtdecomp.analysis.tensor import spectrograms
 from rtdecomp.analysis.tensor.solvers import hals, proximal_gradient, random_model

@@ -71,7 +71,7 @@ def live(
 
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.text import write_json
-    from rtdecomp.hosts.live import Live
+    from rtdecomp.hosts.live.api import Live
     from rtdecomp.hosts.rig import files_of
 
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
@@ -107,7 +107,7 @@ def live(
     with ExitStack() as around:
         stats_draft = around.enter_context(staged(stats)) if stats else None
         if panel or panel_host:
-            from rtdecomp.hosts.rehearsal import rehearse_shipped_presets
+            from rtdecomp.hosts.live.rehearsal import rehearse_shipped_presets
             from rtdecomp.panel.server import Panel
 
             folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]

@@ -5,8 +5,8 @@ from typing import Any
 
 from rtdecomp.control.osc import OscOutput
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.readings import Readings
-from rtdecomp.hosts.repertoire import Repertoire
+from rtdecomp.hosts.live.readings import Readings
+from rtdecomp.hosts.live.repertoire import Repertoire
 
 
 def obey(repertoire: Repertoire, address: str, arguments: list[Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from rtdecomp.engine.deck import Deck, callback
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.devices import Device, choose_devices, list_devices, portaudio
+from rtdecomp.hosts.live.devices import Device, choose_devices, list_devices, portaudio
 
 _STALLED_SECONDS = 1.0
 _CLOSING_SECONDS = 2.0

@@ -15,8 +15,8 @@ from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import Preset, load_preset, parse_preset, shipped_presets
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
+from rtdecomp.hosts.live.stage import Stage
 from rtdecomp.hosts.rig import CARRIED, plan_preset
-from rtdecomp.hosts.stage import Stage
 
 _POLL_SECONDS = 0.2
 

@@ -18,16 +18,16 @@ from rtdecomp.control.osc import OscInput, OscOutput
 from rtdecomp.engine.deck import block_statistics
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.controllers import Controllers
-from rtdecomp.hosts.devices import Device, list_devices, may_feed_back
-from rtdecomp.hosts.notices import Notices
-from rtdecomp.hosts.osc_commands import obey, send_readings
-from rtdecomp.hosts.readings import Meter, Readings
-from rtdecomp.hosts.repertoire import Repertoire
+from rtdecomp.hosts.live.controllers import Controllers
+from rtdecomp.hosts.live.devices import Device, list_devices, may_feed_back
+from rtdecomp.hosts.live.notices import Notices
+from rtdecomp.hosts.live.osc_commands import obey, send_readings
+from rtdecomp.hosts.live.readings import Meter, Readings
+from rtdecomp.hosts.live.repertoire import Repertoire
+from rtdecomp.hosts.live.stage import Stage
+from rtdecomp.hosts.live.stream import Route, Routing, Stream, rescan, resolve
+from rtdecomp.hosts.live.takes import Take
 from rtdecomp.hosts.rig import plan_preset
-from rtdecomp.hosts.stage import Stage
-from rtdecomp.hosts.stream import Route, Routing, Stream, rescan, resolve
-from rtdecomp.hosts.takes import Take
 
 _TEND_SECONDS = 1 / 30
 _RETRY_SECONDS = 0.5

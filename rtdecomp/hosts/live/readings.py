@@ -10,7 +10,7 @@ from rtdecomp.arrays import Array, without_faults
 from rtdecomp.engine.graph import Tap
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.rings import DROPPED
-from rtdecomp.hosts.stage import Stage
+from rtdecomp.hosts.live.stage import Stage
 from rtdecomp.hosts.tap_files import table_rows
 from rtdecomp.music import hz_to_key, note_name
 

@@ -10,12 +10,12 @@ from rtdecomp.arrays import check_rate
 from rtdecomp.errors import RtdecompError, require_range, warn
 from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.hosts.notices import Notices
+from rtdecomp.hosts.live.notices import Notices
+from rtdecomp.hosts.live.repertoire import Repertoire
+from rtdecomp.hosts.live.show import Setup, Show
+from rtdecomp.hosts.live.stream import Routing
+from rtdecomp.hosts.live.takes import check_take_name
 from rtdecomp.hosts.processor import LARGEST_BLOCK
-from rtdecomp.hosts.repertoire import Repertoire
-from rtdecomp.hosts.show import Setup, Show
-from rtdecomp.hosts.stream import Routing
-from rtdecomp.hosts.takes import check_take_name
 
 _LONGEST_LOOP_SECONDS = 1800
 

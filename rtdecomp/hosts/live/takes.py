@@ -8,8 +8,8 @@ from pathlib import Path
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.hosts import performance
+from rtdecomp.hosts.live.stage import Collected
 from rtdecomp.hosts.rig import Rig
-from rtdecomp.hosts.stage import Collected
 
 _SUFFIXES = (".wav", ".aiff", ".aif", ".caf")
 

@@ -9,14 +9,14 @@ import numba
 from rtdecomp.cache import cache_folder
 from rtdecomp.dsp.kernel_cache import digest
 from rtdecomp.files.preset import shipped_presets
+from rtdecomp.hosts.live.stage import watched_ports
 from rtdecomp.hosts.rig import Rig, plan_preset
-from rtdecomp.hosts.stage import watched_ports
 from rtdecomp.progress import track
 
 
 def rehearse_shipped_presets() -> None:
     """Prepare each shipped preset, unless that was done before with this very code."""
-    sources = sorted(Path(__file__).parent.parent.rglob("*.py"))
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
     version = digest(numba.__version__, sys.version, [(path.name, path.stat().st_mtime) for path in sources])
     # It lies among the kernels, so that it is deleted with them.
     done = cache_folder("kernels") / f"rehearsed-{version}"

@@ -12,7 +12,7 @@ from rtdecomp.control.osc import OscOutput
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.repertoire import Repertoire
+from rtdecomp.hosts.live.repertoire import Repertoire
 from rtdecomp.hosts.rig import Rig
 
 _POLL_SECONDS = 0.001
