@@ -91,10 +91,8 @@ def _hop(state: State, io: Ports, i: int) -> None:
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
     start, stop = span.start, span.stop
-    # A table that is due on the very first sample was sent before a reset.
-    if state.harmonics.now.elapsed:
-        for row in due(io.partials):
-            receive(state.free, row.number, row.value, row.third)
+    for row in due(io.partials):
+        receive(state.free, row.number, row.value, row.third)
     if start == 0:
         for i in range(TICK):
             state.wet[i] = 0
