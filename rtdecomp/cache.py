@@ -18,6 +18,7 @@ def cache_folder(name: str) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="rtdecomp-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        root = tempfile.mkdtemp(prefix="rtdecomp-")
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
+        (folder := Path(root, name)).mkdir()
     return folder

@@ -48,13 +48,18 @@ def _imports(module: str) -> set[str]:
     return {name for name in names if name.partition(".")[0] in roots and name in sys.modules}
 
 
-@functools.cache
-def source_digest(module: str) -> str:
+def sources(module: str) -> list[str]:
+    """The text of a module and of all that it imports, directly or not."""
     reached, waiting = set(), {module}
     while waiting:
         reached.add(name := waiting.pop())
         waiting |= _imports(name) - reached
-    return digest(*(_source(name) for name in sorted(reached)))
+    return [_source(name) for name in sorted(reached)]
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    return digest(*sources(module))
 
 
 def digest(*parts: object) -> str:
@@ -70,7 +75,8 @@ def describe(numba_type: Any) -> object:
 
 
 @functools.cache
-def _begin_compiling() -> None:
+def begin_compiling() -> None:
+    """Explains the wait, once, and clears out code that has long gone unused."""
     announce("Compiling for this machine. This happens once, and can take a minute.")
     for path in cache_folder("kernels").iterdir():
         with suppress(OSError):
@@ -110,7 +116,7 @@ class KernelCache:
                     os.utime(path)
                     # Numba's own form of compiled code, which only this user's runs have written.
                     return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
-        _begin_compiling()
+        begin_compiling()
         if self._title:
             announce(f"  {self._title}")
         context.refresh()

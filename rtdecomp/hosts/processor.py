@@ -51,10 +51,10 @@ class Processor:
         require_range("the block size", block, 1, LARGEST_BLOCK, "frames")
         self._plan = plan_preset(preset, settings, node_types)
         self._rate, self._block, self._tap_names = rate, int(block), tuple(taps)
-        self._render, self._callback = render_blocks().ctypes, callback().address
         self._node_types = node_types
         self._order = itertools.count()
         self.reset()
+        self._render, self._callback = render_blocks().ctypes, callback().address
 
     def reset(self) -> None:
         """Become as new: silent, at time 0, with the preset's values and nothing scheduled."""

@@ -15,6 +15,7 @@ from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset
+from rtdecomp.hosts.precompile import precompile
 from rtdecomp.nodes import find_node
 
 PresetLike = StrPath | Preset
@@ -70,7 +71,9 @@ class Rig:
     def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
         self.plan = plan
         self.midi_out = ".".join(plan.midi_out) if plan.midi_out else None
-        self.graph = Graph(plan, check_rate(rate), taps)
+        rate = check_rate(rate)
+        precompile([plan])
+        self.graph = Graph(plan, rate, taps)
         self.mapper = Mapper(plan)
         self.values = self.graph.values
         self.parameter_names = list(self.graph.parameter_index)

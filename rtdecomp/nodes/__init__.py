@@ -3,6 +3,7 @@
 Other packages add node types through the entry point group `rtdecomp.nodes`.
 """
 
+import functools
 import importlib
 import pkgutil
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,8 @@ if TYPE_CHECKING:
     from rtdecomp.engine.node import NodeType
 
 
-def _built_in() -> list[str]:
+@functools.cache
+def built_in_nodes() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(__path__)]
 
 
@@ -24,12 +26,12 @@ def _from_other_packages() -> dict[str, Any]:
 
 
 def node_names() -> list[str]:
-    return sorted({*_built_in(), *_from_other_packages()})
+    return sorted({*built_in_nodes(), *_from_other_packages()})
 
 
 def find_node(name: str) -> "NodeType":
     """Only the node types that a preset uses are imported."""
-    if name in _built_in():
+    if name in built_in_nodes():
         return importlib.import_module(f"{__name__}.{name}").NODE
     if not (entry := _from_other_packages().get(name)):
         raise unknown("node type", name, node_names())

@@ -51,13 +51,16 @@ def render(
     """Play files through a preset."""
     from rtdecomp.files.audio_out import audio_format
     from rtdecomp.hosts.performance import is_performance
+    from rtdecomp.hosts.precompile import precompile
     from rtdecomp.hosts.rig import plan_preset
 
     settings = settings_of(assignments)
     suffix = f".{extension.lstrip('.').lower()}"
     # What is wrong for one file is wrong for all, and is said once.
     if not is_performance(preset):
-        plan_preset(preset, settings)
+        plan = plan_preset(preset, settings)
+        if jobs > 1:
+            precompile([plan])  # Or every job would.
     audio_format(f"output{suffix}", depth if len(inputs) > 1 else None)
     if midi_file and not midi_file.is_file():
         raise RtdecompError(f"there is no MIDI file {midi_file}")

@@ -16,6 +16,7 @@ from rtdecomp.files.preset import Preset, load_preset, parse_preset, shipped_pre
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
 from rtdecomp.hosts.live.stage import Stage
+from rtdecomp.hosts.precompile import precompile
 from rtdecomp.hosts.rig import CARRIED, plan_preset
 
 _POLL_SECONDS = 0.2
@@ -60,8 +61,10 @@ class Repertoire:
     def start(self, stage: Stage) -> None:
         """Every preset of the set list is prepared once now, so that none compiles in the show."""
         self.stage = stage
-        for entry in dict.fromkeys(self.set_list[1:]):
-            stage.prepare(plan_preset(entry))
+        plans = [plan_preset(entry) for entry in dict.fromkeys(self.set_list[1:])]
+        precompile(plans)
+        for plan in plans:
+            stage.prepare(plan)
         self._thread.start()
 
     def close(self) -> None:

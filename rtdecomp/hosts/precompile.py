@@ -1,0 +1,133 @@
+"""Fills the kernel cache in other processes, one node type at a time.
+
+Numba compiles on one core and holds the GIL. Other processes use every core for a first start, and leave
+the MIDI thread free when a performer chooses a preset that has never been played. Nothing depends on
+them: whatever they leave undone is compiled where it is needed.
+"""
+
+import os
+import subprocess
+import sys
+from collections import deque
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import copy_context
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+from rtdecomp.cache import cache_folder
+from rtdecomp.dsp.kernel_cache import begin_compiling, digest, source_digest, sources
+from rtdecomp.engine.assembler import entry_point
+from rtdecomp.engine.deck import callback, render_blocks
+from rtdecomp.engine.events import EVENT, Events
+from rtdecomp.engine.graph import Graph
+from rtdecomp.engine.node import TICK, Kind, NodeType
+from rtdecomp.engine.parameters import Files
+from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.rings import audio_clock
+from rtdecomp.files.preset import parse_preset
+from rtdecomp.nodes import built_in_nodes, find_node
+from rtdecomp.progress import announce
+
+_ENGINE = "the engine"
+_RATE = 48000
+# Each takes about half a gigabyte.
+_MOST_WORKERS = 4
+_BARE = 'version = 1\noutput = ["input", "input"]'
+
+
+def precompile(plans: Iterable[Plan]) -> None:
+    """Returns at once if the engine and the plans' built-in node types have been compiled before."""
+    used = {
+        node.type_name
+        for plan in plans
+        for node in plan.nodes.values()
+        if node.type_name in built_in_nodes() and node.type is find_node(node.type_name)
+    }
+    missing = [job for job in (_ENGINE, *sorted(used)) if not _mark(job).exists()]
+    if not missing:
+        return
+    begin_compiling()
+    # The longest first, so that the workers end together.
+    jobs = deque(sorted(missing, key=lambda job: -sum(map(len, sources(_module(job))))))
+    workers = min(len(jobs), os.cpu_count() or 1, _MOST_WORKERS)
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            for running in [pool.submit(copy_context().run, _hand_out, jobs) for _ in range(workers)]:
+                running.result()
+        finally:
+            jobs.clear()
+    with suppress(OSError):
+        for job in missing:
+            _mark(job).touch()
+
+
+def _module(job: str) -> str:
+    return __name__ if job == _ENGINE else find_node(job).process.__module__
+
+
+def _mark(job: str) -> Path:
+    """A file that says that workers have had their turn at the job, for this very code."""
+    key = digest(source_digest(_module(job)), numba.__version__, sys.version, numba.config.BOUNDSCHECK)
+    return cache_folder("kernels") / f"done-{key}"
+
+
+def _hand_out(jobs: deque[str]) -> None:
+    """Give one worker a job a line, until there are none left or it fails."""
+    environment = {
+        **os.environ,
+        "RTDECOMP_CACHE": str(cache_folder("kernels").parent),
+        "PYTHONPATH": os.pathsep.join(sys.path),
+    }
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    command = [sys.executable, "-P", "-m", __name__]
+    with suppress(OSError, IndexError), subprocess.Popen(command, env=environment, **pipes) as worker:
+        assert worker.stdin and worker.stdout
+        while job := jobs.popleft():
+            announce(f"  {job}")
+            worker.stdin.write(f"{job}\n".encode())
+            worker.stdin.flush()
+            if not worker.stdout.readline():
+                return
+
+
+def _compile_engine() -> None:
+    callback()
+    render_blocks()
+    audio_clock()
+    Graph(Plan(parse_preset(_BARE), find_node), _RATE, taps=["input", "midi"])
+
+
+def _compile_node(node: NodeType) -> None:
+    """The types of a state do not depend on the settings, so the defaults stand for all."""
+
+    def port(kind: Kind) -> Any:
+        if kind.is_events:
+            return Events(np.zeros(1, EVENT), np.zeros(1, np.int64))
+        return np.zeros((2, TICK) if kind == Kind.STEREO else TICK, np.float32)
+
+    defaults = {
+        key: setting.default if isinstance(setting, Files) else setting.stored(setting.default)
+        for key, setting in node.fixed.items()
+    }
+    state = node.prepare(node.settings(**defaults), _RATE).state
+    entry_point(node.process, (state, node.ports(**{key: port(kind) for key, kind in node.kinds.items()})))
+
+
+def _work() -> None:
+    if hasattr(os, "nice"):
+        os.nice(5)  # A performance may be under way.
+    for job in map(str.strip, sys.stdin):
+        if job == _ENGINE:
+            _compile_engine()
+        else:
+            _compile_node(find_node(job))
+        print(job, flush=True)
+
+
+if __name__ == "__main__":
+    _work()
