@@ -18,12 +18,13 @@ _SILENT = 1e-5
 _KEY_AMPLITUDE = 0.25
 # Voice 0 follows `frequency`; the others play keys.
 _FOLLOWER = 0
-# A model's partials take this long to reach a new amplitude, so that starting a note again does not click.
+# The filter, and a model's partials, take this long to follow a change, so that neither clicks.
 _EASE_SECONDS = 0.003
 
 _VOICE = np.dtype(
     [(name, "i8") for name in ("key", "held", "age")]
-    + [(name, "f8") for name in ("pitch", "amplitude", "envelope", "step", "cutoff", "low", "lower")]
+    + [(name, "f8") for name in ("pitch", "amplitude", "envelope", "step")]
+    + [(name, "f8") for name in ("cutoff", "wanted_cutoff", "low", "lower")]
     + [(name, "f8") for name in ("phase", "table", "position")]  # in a waveform; in a model's note
 )
 
@@ -117,7 +118,9 @@ def _play_keys(events: Array, voices: Array, now: Variables) -> None:
 def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
     voice.step = 440 * 2 ** ((voice.pitch + shift - 69) / 12) / rate
     voice.table = table_level(voice.step)
-    voice.cutoff = 1 - math.exp(-2 * math.pi * voice.step * brightness)
+    voice.wanted_cutoff = 1 - math.exp(-2 * math.pi * voice.step * brightness)
+    if voice.envelope == 0:
+        voice.cutoff = voice.wanted_cutoff
 
 
 @kernel
@@ -177,6 +180,7 @@ def process(state: State, io: Ports, span: Span) -> None:
                 voice.envelope += now.rise * (goal - voice.envelope)
             else:
                 voice.envelope -= now.fall * voice.envelope
+            voice.cutoff += now.ease * (voice.wanted_cutoff - voice.cutoff)
             voice.low += voice.cutoff * (wave[i] * voice.envelope - voice.low)
             voice.lower += voice.cutoff * (voice.low - voice.lower)
             io.out[i] += voice.lower * io.level[i]
