@@ -45,7 +45,8 @@ def _correlation(body: Array, lags: int, rate: int) -> tuple[Array, float]:
     # The geometric mean of the two overlapping parts' energies keeps a decaying note's peaks near 1.
     energy = np.r_[0, np.cumsum(np.square(body, dtype=np.float64))]
     overlap = np.sqrt(energy[: -lags - 1 : -1] * (energy[-1] - energy[:lags]))
-    correlation = products / (np.repeat(overlap, finer) + 1e-3 * energy[-1] + 1e-30)
+    overlap = np.interp(np.arange(lags * finer) / finer, np.arange(lags), overlap)
+    correlation = products / (overlap + 1e-3 * energy[-1] + 1e-30)
     return correlation.astype(np.float32), float(rate * finer)
 
 
