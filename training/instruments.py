@@ -106,12 +106,18 @@ class Body:
         self.hollow = rng.uniform(8, 30) * (rng.random() < 0.2)
         self.scatter = rng.uniform(1, 6)
         self.resonances = rng.normal(size=60) * rng.uniform(1, 6)
+        # Whistles and simple synthesisers have few harmonics, and small speakers lose the first.
+        self.harmonics = rng.choice([1, rng.integers(3, 9), 64], p=[0.05, 0.08, 0.87])
+        self.fundamental = -rng.uniform(15, 60) * (rng.random() < (0.35 if 4 < self.harmonics < 9 else 0.04))
+        self.fundamental *= self.harmonics > 4
 
     def spectrum(self, rng: Generator, pitch: float, ratios: Array) -> Array:
         frequency = pitch * ratios
         decibels = -self.slope * np.log2(ratios) + rng.normal(size=len(ratios)) * self.scatter
         decibels += np.interp(6 * np.log2(frequency / 20), np.arange(60), self.resonances)
         decibels[1::2] -= self.hollow / (1 + (frequency[1::2] / 1800) ** 2)
+        decibels[0] += self.fundamental * (len(ratios) > 4)
+        decibels[self.harmonics :] -= 90
         levels = gain(decibels) / np.sqrt(1 + (frequency / self.corner) ** (2 * self.steepness))
         levels /= np.sqrt(1 + (self.low_cut / frequency) ** 3)
         return levels / np.linalg.norm(levels)
@@ -127,13 +133,13 @@ def struck(rng: Generator, notes: list[Note], length: int) -> Array:
     beating, dynamics = rng.uniform(0, 3), rng.uniform(1, 4.5)
     knock = noise(rng, RATE // 2, log_uniform(rng, 150, 2500), 2) * log_uniform(rng, 0.02, 0.5)
     knock_shape = np.exp(-np.arange(RATE // 8) / (RATE * log_uniform(rng, 0.005, 0.04)))
-    bars = rng.random() < 0.06
+    bars = [1, rng.choice([2.76, 3.98, 4.0]), rng.uniform(8.5, 10.5)] if rng.random() < 0.1 else None
     for onset, offset, key in notes:
         pitch = float(hertz(key + rng.normal() * 0.03))
         ratios = harmonics(pitch)[:32]
         ratios = ratios * np.sqrt(1 + stiffness * (pitch / 260) * (ratios**2 - 1))
         if bars:
-            ratios = np.array([1, 3.98, 9.7])
+            ratios = np.array(bars)
         t = np.arange(int((offset - onset + 5 * release) * CONTROL_RATE) + 2)[:, None] / CONTROL_RATE
         fading = (
             t
@@ -157,6 +163,7 @@ def sustained(rng: Generator, notes: list[Note], length: int, players: int = 1, 
     attack, release = log_uniform(rng, 0.015, 0.12), log_uniform(rng, 0.012, 0.07)
     vibrato = log_uniform(rng, 0.03, 0.3) * (rng.random() < (0.45 if human else 0.2))
     unrest, dynamics = (rng.uniform(0.3, 1.5), rng.uniform(1, 3)) if human else (rng.uniform(0, 0.25), 1.5)
+    tremolo, swell = rng.uniform(0, 3) * (rng.random() < 0.3), rng.uniform(0, 18) * (rng.random() < 0.5)
     breath = noise(rng, length, log_uniform(rng, 500, 4000), 2) * log_uniform(rng, 0.003, 0.06)
     for onset, offset, key in notes:
         t = np.arange(int((offset - onset + 5 * release) * CONTROL_RATE) + 2) / CONTROL_RATE
@@ -164,6 +171,8 @@ def sustained(rng: Generator, notes: list[Note], length: int, players: int = 1, 
             -np.maximum(t - (offset - onset), 0) / release
         )
         shape *= gain(unrest * 1.5 * wander(rng, len(t), 2.5) + rng.normal() * dynamics - 1)
+        shape *= gain(tremolo * np.sin(2 * np.pi * rng.uniform(4, 6.5) * t))
+        shape *= gain(-swell * np.exp(-t / rng.uniform(0.05, 0.3)))
         ratios = harmonics(float(hertz(key)))[:32]
         spectrum = body.spectrum(rng, float(hertz(key)), ratios)
         for _ in range(players):
@@ -283,6 +292,5 @@ def microphone(rng: Generator, audio: Array) -> Array:
     """An uneven response, and noise."""
     octave = np.log2(fft.rfftfreq(len(audio), 1 / RATE) / 20 + 1)
     coloured = fft.irfft(fft.rfft(audio) * gain(np.interp(octave, np.arange(10), rng.normal(size=10) * 3)))
-    return unit(coloured) + noise(rng, len(audio), log_uniform(rng, 60, 3000), 3) * gain(
-        rng.uniform(-60, -20)
-    )
+    hiss = noise(rng, len(audio), log_uniform(rng, 60, 3000), 3)
+    return unit(coloured) + hiss * gain(rng.uniform(-75, -20))

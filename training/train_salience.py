@@ -160,8 +160,8 @@ def train(model: Model, images: Tensor, targets: Tensor, updates: int) -> Networ
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", choices=["melody", "notes"])
-    parser.add_argument("--clips", type=int, default=1500)
-    parser.add_argument("--updates", type=int, default=6000)
+    parser.add_argument("--clips", type=int, default=1000)
+    parser.add_argument("--updates", type=int, default=3500)
     options = parser.parse_args()
     model = MELODY if options.model == "melody" else NOTES
     network = train(model, *examples(model, options.clips), options.updates)
