@@ -1,6 +1,5 @@
 """Real delays through a JACK server: to the first sound, from input to output, and from MIDI to sound."""
 
-import signal
 import tempfile
 import time
 from pathlib import Path
@@ -110,7 +109,7 @@ def from_midi(server: JackServer, performer: Performer, folder: Path) -> None:
         ("Median, ms", "Deviation", "Least", "Most"),
         [row],
     )
-    player.process.send_signal(signal.SIGINT)
+    player.stop()
 
 
 def run(data: Path | None) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from bench.kit import peak_megabytes, table
+from bench.kit import COMMAND, peak_megabytes, table
 from rtdecomp import measure_headroom, render, write_audio
 from rtdecomp.arrays import Array
 from rtdecomp.files.audio_in import read_mono
@@ -21,7 +21,6 @@ from rtdecomp.hosts.phrase import demo_phrase
 from rtdecomp.hosts.processor import Processor
 
 RATE = 48000
-COMMAND = [sys.executable, "-m", "rtdecomp"]
 
 
 def singing(data: Path | None, seconds: int) -> Array:

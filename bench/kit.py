@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from types import ModuleType
 
+COMMAND = [sys.executable, "-m", "rtdecomp"]
+
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a Markdown table, ready for the docs."""

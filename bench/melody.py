@@ -4,10 +4,11 @@ Each folder under `--data` (at any depth) is a set. A clip is labelled by `NAME.
 folders named `melody*`, and by `NAME.notes.csv` (onset, offset, Hz) in folders named `poly*`.
 """
 
+import contextlib
 import tempfile
-import tracemalloc
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import mir_eval
@@ -15,12 +16,10 @@ import numpy as np
 import soundfile
 import soxr
 
-from bench.kit import cpu_seconds, peer, skipped, table
+from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
 from rtdecomp.analysis.melody import (
     extract_melody,
-    extract_melody_blocks,
     transcribe_notes,
-    transcribe_notes_blocks,
 )
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 
@@ -62,7 +61,8 @@ def note_methods() -> dict[str, Method]:
     def basic_pitch(audio, rate):
         with tempfile.TemporaryDirectory() as folder:
             soundfile.write(clip := Path(folder, "clip.wav"), audio, rate)
-            events = np.array([event[:3] for event in inference.predict(clip)[2]]).reshape(-1, 3)
+            with contextlib.redirect_stdout(None):
+                events = np.array([event[:3] for event in inference.predict(clip)[2]]).reshape(-1, 3)
         return events[:, :2], mir_eval.util.midi_to_hz(events[:, 2])
 
     methods = {"rtdecomp": ours}
@@ -113,18 +113,18 @@ def chords(seconds: int):
         yield 0.05 * (sum(tones[key] for key in rng.integers(36, size=4)) + 0.1 * rng.normal(size=RATE))
 
 
-def cost(analyse: Callable) -> list[float]:
-    """Times faster than real time, and the arrays' peak size in MB for 80 s and, by its slope, an hour."""
-    blocks = list(chords(40))
-    analyse(blocks[:1], RATE)
-    speed = 40 / cpu_seconds(lambda: analyse(blocks, RATE), repeats=1)
-    tracemalloc.start()
-    result = analyse(chords(80), RATE)
-    kept, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    del result
-    # Joining the sections' results holds them twice.
-    return [speed, peak / 1e6, (peak + 2 * kept * 3600 / 80) / 1e6]
+def costs() -> Iterator[list[object]]:
+    """Of the whole command."""
+    with tempfile.TemporaryDirectory() as name:
+        song, result = Path(name, "song.wav"), Path(name, "result.csv")
+        for minutes in (1, 60):
+            with soundfile.SoundFile(song, "w", RATE, 1) as file:
+                for second in chords(60 * minutes):
+                    file.write(second)
+            for command in (["pitch", "--mode", "melody"], ["notes"]):
+                began = time.perf_counter()
+                peak = peak_megabytes([*COMMAND, *command, song, "-o", result])
+                yield [f"`{' '.join(command)}`", minutes, 60 * minutes / (time.perf_counter() - began), peak]
 
 
 def run(data: Path | None) -> None:
@@ -136,5 +136,4 @@ def run(data: Path | None) -> None:
         table("Notes", ["Method", "Set (clips)", "Precision", "Recall", "F", "F within 50 ms"], rows)
     else:
         skipped("melody and note accuracy", "no --data folder was given")
-    rows = [["melody", *cost(extract_melody_blocks)], ["notes", *cost(transcribe_notes_blocks)]]
-    table("Cost at 48 kHz", ["Analysis", "Times real time", "Arrays, 80 s (MB)", "Projected, 1 h (MB)"], rows)
+    table("Cost at 48 kHz", ["Command", "Minutes", "Times real time", "Peak memory, MB"], costs())

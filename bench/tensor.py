@@ -1,8 +1,6 @@
 """Tensor decomposition: error and time beside TensorLy, notes found, and the cost of a large collection."""
 
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bench.kit import peer, skipped, table
+from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
 from rtdecomp.analysis.tensor import decompose_tensor, describe_components, split_components
 from rtdecomp.analysis.timbre import synthesize_timbre
 from rtdecomp.dsp.fft import hann
@@ -24,12 +22,6 @@ from rtdecomp.hosts.render import render
 from rtdecomp.music import key_to_hz, note_key
 
 CLIP, BEAT, RANK = 5 * RATE, RATE // 2, 12
-# Runs the command, then prints its peak memory in MB. Linux counts it in kB, macOS in bytes.
-MEASURED = """
-import resource, subprocess, sys
-subprocess.run([sys.executable, "-m", "rtdecomp", *sys.argv[1:]], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
-"""
 
 
 def run(data: Path | None) -> None:
@@ -156,6 +148,6 @@ def collections() -> Iterator[tuple[object, ...]]:
         for count in (50, 500):
             command = ["tensor", *paths[:count], "--rank", str(RANK), "--no-stems", "-o", folder / "out"]
             started = time.perf_counter()
-            memory = float(subprocess.check_output([sys.executable, "-c", MEASURED, *command]).split()[-1])
+            memory = peak_megabytes([*COMMAND, *command])
             report = json.loads((folder / "out/report.json").read_text())
             yield count, report["fit_seconds"], time.perf_counter() - started, memory
