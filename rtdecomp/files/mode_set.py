@@ -35,7 +35,8 @@ class ModeSet:
     `attack` is the first 30 ms of the sound, at `attack_rate`; without it, a resonator makes one from the
     modes. `pitch` is the frequency that keys are tuned by; without it, a resonator takes the fundamental.
 
-    >>> ModeSet([440, 1210], t60=[2, 0.7], amplitude=[0.3, 0.1]).save("bar.json")
+    >>> ModeSet([440, 1210], t60=[2, 0.7], amplitude=[0.3, 0.1]).t60.tolist()
+    [2.0, 0.7]
     """
 
     frequency: Array

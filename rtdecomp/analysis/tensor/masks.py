@@ -23,7 +23,7 @@ def split_components(audio: ArrayLike, rate: int, factors: Factors, *, recording
 
     `audio` is the recording with that index among those that were decomposed.
 
-    >>> from rtdecomp.analysis.tensor import decompose_tensor
+    >>> from rtdecomp import decompose_tensor
     >>> audio = np.sin(np.arange(48000) / 20)
     >>> parts = split_components(audio, 48000, decompose_tensor(audio, 48000, rank=1))
     >>> parts.shape, np.allclose(parts.sum(axis=0), audio, atol=1e-6)

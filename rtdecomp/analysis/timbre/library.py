@@ -32,7 +32,7 @@ class TimbreLibrary:
     The distance is learnt from the library: it discounts the ways in which one instrument's notes differ
     from each other, pitch above all.
 
-    >>> from rtdecomp.files.timbre_builtins import load_timbre
+    >>> from rtdecomp import load_timbre
     >>> library = TimbreLibrary({name: [load_timbre(f"builtin:{name}")] for name in ("flute", "guitar")})
     >>> library.match(load_timbre("builtin:clarinet")).instrument
     'flute'

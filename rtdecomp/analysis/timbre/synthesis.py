@@ -17,7 +17,7 @@ def synthesize_timbre(
 
     Harmonics above Nyquist are left out. The peak is 3 dB below full scale.
 
-    >>> from rtdecomp.files.timbre_builtins import load_timbre
+    >>> from rtdecomp import load_timbre
     >>> synthesize_timbre(load_timbre("builtin:piano"), 48000, pitch=311, seconds=0.5).shape
     (24000,)
     """
