@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from rtdecomp.arrays import Array, as_frames
+from rtdecomp.arrays import Array, as_frames, check_rate
 from rtdecomp.errors import RtdecompError, unknown, warn
 from rtdecomp.files.outputs import StrPath, staged
 
@@ -27,6 +27,7 @@ _FORMATS = {
 }
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _HIGHEST_VORBIS_RATE = 192_000
+_MOST_CHANNELS = {"MP3": 2, "FLAC": 8, "OGG": 255}
 _FOUR_GIGABYTES = 2**32 - 2**16
 # One large write has crashed libsndfile's Vorbis encoder.
 _LARGEST_WRITE = 1 << 14
@@ -57,6 +58,8 @@ class AudioWriter:
     ) -> None:
         self.path = Path(path)
         container, subtype = audio_format(path, depth)
+        if channels > (most := _MOST_CHANNELS.get(container, channels)):
+            raise RtdecompError(f"cannot write {path}: {container} holds {most} channels, not {channels}")
         self._converter: Any = None
         if (container == "MP3" and rate not in _MP3_RATES) or (
             container == "OGG" and rate > _HIGHEST_VORBIS_RATE
@@ -106,6 +109,8 @@ class AudioWriter:
 
     def _write(self, frames: Array) -> None:
         if self._clips:
+            # NaN makes the MP3 encoder abort the process.
+            frames = np.nan_to_num(frames, posinf=2, neginf=-2)
             self._clipped |= bool(np.abs(frames).max(initial=0) > 1.001)
             if self._dither:
                 # Samples that already fit 16 bits, silence among them, are kept as they are.
@@ -142,6 +147,7 @@ def write_audio(path: StrPath, audio: ArrayLike, rate: int, *, depth: str | int 
     `depth` is 16, 24, 32, "float" or "double". WAV is float by default, FLAC and AIFF 24-bit.
     """
     frames = as_frames(audio, np.float32 if np.asarray(audio).dtype == np.float32 else np.float64)
+    rate = check_rate(rate)
     with (
         staged(path) as draft,
         AudioWriter(draft, rate, frames.shape[1], depth=depth, frames=max(1, len(frames))) as writer,

@@ -144,6 +144,21 @@ def test_clipping_is_mentioned_and_never_wraps(tmp_path):
     assert read_mono(tmp_path / "a.wav")[0] == pytest.approx([1, -1], abs=1e-4)
 
 
+@pytest.mark.parametrize("name", ["a.flac", "a.ogg", "a.mp3"])
+def test_nan_is_silence_in_a_format_that_cannot_hold_it(tmp_path, name):
+    audio = np.sin(np.arange(RATE) / 10) / 2
+    audio[: RATE // 2] = np.nan
+    write_audio(tmp_path / name, audio, RATE)
+    np.testing.assert_allclose(read_mono(tmp_path / name)[0][:RATE], np.nan_to_num(audio), atol=0.15)
+
+
+def test_a_rate_may_be_a_float_and_a_limit_on_channels_is_named(tmp_path):
+    write_audio(tmp_path / "a.wav", np.zeros(9), 44.1e3)
+    assert read_audio(tmp_path / "a.wav")[1] == 44100
+    with pytest.raises(RtdecompError, match="MP3 holds 2 channels, not 6"):
+        write_audio(tmp_path / "a.mp3", np.zeros((9, 6)), RATE)
+
+
 def test_a_wav_file_goes_past_four_gigabytes(tmp_path):
     frames = 2**29 + 1000
     with AudioWriter(tmp_path / "big.wav", RATE, 2) as writer:
