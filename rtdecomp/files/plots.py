@@ -3,14 +3,13 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rtdecomp.arrays import Array
-from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.outputs import StrPath, staged
+from rtdecomp.files.suffixes import check_suffix
 
 COLOURS = ("#4cc9f0", "#ffb703", "#80ed99", "#ff6b8b", "#b79cff", "#f1faee", "#fb8500", "#2ec4b6")
 _BACKGROUND = "#101418"
@@ -20,8 +19,7 @@ _MOST_COLUMNS = 2000
 
 def check_plot_path(path: StrPath | None) -> None:
     """Call it early to refuse a bad name before the work."""
-    if path and (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
-        raise RtdecompError(f"cannot write {path}: {unknown('picture extension', suffix, _SUFFIXES)}")
+    check_suffix(path, "picture", _SUFFIXES)
 
 
 @contextmanager

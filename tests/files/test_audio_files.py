@@ -170,3 +170,15 @@ def test_a_wav_file_goes_past_four_gigabytes(tmp_path):
         file.seek(frames)
         assert (file.format, file.frames, file.read().mean()) == ("RF64", frames + 10, 0.5)
     (tmp_path / "big.wav").unlink()
+
+
+@pytest.mark.parametrize(
+    "command", ["pitch", "notes", "rank-elements", "timbre fit", "timbre match --library takes"]
+)
+def test_a_table_or_model_never_replaces_a_recording(cli, tmp_path, command):
+    (tmp_path / "takes").mkdir()
+    for name in "ab":
+        write_audio(tmp_path / f"takes/{name}.wav", np.sin(np.arange(RATE) / 10), RATE)
+    done = cli(*command.split(), "-o", "takes/a.wav", "takes/b.wav", status=2)
+    assert "cannot write takes/a.wav" in done.stderr
+    assert len(read_audio(tmp_path / "takes/a.wav")[0]) == RATE

@@ -8,22 +8,16 @@ import numpy as np
 
 from rtdecomp.analysis.collage.methods import Collage, Ranked
 from rtdecomp.arrays import Array
-from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.midi import note_messages, write_midi
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import draw_spectrogram, figure
+from rtdecomp.files.suffixes import check_score_path
 from rtdecomp.files.text import write_csv
 from rtdecomp.music import note_name
 
-_SUFFIXES = (".csv", ".mid", ".midi")
 # Elements with no pitch are spread over the lowest keys, as on a drum machine.
 _DRUM_KEYS = 20
 _MOST_DRAWN = 50_000
-
-
-def check_score_path(path: StrPath) -> None:
-    if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
-        raise RtdecompError(f"cannot write {path}: {unknown('extension for events', suffix, _SUFFIXES)}")
 
 
 def _keys(events: Array) -> Array:

@@ -42,16 +42,16 @@ def collage(
     from rtdecomp.files.audio_out import audio_format, write_audio
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.suffixes import check_score_path
 
     audio_format(output, depth)
     check_plot_path(plot)
     methods.check_options(method, instrumentality, beta, iterations)
-    if events:
-        score.check_score_path(events)
-        if method not in methods.METHODS_WITH_NOTES:
-            raise RtdecompError(
-                f"{method} starts no notes; --events needs {', '.join(methods.METHODS_WITH_NOTES)}"
-            )
+    check_score_path(events)
+    if events and method not in methods.METHODS_WITH_NOTES:
+        raise RtdecompError(
+            f"{method} starts no notes; --events needs {', '.join(methods.METHODS_WITH_NOTES)}"
+        )
     refuse_overwriting([output, events, plot], [target, *files_of(elements)])
     audio, rate = read_mono(target, longest=methods.LONGEST_TARGET_SECONDS)
     with ExitStack() as drafts:
@@ -101,9 +101,11 @@ def rank(
     from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
 
     sets = sets or [BUILTIN + name for name in INSTRUMENTS]
+    check_text_path(output, ".csv")
     check_plot_path(plot)
     refuse_overwriting([output, plot], [target, *files_of(sets)])
     audio, rate = read_mono(target, longest=methods.LONGEST_TARGET_SECONDS)

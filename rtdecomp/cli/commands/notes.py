@@ -6,14 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from rtdecomp.cli.common import ANALYSING, Output, Plot, about
-from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.music import hz_to_key, note_name
 from rtdecomp.progress import track
 
 if TYPE_CHECKING:
     from rtdecomp.analysis.melody import Notes
-
-SUFFIXES = (".csv", ".mid", ".midi")
 
 
 def notes(
@@ -33,9 +30,9 @@ def notes(
     from rtdecomp.files.audio_in import AudioReader
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.suffixes import check_score_path
 
-    if (suffix := output.suffix.lower()) not in SUFFIXES:
-        raise RtdecompError(f"cannot write {output}: {unknown('extension', suffix, SUFFIXES)}")
+    check_score_path(output)
     check_plot_path(plot)
     refuse_overwriting([output, plot], [source])
     with AudioReader(source) as reader, staged(output) as draft:

@@ -88,7 +88,9 @@ def pitch(
     """Track pitch into a CSV of time, frequency and confidence."""
     from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.suffixes import check_text_path
 
+    check_text_path(output, ".csv")
     check_plot_path(plot)
     hz = Parameter("A pitch", 1, 20_000, 440, "Hz")
     bounds = {"lowest": lowest, "highest": highest}

@@ -43,8 +43,10 @@ def fit(
     from rtdecomp.files.folders import expand_folders
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
+    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.timbre_model import LONGEST_NOTE, write_timbre
 
+    check_text_path(output, ".json")
     paths = expand_folders(inputs)
     refuse_overwriting([output, plot], paths)
     check_plot_path(plot)
@@ -98,8 +100,10 @@ def match(
     from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files, model_of
     from rtdecomp.files.folders import expand_folders
     from rtdecomp.files.outputs import refuse_overwriting
+    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
 
+    check_text_path(output, ".csv")
     paths = expand_folders(inputs)
     refuse_overwriting([output], paths + library_files(library))
     known, rows = TimbreLibrary.from_folder(library), []

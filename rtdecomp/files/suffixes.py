@@ -1,0 +1,27 @@
+"""Checks of an output's extension. Call them early, to refuse a bad name before the work."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.files.audio_in import AUDIO_SUFFIXES
+from rtdecomp.files.outputs import StrPath
+
+_MIDI = (".mid", ".midi")
+
+
+def check_suffix(path: StrPath | None, kind: str, suffixes: Collection[str]) -> None:
+    if path and (suffix := Path(path).suffix.lower()) not in suffixes:
+        raise RtdecompError(f"cannot write {path}: {unknown(f'{kind} extension', suffix, suffixes)}")
+
+
+def check_score_path(path: StrPath | None) -> None:
+    check_suffix(path, "score", (".csv", *_MIDI))
+
+
+def check_text_path(path: Path | None, suffix: str) -> None:
+    """Text may take any name but that of audio or MIDI, which `-o *.wav` would otherwise destroy."""
+    if path and path.suffix.lower() in (*AUDIO_SUFFIXES, *_MIDI) and not path.is_dir():
+        raise RtdecompError(
+            f"cannot write {path}: the result is text, so give it a name that ends in {suffix}"
+        )
