@@ -146,6 +146,7 @@ def test_scales_ranking_and_mistakes(marimba):
     sets = [[tone(60)], [hit(0)], [tone(60, harmonics=9)]]
     assert rank_elements(hit(1), RATE, sets)[0].elements is sets[1]
     assert rank_elements(tone(63, harmonics=9), RATE, sets)[0].elements is sets[2]
+    assert [one.elements for one in rank_elements(hit(1), RATE, "builtin:marimba")] == ["builtin:marimba"]
     for wrong, message in [
         ({"method": "cnmfc"}, "did you mean 'cnmf_c'"),
         ({"instrumentality": np.nan}, "instrumentality must be from 0 to 1"),
@@ -177,3 +178,7 @@ def test_the_commands(cli, tmp_path):
     table = cli("rank-elements", "voice.wav", "notes", "builtin:marimba", "-o", "rank.csv").stdout
     assert table.splitlines()[1].endswith("builtin:marimba")
     assert len((tmp_path / "rank.csv").read_text().splitlines()) == 3
+    assert cli("rank-elements", "voice.wav", "notes", "builtin:marimba", "--jobs", 2).stdout == table
+    soundfile.write(tmp_path / "rest.wav", np.zeros(99), RATE)
+    done = cli("rank-elements", "voice.wav", "notes", "rest.wav", "--jobs", 2, status=2)
+    assert done.stderr == "error: rest.wav is silent\n"

@@ -160,3 +160,19 @@ def test_the_command_says_that_noise_has_no_pitch_and_leaves_nothing_after_an_er
     assert "no component has a pitch" in cli("tensor", "hiss.wav", "-o", "out").stderr
     assert "gone.wav" in cli("tensor", "hiss.wav", "gone.wav", "-o", "other", status=2).stderr
     assert not (tmp_path / "other").exists()
+
+
+def test_bad_files_in_a_folder_are_skipped_and_jobs_change_nothing(cli, tmp_path):
+    (takes := tmp_path / "takes").mkdir()
+    (takes / "a.wav").write_text("junk")
+    for name, audio in (("b", SONG[: 4 * RATE]), ("c", SONG[:10]), ("d", SONG[4 * RATE :])):
+        soundfile.write(takes / f"{name}.wav", audio, RATE, "FLOAT")
+    done = cli("tensor", "takes", "-o", "two", "--clip-seconds", 2, "--jobs", 2)
+    assert done.stderr.count("skipping it") == 2
+    cli("tensor", "takes/b.wav", "takes/d.wav", "-o", "one", "--clip-seconds", 2)
+    one, two = (
+        {path.relative_to(out): path.read_bytes() for path in [*out.rglob("*.wav"), *out.glob("*.csv")]}
+        for out in (tmp_path / "one", tmp_path / "two")
+    )
+    assert len(one) > 5
+    assert one == two

@@ -57,3 +57,19 @@ def test_the_command_names_each_input_and_goes_on_past_a_bad_one(cli, tmp_path):
     assert done.stderr == "error: b.wav: the recording is silent\n"
     rows = csv.DictReader((tmp_path / "m.csv").read_text().splitlines())
     assert [row["instrument"] for row in rows] == ["guitar", "", "flute"]
+
+
+def test_a_folder_is_fitted_past_its_bad_files_and_a_folder_of_models_is_named(cli, tmp_path):
+    (flute := tmp_path / "library/flute").mkdir(parents=True)
+    write_timbre(tmp_path / "library/guitar.json", load_timbre("builtin:guitar"))
+    for hz in (300, 400):
+        soundfile.write(flute / f"{hz}.wav", played("flute", hz), RATE)
+    soundfile.write(flute / "350.wav", np.outer(played("flute", 350), [1, -1]), RATE, "FLOAT")
+    one, two = (cli("timbre", "fit", flute, "-o", f"models/{jobs}.json", "--jobs", jobs) for jobs in (1, 2))
+    assert "cancel" in two.stderr
+    assert "350.wav: the recording is silent; skipping it" in two.stderr
+    assert one.stderr == two.stderr
+    assert (tmp_path / "models/1.json").read_text() == (tmp_path / "models/2.json").read_text()
+    cli("timbre", "match", "models", "--library", "library", "-o", "m.csv", "--jobs", 2)
+    rows = csv.DictReader((tmp_path / "m.csv").read_text().splitlines())
+    assert [row["instrument"] for row in rows] == ["flute", "flute"]

@@ -1,9 +1,10 @@
 """The five methods behind one call, and the ranking of sets of elements."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from rtdecomp.analysis.collage import convolutive, framewise, measures
 from rtdecomp.analysis.collage.performance import choose_notes, perform
 from rtdecomp.analysis.collage.target import Target, analyse_target
+from rtdecomp.analysis.jobs import spread
 from rtdecomp.arrays import Array, as_mono, check_rate
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.collage.controls import notes_a_second, share_of_length
@@ -179,6 +181,13 @@ class Ranked(NamedTuple):
     notes_per_second: float
 
 
+def _measures_of(
+    audio: Array, rate: int, elements: ElementsLike, **options: Any
+) -> tuple[float, float, float]:
+    played = make_collage(audio, rate, elements, **options)
+    return played.reproducibility, played.instrumentality, played.notes_per_second
+
+
 def rank_elements(
     audio: ArrayLike,
     rate: int,
@@ -186,8 +195,11 @@ def rank_elements(
     *,
     method: str = "cnmf_c",
     instrumentality: float = 0.5,
+    jobs: int = 1,
 ) -> list[Ranked]:
     """Play `audio` with each set of elements, and order the sets by how well they reproduce it.
+
+    `jobs` processes share the sets. With more than one, a script needs `if __name__ == "__main__":`.
 
     >>> tone = 0.1 * np.sin(2 * np.pi * 440 * np.arange(24000) / 48000)
     >>> rank_elements(tone, 48000, ["builtin:accordion", "builtin:marimba"])[0].elements
@@ -196,10 +208,8 @@ def rank_elements(
     mono = as_mono(audio)
     if not mono.any():
         raise RtdecompError("the target is silent, so no set of elements plays it better than another")
-    ranking = []
-    for elements in track(list(sets), "Sets of elements"):
-        played = make_collage(mono, rate, elements, method=method, instrumentality=instrumentality)
-        ranking.append(
-            Ranked(elements, played.reproducibility, played.instrumentality, played.notes_per_second)
-        )
+    sets = [sets] if isinstance(sets, str | os.PathLike | Elements) else list(sets)
+    work = partial(_measures_of, mono, rate, method=method, instrumentality=instrumentality)
+    measured = track(spread(work, sets, jobs), "Sets of elements", len(sets))
+    ranking = [Ranked(elements, *figures) for elements, figures in zip(sets, measured, strict=True)]
     return sorted(ranking, key=lambda ranked: -ranked.reproducibility)

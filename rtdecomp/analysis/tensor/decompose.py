@@ -1,8 +1,9 @@
 """From recordings to factors."""
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from contextlib import closing
+from itertools import chain
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -60,16 +61,24 @@ def _at_common_rate(audio: ArrayLike, rate: int) -> Iterable[Array]:
 
 
 def decompose_streams(
-    recordings: Sequence[tuple[str, Iterable[Array]]], framing: Framing, rank: Rank, solver: Solver, seed: int
+    recordings: Sequence[tuple[str, Iterable[Array]]],
+    framing: Framing,
+    rank: Rank,
+    solver: Solver,
+    seed: int,
+    optional: Container[str] = (),
 ) -> Factors:
-    """The same for named streams of mono blocks at `RATE`, of which only one is held at a time."""
+    """The same for named streams of mono blocks at `RATE`, of which only one is held at a time.
+
+    A stream whose name is in `optional` is skipped with a warning if it gives no clip.
+    """
     if rank != "auto":
         require_range("the rank", rank, 1, MOST_COMPONENTS)
     if solver not in get_args(Solver):
         raise unknown("solver", solver, get_args(Solver))
     require_range("the seed", seed, 0, 2**32)
     with closing(Spectrograms(framing)) as tensor:
-        origins = _gather(tensor, recordings)
+        origins = _gather(tensor, recordings, optional)
         started = time.perf_counter()
         model = _fit(tensor, None if rank == "auto" else rank, solver, np.random.default_rng(seed))
         seconds = time.perf_counter() - started
@@ -80,19 +89,31 @@ def decompose_streams(
     )
 
 
-def _gather(tensor: Spectrograms, recordings: Sequence[tuple[str, Iterable[Array]]]) -> Array:
+def _gather(
+    tensor: Spectrograms, recordings: Sequence[tuple[str, Iterable[Array]]], optional: Container[str]
+) -> Array:
     """Fill the tensor, and return the index of each clip's recording."""
     framing, origins, silent = tensor.framing, list[int](), []
     for index, (name, blocks) in enumerate(track(recordings, "Reading")):
         first = len(origins)
-        for clip in pieces(blocks, framing.clip_samples):
-            if len(clip) >= framing.window:
-                tensor.append(clip)
-                origins.append(index)
-        if len(origins) == first:
-            raise RtdecompError(f"{name} is shorter than the window of {1000 * framing.window / RATE:.0f} ms")
+        clips = (clip for clip in pieces(blocks, framing.clip_samples) if len(clip) >= framing.window)
+        try:
+            if (head := next(clips, None)) is None:
+                raise RtdecompError(
+                    f"{name} is shorter than the window of {1000 * framing.window / RATE:.0f} ms"
+                )
+        except RtdecompError as error:
+            if name not in optional:
+                raise
+            warn(f"{error}; skipping it")
+            continue
+        for clip in chain([head], clips):
+            tensor.append(clip)
+            origins.append(index)
         if not any(tensor.peaks[first:]):
             silent.append(name)
+    if recordings and not origins:
+        raise RtdecompError("none of the files gives a clip")
     if not tensor.energy:
         raise RtdecompError(f"{silent[0]} is silent" if len(silent) == 1 else "there is nothing but silence")
     for name in silent:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from rtdecomp.analysis.jobs import spread
 from rtdecomp.analysis.tensor.components import Component
 from rtdecomp.analysis.tensor.masks import Splitter, cut_element
 from rtdecomp.arrays import Array
@@ -14,7 +16,7 @@ from rtdecomp.files.audio_out import AudioWriter, write_audio
 from rtdecomp.files.factors import VERSION, Factors, write_factors
 from rtdecomp.files.outputs import output_paths
 from rtdecomp.files.text import write_csv, write_json
-from rtdecomp.progress import progress
+from rtdecomp.progress import track
 
 # What an earlier result may have left, with another rank or other inputs.
 AUDIO_PATTERNS = ("elements/component_*.wav", "stems/*/component_*.wav", "stems/*/remainder.wav")
@@ -58,34 +60,36 @@ def _places(factors: Factors) -> Array:
 
 
 def write_sounds(
-    folder: Path, factors: Factors, components: list[Component], paths: Sequence[Path], stems: bool
+    folder: Path, factors: Factors, components: list[Component], paths: Sequence[Path], stems: bool, jobs: int
 ) -> None:
     """An element for each component and, with `stems`, each recording split into those that occur in it."""
-    strongest = factors.clip.argmax(axis=0)
     stem_folders = output_paths([*paths, Path()], folder / "stems", "")
-    with progress("Writing audio", len(factors.clip)) as advance:
-        for recording, path in enumerate(paths):
-            clips = np.flatnonzero(factors.recording == recording)
-            wanted = [one.clips for one in components] if stems else strongest
-            chosen = np.flatnonzero([np.isin(where, clips).any() for where in wanted])
-            if not (stems or len(chosen)):
-                advance(len(clips))
-                continue
-            with AudioReader(path) as reader, ExitStack() as stack:
-                writers = []
-                if stems:
-                    stem_folders[recording].mkdir(parents=True)
-                    for name in (*map(_name, chosen), "remainder"):
-                        target = stem_folders[recording] / f"{name}.wav"
-                        writers.append(
-                            stack.enter_context(AudioWriter(target, reader.rate, 1, frames=reader.frames))
-                        )
-                splitter = Splitter(factors, reader.rate, recording, chosen)
-                for clip, parts in enumerate(splitter.split(reader.mono_blocks()), clips[0]):
-                    for writer, part in zip(writers, parts, strict=False):
-                        writer.write(part)
-                    for index, part in zip(chosen, parts, strict=False):
-                        if strongest[index] == clip <= clips[-1]:
-                            element = cut_element(part, reader.rate, components[index])
-                            write_audio(folder / "elements" / f"{_name(index)}.wav", element, reader.rate)
-                    advance(1)
+    needed = factors.recording if stems else factors.recording[factors.clip.argmax(axis=0)]
+    recordings = [(i, paths[i], stem_folders[i] if stems else None) for i in np.unique(needed).tolist()]
+    done = spread(partial(_write_recording, folder, factors, components), recordings, jobs)
+    # With one recording, its own bar is the one to show.
+    list(track(done, "Writing audio", len(recordings)) if len(recordings) > 1 else done)
+
+
+def _write_recording(
+    folder: Path, factors: Factors, components: list[Component], which: tuple[int, Path, Path | None]
+) -> None:
+    recording, path, stem_folder = which
+    strongest, clips = factors.clip.argmax(axis=0), np.flatnonzero(factors.recording == recording)
+    wanted = [one.clips for one in components] if stem_folder else strongest
+    chosen = np.flatnonzero([np.isin(where, clips).any() for where in wanted])
+    with AudioReader(path) as reader, ExitStack() as stack:
+        writers = []
+        if stem_folder:
+            stem_folder.mkdir(parents=True)
+            for name in (*map(_name, chosen), "remainder"):
+                writer = AudioWriter(stem_folder / f"{name}.wav", reader.rate, 1, frames=reader.frames)
+                writers.append(stack.enter_context(writer))
+        split = Splitter(factors, reader.rate, recording, chosen).split(reader.mono_blocks())
+        for clip, parts in enumerate(track(split, "Writing audio", len(clips)), clips[0]):
+            for writer, part in zip(writers, parts, strict=False):
+                writer.write(part)
+            for index, part in zip(chosen, parts, strict=False):
+                if strongest[index] == clip <= clips[-1]:
+                    element = cut_element(part, reader.rate, components[index])
+                    write_audio(folder / "elements" / f"{_name(index)}.wav", element, reader.rate)

@@ -1,11 +1,13 @@
 """Naming the instrument of a note, from the models of known ones."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from rtdecomp.analysis.jobs import attempt, spread
 from rtdecomp.analysis.timbre.fit import fit_timbre
 from rtdecomp.analysis.timbre.traits import TRAITS
 from rtdecomp.arrays import Array
@@ -53,18 +55,23 @@ class TimbreLibrary:
         self._references = (notes + centres) / 2
 
     @classmethod
-    def from_folder(cls, folder: StrPath) -> Self:
-        """One instrument for each folder of notes or models in `folder`, and for each model beside those."""
+    def from_folder(cls, folder: StrPath, *, jobs: int = 1) -> Self:
+        """One instrument for each folder of notes or models in `folder`, and for each model beside those.
+
+        `jobs` processes fit the notes. With more than one, a script needs `if __name__ == "__main__":`.
+        """
         if not Path(folder).is_dir():
             raise RtdecompError(f"the library {folder} is not a folder")
         instruments: dict[str, list[TimbreModel]] = {}
-        for path in track(library_files(folder), "Library"):
+        paths = library_files(folder)
+        models = spread(partial(attempt, model_of), paths, jobs)
+        for path, model in zip(track(paths, "Library"), models, strict=True):
             place = path.relative_to(folder)
             name = place.parts[0] if len(place.parts) > 1 else path.stem
-            try:
-                instruments.setdefault(name, []).append(model_of(path))
-            except RtdecompError as error:
-                warn(f"left {path} out of the library: {error}")
+            if isinstance(model, RtdecompError):
+                warn(f"left {path} out of the library: {model}")
+            else:
+                instruments.setdefault(name, []).append(model)
         return cls(instruments)
 
     def match(self, model: TimbreModel) -> TimbreMatch:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Depth, Output, Plot
+from rtdecomp.cli.common import ANALYSING, Depth, Jobs, Output, Plot
 from rtdecomp.errors import RtdecompError
 
 _ELEMENTS = "A folder of notes, a recording to cut, or an instrument such as builtin:marimba."
@@ -92,10 +92,10 @@ def rank(
     method: Method = "cnmf_c",
     instrumentality: Instrumentality = 0.5,
     plot: Plot = None,
+    jobs: Jobs = 1,
 ) -> None:
     """Order sets of elements by how well each would play a recording as a collage."""
     from rtdecomp.analysis.collage import methods, score
-    from rtdecomp.cli.common import about
     from rtdecomp.elements.instruments import INSTRUMENTS
     from rtdecomp.elements.sources import BUILTIN, files_of
     from rtdecomp.files.audio_in import read_mono
@@ -109,9 +109,11 @@ def rank(
     check_plot_path(plot)
     refuse_overwriting([output, plot], [target, *files_of(sets)])
     audio, rate = read_mono(target, longest=methods.LONGEST_TARGET_SECONDS)
-    with ExitStack() as drafts, about(target):
+    with ExitStack() as drafts:
         table, picture = (path and drafts.enter_context(staged(path)) for path in (output, plot))
-        ranking = methods.rank_elements(audio, rate, sets, method=method, instrumentality=instrumentality)
+        ranking = methods.rank_elements(
+            audio, rate, sets, method=method, instrumentality=instrumentality, jobs=jobs
+        )
         if table:
             write_csv(table, methods.Ranked._fields, ranking)
         if picture:

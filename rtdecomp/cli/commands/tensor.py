@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Output, Plot
+from rtdecomp.cli.common import ANALYSING, Jobs, Output, Plot
 from rtdecomp.errors import RtdecompError, warn
 
 
@@ -23,6 +23,7 @@ def tensor(
     seed: Annotated[int, typer.Option(help="Another seed searches another way.")] = 0,
     stems: Annotated[bool, typer.Option(help="Write every input split into its components.")] = True,
     plot: Plot = None,
+    jobs: Jobs = 1,
 ) -> None:
     """Find the notes and rhythms that a set of clips shares."""
     from rtdecomp.analysis.tensor import describe_components
@@ -46,12 +47,12 @@ def tensor(
     refuse_overwriting([plot], paths)
     check_plot_path(plot)
     with staged_folder(output, replaces=AUDIO_PATTERNS, inputs=paths) as folder:
-        factors = decompose_streams(
-            [(str(path), blocks(path)) for path in paths], framing, wanted, solver, seed
-        )
+        streams = [(str(path), blocks(path)) for path in paths]
+        in_folders = {str(path) for path in {*paths} - {*inputs}}
+        factors = decompose_streams(streams, framing, wanted, solver, seed, optional=in_folders)
         components = describe_components(factors)
         write_tables(folder, factors, components, paths)
-        write_sounds(folder, factors, components, paths, stems)
+        write_sounds(folder, factors, components, paths, stems, jobs)
         if plot:
             plot_factors(factors, plot)
     if not any(one.note for one in components):

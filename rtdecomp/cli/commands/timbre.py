@@ -1,14 +1,18 @@
 """`rtdecomp timbre fit | synth | match`"""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Output, Plot, about, complain
-from rtdecomp.errors import RtdecompError
+from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, complain
+from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.music import hz_to_key, is_note_name, key_to_hz, note_key, note_name
 from rtdecomp.progress import track
+
+if TYPE_CHECKING:
+    from rtdecomp.files.timbre_model import TimbreModel
 
 
 def _hertz(text: str) -> float:
@@ -25,6 +29,15 @@ Pitch = Annotated[
 ]
 
 
+def _fit_file(path: Path, **options: Any) -> "TimbreModel":
+    from rtdecomp.analysis.timbre import fit_timbre
+    from rtdecomp.files.audio_in import read_mono
+    from rtdecomp.files.timbre_model import LONGEST_NOTE
+
+    with about(path):
+        return fit_timbre(*read_mono(path, longest=LONGEST_NOTE), **options)
+
+
 def fit(
     inputs: Annotated[list[Path], typer.Argument(help="A note; or several, or their folder, for one model.")],
     output: Output,
@@ -35,30 +48,35 @@ def fit(
     ] = "demodulation",
     pitch: Pitch = None,
     plot: Plot = None,
+    jobs: Jobs = 1,
 ) -> None:
     """Model how each harmonic of a note rises and falls."""
-    from rtdecomp.analysis.timbre import fit_timbre, merge_timbres
+    from rtdecomp.analysis.jobs import attempt, spread
+    from rtdecomp.analysis.timbre import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
-    from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.folders import expand_folders
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.suffixes import check_text_path
-    from rtdecomp.files.timbre_model import LONGEST_NOTE, write_timbre
+    from rtdecomp.files.timbre_model import write_timbre
 
     check_text_path(output, ".json")
     paths = expand_folders(inputs)
     refuse_overwriting([output, plot], paths)
     check_plot_path(plot)
-    models = []
-    for path in track(paths, "Notes"):
-        with about(path):
-            audio, rate = read_mono(path, longest=LONGEST_NOTE)
-            models.append(
-                fit_timbre(audio, rate, harmonics=harmonics, peaks=peaks, method=method, pitch=pitch)
-            )
-    model = models[0] if len(models) == 1 else merge_timbres(models, peaks=peaks)
+    work = partial(attempt, partial(_fit_file, harmonics=harmonics, peaks=peaks, method=method, pitch=pitch))
     with staged(output) as draft:
+        models = []
+        for path, found in zip(track(paths, "Notes"), spread(work, paths, jobs), strict=True):
+            if not isinstance(found, RtdecompError):
+                models.append(found)
+            elif path in inputs:
+                raise found
+            else:
+                warn(f"{found}; skipping it")
+        if not models:
+            raise RtdecompError("none of the files holds a note to model")
+        model = models[0] if len(models) == 1 else merge_timbres(models, peaks=peaks)
         write_timbre(draft, model)
         if plot:
             plot_timbre(model, plot)
@@ -89,35 +107,45 @@ def synth(
     write_audio(output, audio, rate, depth=depth)
 
 
+def _model_named(path: Path) -> "TimbreModel":
+    from rtdecomp.analysis.timbre.library import model_of
+
+    with about(path):
+        return model_of(path)
+
+
 def match(
-    inputs: Annotated[list[Path], typer.Argument(help="Notes or models to name.")],
+    inputs: Annotated[list[Path], typer.Argument(help="Notes or models to name, or folders of them.")],
     library: Annotated[
         Path, typer.Option(metavar="DIR", help="A folder of notes or models for each instrument.")
     ],
     output: Output,
+    jobs: Jobs = 1,
 ) -> None:
     """Name the instrument that plays each note."""
-    from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files, model_of
+    from rtdecomp.analysis.jobs import attempt, spread
+    from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files
     from rtdecomp.files.folders import expand_folders
-    from rtdecomp.files.outputs import refuse_overwriting
+    from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
 
     check_text_path(output, ".csv")
-    paths = expand_folders(inputs)
+    paths = expand_folders(inputs, library_files)
     refuse_overwriting([output], paths + library_files(library))
-    known, rows = TimbreLibrary.from_folder(library), []
-    for path in track(paths, "Notes"):
-        try:
-            with about(path):
-                instrument, distance = known.match(model_of(path))
-            rows.append((str(path), instrument, round(distance, 4)))
-        except RtdecompError as error:
-            complain(error)
-            rows.append((str(path), "", float("nan")))
-    named = sum(bool(instrument) for _, instrument, _ in rows)
-    if named:
-        write_csv(output, ("file", "instrument", "distance"), rows)
+    with staged(output) as draft:
+        known, rows = TimbreLibrary.from_folder(library, jobs=jobs), []
+        models = spread(partial(attempt, _model_named), paths, jobs)
+        for path, model in zip(track(paths, "Notes"), models, strict=True):
+            if isinstance(model, RtdecompError):
+                complain(model)
+                rows.append((str(path), "", float("nan")))
+            else:
+                instrument, distance = known.match(model)
+                rows.append((str(path), instrument, round(distance, 4)))
+        if not (named := sum(bool(instrument) for _, instrument, _ in rows)):
+            raise typer.Exit(USER_MISTAKE)
+        write_csv(draft, ("file", "instrument", "distance"), rows)
     if named < len(rows):
         raise typer.Exit(USER_MISTAKE)
 
