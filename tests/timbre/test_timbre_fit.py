@@ -182,3 +182,10 @@ def test_the_commands_play_a_model_and_fit_it_again(cli, tmp_path):
     soundfile.write(tmp_path / "hiss.wav", 0.1 * NOISE, RATE)
     assert "hiss.wav: found no pitch" in cli("timbre", "fit", "hiss.wav", "-o", "b.json", status=2).stderr
     assert not (tmp_path / "b.json").exists()
+
+
+def test_a_note_is_asked_for_as_musicians_write_it(cli, tmp_path):
+    cli("timbre", "synth", "builtin:flute", "--pitch", "1kHz", "--seconds", "250ms", "-o", "note.wav")
+    audio, rate = soundfile.read(tmp_path / "note.wav")
+    assert len(audio) == rate / 4
+    assert fit_timbre(audio, rate).pitch == pytest.approx(1000, rel=0.01)

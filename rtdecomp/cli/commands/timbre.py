@@ -8,25 +8,22 @@ import typer
 
 from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, complain
 from rtdecomp.errors import RtdecompError, warn
-from rtdecomp.music import hz_to_key, is_note_name, key_to_hz, note_key, note_name
+from rtdecomp.music import hz_to_key, note_name
 from rtdecomp.progress import track
 
 if TYPE_CHECKING:
     from rtdecomp.files.timbre_model import TimbreModel
 
 
-def _hertz(text: str) -> float:
-    if is_note_name(text):
-        return key_to_hz(note_key(text))
-    try:
-        return float(text.lower().removesuffix("hz"))
-    except ValueError:
-        raise typer.BadParameter(f"'{text}' is neither a frequency nor a note name like A3") from None
+Pitch = Annotated[str | None, typer.Option(metavar="HZ|NOTE", help="The note's pitch.", show_default=False)]
 
 
-Pitch = Annotated[
-    float | None, typer.Option(parser=_hertz, metavar="HZ|NOTE", help="The note's pitch.", show_default=False)
-]
+def _hertz(text: str | None) -> float | None:
+    from rtdecomp.engine.parameters import Parameter
+    from rtdecomp.files.timbre_model import HIGHEST_PITCH, LOWEST_PITCH
+
+    pitch = Parameter("A pitch", LOWEST_PITCH, HIGHEST_PITCH, 440, "Hz")
+    return None if text is None else pitch.parse("--pitch", text)
 
 
 def _fit_file(path: Path, **options: Any) -> "TimbreModel":
@@ -64,7 +61,9 @@ def fit(
     paths = expand_folders(inputs)
     refuse_overwriting([output, plot], paths)
     check_plot_path(plot)
-    work = partial(attempt, partial(_fit_file, harmonics=harmonics, peaks=peaks, method=method, pitch=pitch))
+    work = partial(
+        attempt, partial(_fit_file, harmonics=harmonics, peaks=peaks, method=method, pitch=_hertz(pitch))
+    )
     with staged(output) as draft:
         models = []
         for path, found in zip(track(paths, "Notes"), spread(work, paths, jobs), strict=True):
@@ -92,18 +91,24 @@ def synth(
     model: Annotated[str, typer.Argument(help="A model's JSON file, or one such as builtin:piano.")],
     output: Output,
     pitch: Pitch = None,
-    seconds: Annotated[float | None, typer.Option(help="The note's duration.")] = None,
+    seconds: Annotated[
+        str | None, typer.Option(metavar="S", help="The note's duration, such as 2 or 250ms.")
+    ] = None,
     rate: Annotated[int, typer.Option(metavar="HZ", help="Sample rate.")] = 48000,
     depth: Depth = None,
 ) -> None:
     """Play a note from a model, by default at the pitch and duration that it was fitted at."""
     from rtdecomp.analysis.timbre import synthesize_timbre
+    from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.audio_out import write_audio
     from rtdecomp.files.outputs import refuse_overwriting
     from rtdecomp.files.timbre_builtins import load_timbre
+    from rtdecomp.files.timbre_model import LONGEST_NOTE
 
+    duration = Parameter("A duration", 0.01, LONGEST_NOTE, 1, "s")
+    length = None if seconds is None else duration.parse("--seconds", seconds)
     refuse_overwriting([output], [model])
-    audio = synthesize_timbre(load_timbre(model), rate, pitch=pitch, seconds=seconds)
+    audio = synthesize_timbre(load_timbre(model), rate, pitch=_hertz(pitch), seconds=length)
     write_audio(output, audio, rate, depth=depth)
 
 
