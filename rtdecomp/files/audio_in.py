@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -199,12 +199,15 @@ def read_mono(
         return _joined(reader, reader.mono_blocks(rate=rate), rate or reader.rate, longest)
 
 
-def audio_files_in(folder: StrPath) -> list[Path]:
+def audio_files_in(folder: StrPath, suffixes: Container[str] = AUDIO_SUFFIXES) -> list[Path]:
     """The audio files in a folder and below it, in order, without hidden ones such as `._note.wav`."""
-    return sorted(
-        path
-        for path in Path(folder).rglob("*")
-        if path.suffix.lower() in AUDIO_SUFFIXES
-        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
-        and path.is_file()
-    )
+    found, visited = list[Path](), set[str]()
+    for place, folders, names in os.walk(folder, followlinks=True):
+        # A link may lead back to where it started.
+        if (real := os.path.realpath(place)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        found += (Path(place, name) for name in names if not name.startswith("."))
+    return sorted(path for path in found if path.suffix.lower() in suffixes and path.is_file())

@@ -6,6 +6,7 @@ import soundfile
 
 from rtdecomp import RtdecompError, RtdecompWarning
 from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre, synthesize_timbre
+from rtdecomp.analysis.timbre.library import library_files
 from rtdecomp.files.timbre_builtins import BUILT_IN, load_timbre
 from rtdecomp.files.timbre_model import write_timbre
 
@@ -73,3 +74,14 @@ def test_a_folder_is_fitted_past_its_bad_files_and_a_folder_of_models_is_named(c
     cli("timbre", "match", "models", "--library", "library", "-o", "m.csv", "--jobs", 2)
     rows = csv.DictReader((tmp_path / "m.csv").read_text().splitlines())
     assert [row["instrument"] for row in rows] == ["flute", "flute"]
+
+
+def test_a_library_may_be_links_to_folders_elsewhere(tmp_path):
+    (library := tmp_path / "library").mkdir()
+    for name in ("flute", "guitar"):
+        (tmp_path / name).mkdir()
+        (library / name).symlink_to(tmp_path / name, target_is_directory=True)
+    (tmp_path / "flute/loop").symlink_to(library, target_is_directory=True)
+    soundfile.write(tmp_path / "flute/a.wav", played("flute", 440), RATE)
+    write_timbre(tmp_path / "guitar/a.json", load_timbre("builtin:guitar"))
+    assert library_files(library) == [library / "flute/a.wav", library / "guitar/a.json"]

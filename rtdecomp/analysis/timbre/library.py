@@ -12,7 +12,7 @@ from rtdecomp.analysis.timbre.fit import fit_timbre
 from rtdecomp.analysis.timbre.traits import TRAITS
 from rtdecomp.arrays import Array
 from rtdecomp.errors import RtdecompError, warn
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import AUDIO_SUFFIXES, audio_files_in, read_mono
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, read_timbre
 from rtdecomp.progress import track
@@ -85,13 +85,9 @@ class TimbreLibrary:
 
 def library_files(folder: StrPath) -> list[Path]:
     """The models in a folder and below it, and the notes that have no model beside them."""
-    models = [
-        path
-        for path in Path(folder).rglob("*.[jJ][sS][oO][nN]")
-        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
-    ]
-    modelled = {path.with_suffix("") for path in models}
-    return sorted(models + [path for path in audio_files_in(folder) if path.with_suffix("") not in modelled])
+    paths = audio_files_in(folder, {*AUDIO_SUFFIXES, ".json"})
+    models = {path.with_suffix(""): path for path in paths if path.suffix.lower() == ".json"}
+    return [path for path in paths if models.get(path.with_suffix(""), path) == path]
 
 
 def model_of(path: Path) -> TimbreModel:
