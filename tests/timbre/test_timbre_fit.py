@@ -189,3 +189,8 @@ def test_a_note_is_asked_for_as_musicians_write_it(cli, tmp_path):
     audio, rate = soundfile.read(tmp_path / "note.wav")
     assert len(audio) == rate / 4
     assert fit_timbre(audio, rate).pitch == pytest.approx(1000, rel=0.01)
+
+
+def test_a_merged_model_keeps_a_pitch_that_was_played():
+    notes = [fit_timbre(note([2], [4], [1], hz=hz), RATE) for hz in (220, 440)]
+    assert merge_timbres(notes).pitch == pytest.approx(220, abs=1)

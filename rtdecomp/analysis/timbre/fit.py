@@ -1,6 +1,7 @@
 """Fitting a timbre model to one note, or to many."""
 
 from collections.abc import Sequence
+from statistics import median_low
 from typing import get_args
 
 import numpy as np
@@ -77,7 +78,9 @@ def merge_timbres(models: Sequence[TimbreModel], *, peaks: int = 2) -> TimbreMod
         ratio[: len(own)] = model.ratio
     shared = [name for name in models[0].traits if all(name in model.traits for model in models)]
     traits = {name: float(np.median([model.traits[name] for model in models])) for name in shared}
-    pitch, seconds = np.median([(model.pitch, model.seconds) for model in models], axis=0)
+    # The mean of the two middle pitches could lie between the keys.
+    pitch = median_low(model.pitch for model in models)
+    seconds = float(np.median([model.seconds for model in models]))
     return _fit(envelopes, peaks, pitch, seconds, np.median(ratios, axis=0), traits)
 
 
