@@ -72,7 +72,8 @@ def staged_folder(
 ) -> Iterator[Path]:
     """Yields an empty folder, whose files move into `path` if nothing is raised.
 
-    Files of an earlier result that match the globs in `replaces` are removed. Other files stay.
+    Files of an earlier result that match the globs in `replaces` are removed, with the folders that
+    this empties. Other files stay.
     """
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_dir():
@@ -90,6 +91,9 @@ def staged_folder(
             new.replace(place)
         for old in stale - set(moves.values()):
             old.unlink()
+            with suppress(OSError):  # the first folder that still holds something
+                for folder in old.relative_to(target).parents[:-1]:
+                    (target / folder).rmdir()
 
 
 def output_paths(inputs: Sequence[Path], output: Path, suffix: str) -> list[Path]:

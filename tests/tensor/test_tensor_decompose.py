@@ -153,6 +153,7 @@ def test_the_command_writes_tables_elements_and_stems(cli, tmp_path):
 
     cli("tensor", "a", "-o", "out", "--rank", 2, "--no-stems")
     assert len(list(out.rglob("*.wav"))) == 2
+    assert not (out / "stems").exists()
 
 
 def test_the_command_says_that_noise_has_no_pitch_and_leaves_nothing_after_an_error(cli, tmp_path):
