@@ -49,6 +49,7 @@ def portaudio() -> Any:
 
 
 def list_devices() -> list[Device]:
+    """The audio devices, each with its `name`, `api`, `rate`, and its numbers of `inputs` and `outputs`."""
     library = portaudio()
     apis = library.query_hostapis()
     return [
