@@ -1,7 +1,7 @@
 """Rendering: the live graph, run over an array or a file, with its latency removed and its tail added."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.arrays import Array, MonoFold, as_frames
 from rtdecomp.engine.node import Kind
+from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError, require_range, warn
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.audio_out import AudioWriter, audio_format
@@ -27,6 +28,18 @@ LONGEST_MIDI_SECONDS = 24 * 3600
 # The tail ends early once it has stayed below -90 dBFS for this long.
 _SILENCE, _SILENT_SECONDS = 10 ** (-90 / 20), 2.0
 _TAIL_STEP_SECONDS = 0.1
+
+
+class SetupError(RtdecompError):
+    """A mistake in the preset or the options, which any other input would meet too."""
+
+
+@contextmanager
+def _setting_up() -> Iterator[None]:
+    try:
+        yield
+    except RtdecompError as error:
+        raise SetupError(str(error)) from None
 
 
 def _schedule_midi(processor: Processor, messages: Iterable[TimedMessage]) -> int:
@@ -111,6 +124,17 @@ def _watching_channels(reader: AudioReader, processor: Processor, size: int) -> 
     fold.finish()
 
 
+def _saved_ports(plan: Plan, taps: Mapping[str, StrPath], midi_out: StrPath | None) -> list[tuple[str, Path]]:
+    ports = [(port, Path(path)) for port, path in taps.items()]
+    if midi_out:
+        if not plan.midi_out:
+            raise RtdecompError(f"{plan.preset.name} sends no MIDI: it has no midi_out, as sing-to-midi has")
+        if Path(midi_out).suffix.lower() not in MIDI_SUFFIXES:
+            raise RtdecompError(f"{midi_out} must end in .mid")
+        ports.append((".".join(plan.midi_out), Path(midi_out)))
+    return ports
+
+
 def render_file(
     preset: PresetLike,
     source: StrPath,
@@ -131,40 +155,33 @@ def render_file(
     `taps` saves ports by `NODE.PORT`, and `save` what nodes captured. `performance` is the log of a live
     performance whose controls to play again; given as the `preset`, it brings its own presets too.
     """
-    require_range("the block size", block, 1, LARGEST_BLOCK, "frames")
-    audio_format(output, depth)
-    replay = None
-    if is_performance(preset):
-        assert isinstance(preset, str | Path)
-        replay, performance = Replay(preset), preset
-        preset = replay.first_preset()
-    elif performance:
-        replay = Replay(performance)
-    plan = plan_preset(preset, settings)
-    plan = replay.starting(plan) if replay else plan
-
-    ports = [(port, Path(path)) for port, path in (taps or {}).items()]
-    if midi_out:
-        if not plan.midi_out:
-            raise RtdecompError(f"{plan.preset.name} sends no MIDI: it has no midi_out, as sing-to-midi has")
-        if Path(midi_out).suffix.lower() not in MIDI_SUFFIXES:
-            raise RtdecompError(f"{midi_out} must end in .mid")
-        ports.append((".".join(plan.midi_out), Path(midi_out)))
+    with _setting_up():
+        require_range("the block size", block, 1, LARGEST_BLOCK, "frames")
+        audio_format(output, depth)
+        replay = None
+        if is_performance(preset):
+            assert isinstance(preset, str | Path)
+            replay, performance = Replay(preset), preset
+            preset = replay.first_preset()
+        elif performance:
+            replay = Replay(performance)
+        plan = plan_preset(preset, settings)
+        plan = replay.starting(plan) if replay else plan
+        ports = _saved_ports(plan, taps or {}, midi_out)
+        midi = read_midi(midi_file) if midi_file else []
     results = [output, stats, *(path for _, path in ports), *(save or {}).values()]
     refuse_overwriting(results, [source, midi_file, performance, *files_of(plan)])
-    midi = read_midi(midi_file) if midi_file else []
 
     with ExitStack() as files:
         reader = files.enter_context(AudioReader(source))
+        with _setting_up():
+            processor = Processor(plan.preset, reader.rate, taps={port for port, _ in ports}, block=block)
+            captures = [(processor._rig.saver(node), path) for node, path in (save or {}).items()]
+            if replay:
+                replay.schedule(processor, plan)
         draft = files.enter_context(staged(output))
         stats_draft = files.enter_context(staged(stats)) if stats else None
-        processor = Processor(plan.preset, reader.rate, taps={port for port, _ in ports}, block=block)
-        savers = [
-            (processor._rig.saver(node), files.enter_context(staged(path)))
-            for node, path in (save or {}).items()
-        ]
-        if replay:
-            replay.schedule(processor, plan)
+        savers = [(saver, files.enter_context(staged(path))) for saver, path in captures]
         # Only a length that is known for sure can rule out a file of over 4 GB.
         frames = reader.frames and reader.frames + round(
             (processor.tail + (midi[-1][0] if midi else 0)) * reader.rate

@@ -9,8 +9,12 @@ from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_o
 from rtdecomp.errors import RtdecompError
 
 
+class _WrongForAll(Exception):
+    """Carries a message past `for_each_file`, which would blame the input and go on to the next."""
+
+
 def _render_one(source: Path, target: Path, *, preset: str, several: bool, **options: Any) -> None:
-    from rtdecomp.hosts.render import render_file
+    from rtdecomp.hosts.render import SetupError, render_file
 
     def own(path: str | Path | None) -> Path | None:
         """With several inputs, each has its own copy of a side result, with its stem in front."""
@@ -20,7 +24,10 @@ def _render_one(source: Path, target: Path, *, preset: str, several: bool, **opt
         options[name] = own(options[name])
     for name in ("taps", "save"):
         options[name] = {key: own(path) for key, path in options[name].items()}
-    render_file(preset, source, target, **options)
+    try:
+        render_file(preset, source, target, **options)
+    except SetupError as error:
+        raise _WrongForAll(str(error)) from None
 
 
 def render(
@@ -56,14 +63,9 @@ def render(
 
     settings = settings_of(assignments)
     suffix = f".{extension.lstrip('.').lower()}"
-    # What is wrong for one file is wrong for all, and is said once.
-    if not is_performance(preset):
-        plan = plan_preset(preset, settings)
-        if jobs > 1:
-            precompile([plan])  # Or every job would.
-    audio_format(f"output{suffix}", depth if len(inputs) > 1 else None)
-    if midi_file and not midi_file.is_file():
-        raise RtdecompError(f"there is no MIDI file {midi_file}")
+    audio_format(f"output{suffix}")
+    if jobs > 1 and not is_performance(preset):
+        precompile([plan_preset(preset, settings)])  # Or every job would.
     work = functools.partial(
         _render_one,
         preset=preset,
@@ -78,7 +80,10 @@ def render(
         block=block,
         depth=depth,
     )
-    for_each_file(work, inputs, output, suffix, jobs)
+    try:
+        for_each_file(work, inputs, output, suffix, jobs)
+    except _WrongForAll as error:
+        raise RtdecompError(str(error)) from None
 
 
 def register(app: typer.Typer) -> None:
