@@ -13,6 +13,8 @@ from bench.jack_server import wait_for
 from rtdecomp import RtdecompError
 from rtdecomp.hosts.live.api import Live
 from rtdecomp.hosts.live.devices import choose_devices, list_devices
+from rtdecomp.panel.commands import Commands
+from rtdecomp.panel.folders import Folders
 
 
 def play(card, preset="thru", **options):
@@ -149,3 +151,21 @@ def test_an_earlier_take_is_never_replaced(card, tmp_path):
     np.testing.assert_array_equal(
         soundfile.read(tmp_path / "take-3.wav")[0], np.concatenate(card.streams[0].played)
     )
+
+
+def test_a_card_that_returns_under_another_alsa_number_is_the_same_card(card):
+    card.devices = [device("Scarlett 2i2 USB: Audio (hw:1,0)")]
+    with play(card):
+        card.devices = [device(f"Scarlett 2i2 USB: Audio (hw:2,{n})") for n in (1, 0)]
+        wait_for(lambda: len(card.streams) == 2, 10)
+    assert card.streams[1].names == ["Scarlett 2i2 USB: Audio (hw:2,0)"] * 2
+
+
+def test_a_device_chosen_while_playing_comes_back_with_its_own_channels(card):
+    card.devices = [device("Desk", 8, 8), device("Spare")]
+    with play(card, input_channels=[5], output_channels=[7, 8]) as live:
+        Commands(live._show, Folders([])).devices("Spare", "Spare")
+        wait_for(lambda: len(card.streams) == 2)
+        card.streams[1].stalled = True
+        wait_for(lambda: len(card.streams) == 3, 10)
+    assert (card.streams[2].names, card.streams[2].channels) == (["Spare"] * 2, (1, 2))

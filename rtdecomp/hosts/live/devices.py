@@ -67,6 +67,11 @@ def list_devices() -> list[Device]:
     ]
 
 
+def _unnumbered(label: str) -> str:
+    """Without ALSA's number for the card, which can change when it is plugged in again."""
+    return re.sub(r"\(hw:\d+,", "(hw:,", label)
+
+
 def _candidates(devices: Sequence[Device], kind: str, name: str | None) -> list[Device]:
     able = [device for device in devices if getattr(device, f"{kind}s")]
     if not able:
@@ -79,7 +84,8 @@ def _candidates(devices: Sequence[Device], kind: str, name: str | None) -> list[
     exact = [
         device for device in able if name.casefold() in (device.name.casefold(), device.label.casefold())
     ]
-    if found := exact or [device for device in able if names_match(name, device.label)]:
+    moved = [device for device in able if _unnumbered(device.label) == _unnumbered(name)]
+    if found := exact or moved or [device for device in able if names_match(name, device.label)]:
         return found
     raise unknown(f"audio {kind}", name, {device.name for device in able})
 

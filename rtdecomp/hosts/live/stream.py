@@ -43,7 +43,13 @@ class Route:
 
     def pinned(self, asked: Routing) -> Routing:
         """The same devices by name, so that a lost interface is never replaced by a laptop's speakers."""
-        return replace(asked, input=self.source.label if self.source else None, output=self.sink.label)
+        return replace(
+            asked,
+            input=self.source.label if self.source else None,
+            output=self.sink.label,
+            input_channels=self.input_channels,
+            output_channels=self.output_channels,
+        )
 
 
 def _host_settings(device: Device) -> Any:
