@@ -123,6 +123,7 @@ class Processor:
             return [Change(events.SWITCH, self._graph.address)]
 
         self._schedule(at, switch)
+        self._take_due(self.clock + 1)
 
     def process(self, audio: ArrayLike) -> Array:
         """Turn (frames,) or (frames, channels) into float32 (frames, 2), `latency` samples late."""

@@ -53,6 +53,13 @@ def test_a_change_of_preset_has_no_gap_or_click():
     assert -1e-4 < np.diff(gain).min() <= np.diff(gain).max() < 0.005
 
 
+def test_names_refer_to_a_preset_as_soon_as_it_is_loaded(mine):
+    processor = Processor("thru", RATE)
+    processor.load(mine)
+    processor.set("g.level", 2)
+    assert processor.process(np.full(RATE, 0.25))[-1, 0] == 0.5
+
+
 def test_program_change_steps_a_set_list_and_the_master_volume_stays(card, tmp_path, mine):
     (tmp_path / "gig.toml").write_text('version = 1\npresets = ["thru", "mine.toml"]')
     with Live(tmp_path / "gig.toml", report=card.events.append) as live:
