@@ -4,11 +4,13 @@ import functools
 import inspect
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rtdecomp.control.mapping import MODES
 from rtdecomp.engine.parameters import Files
 from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.files.preset import shipped_presets
 from rtdecomp.hosts.live.controllers import Lesson
 from rtdecomp.hosts.live.show import Show
 from rtdecomp.panel.folders import Folders
@@ -84,20 +86,23 @@ class Commands:
             self._show.repertoire.plan.parameter(name)
         if mode not in ("", *MODES):
             raise unknown("mode", mode, MODES)
-        self._show.controllers.lesson = None if name is None else Lesson(name, mode, self._may_save())
+        self._show.controllers.lesson = None if name is None else Lesson(name, mode, bool(self._own_file()))
 
     def forget(self, name: str) -> None:
         self._show.repertoire.plan.parameter(name)
         self._show.controllers.lesson = None
-        self._show.repertoire.remap(name, None, self._may_save())
+        self._show.repertoire.remap(name, None, bool(self._own_file()))
 
     def save(self, name: str, replace: bool = False) -> None:
-        path = self._folders.new_file(name, ".toml")
+        """Under the playing preset's name it stays where it is, so that a set list still finds it."""
+        own = self._own_file()
+        path = own if own and name in (own.name, own.stem) else self._folders.new_file(name, ".toml")
         if path.exists() and not replace:
             raise RtdecompError(f"{path.name} exists; choose another name, or replace it")
         self._show.repertoire.save(path)
         self._show.report(f"Saved {path.name}.")
 
-    def _may_save(self) -> bool:
+    def _own_file(self) -> Path | None:
+        """The playing preset's file, if the panel may write to it."""
         path = self._show.repertoire.plan.preset.path
-        return path is not None and self._folders.holds(path)
+        return path if path and path not in shipped_presets().values() and self._folders.holds(path) else None

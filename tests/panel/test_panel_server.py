@@ -108,3 +108,15 @@ def test_the_present_state_is_saved_with_its_elements_and_its_comments(rig):
     ask(do="set", name="collage.instrumentality", value=original)
     ask(do="save", name="Mine", replace=True)
     assert load_preset(given / "Mine.toml").text == saved.text.replace("0.125", str(original))
+
+
+def test_a_preset_saved_under_its_own_name_stays_in_its_own_folder(rig):
+    live, given, ask = rig
+    (given / "songs").mkdir()
+    (ballad := given / "songs/ballad.toml").write_text(load_preset("thru").text)
+    live.load(ballad)
+    wait_for(lambda: live._show.repertoire.plan.preset.path == ballad)
+    ask(do="set", name="input.trim", value=2)
+    ask(do="save", name="ballad.toml", replace=True)
+    assert load_preset(ballad).nodes["input"] == {"trim": 2}
+    assert not (given / "ballad.toml").exists()

@@ -12,7 +12,7 @@ from rtdecomp.control.mapping import Mapper
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.files.preset import Preset, load_preset, parse_preset, shipped_presets
+from rtdecomp.files.preset import Preset, load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
 from rtdecomp.hosts.live.stage import Stage
@@ -162,14 +162,14 @@ class Repertoire:
         rig.mapper = Mapper(rig.plan)
 
     def remap(self, target: str, mapping: Mapping[str, Any] | None, may_save: bool) -> bool:
-        """Give a parameter a new control, or none. True if that is saved, in a preset of the user's own."""
+        """Give a parameter a new control, or none. True if that is saved in the preset's file."""
         with self._editing:
             preset = self.plan.preset
             text = with_mappings(preset.text, [mapping] if mapping else [], target)
             changed = replace(preset, text=text, midi=parse_preset(text).midi)
             plan_preset(changed)
             saved = False
-            if may_save and preset.path and preset.path not in shipped_presets().values():
+            if may_save and preset.path:
                 # A file with an edit that has not loaded is left alone, or the edit would be lost.
                 with suppress(RtdecompError, OSError):
                     if load_preset(preset.path).text == preset.text:

@@ -102,7 +102,9 @@ function connect() {
 }
 
 const savedName = () => `${byId("save-name").value.trim().replace(/\.toml$/, "")}.toml`;
-const wouldReplace = () => layout.presets.some((name) => name === savedName() || name.endsWith(`/${savedName()}`));
+// The playing preset is saved where it is, and any other in the first folder.
+const savedAs = (label) => label === layout.preset ? label.split("/").pop() : label.replace(/^1: [^/]*\//, "");
+const wouldReplace = () => layout.presets.some((label) => savedAs(label) === savedName());
 
 function warnOfReplacing() {
   byId("save-warning").textContent = wouldReplace() ? `${savedName()} exists.` : "";
