@@ -75,8 +75,10 @@ class Parameter:
         # A bound typed in another unit, such as 12dB for 3.981, may miss by a rounding error.
         slack = 1e-6 * abs(number) if math.isfinite(number) else 0
         if not self.low - slack <= number <= self.high + slack:
+            in_decibels = self.unit == GAIN and str(value).lower().endswith("db") and number > self.high > 0
+            hint = f" (the most is {math.floor(200 * math.log10(self.high)) / 10:g}dB)" if in_decibels else ""
             raise RtdecompError(
-                f"{name} must be {'one of' if self.choices else 'from'} {self.range_text}, not {value}"
+                f"{name} must be {'one of' if self.choices else 'from'} {self.range_text}, not {value}{hint}"
             )
         if self.integer and number != round(number):
             raise RtdecompError(f"{name} must be a whole number ({self.range_text}), not {value}")
@@ -116,10 +118,10 @@ def position_of(value: float, start: float, end: float, curve: str) -> float:
     """The inverse of `along`."""
     if start == end:
         return 0.0
+    value = min(max(value, min(start, end)), max(start, end))
     share = (
         math.log(value / start) / math.log(end / start) if curve == "log" else (value - start) / (end - start)
     )
-    share = min(max(share, 0.0), 1.0)
     return math.sqrt(share) if curve == "square" else share
 
 

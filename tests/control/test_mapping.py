@@ -43,6 +43,11 @@ def test_a_range_and_a_curve_shape_the_travel():
     assert play('cc = 1, target = "m.a_pan", range = [1, -1]', *cc(1, 0, 127)) == [1, -1]
 
 
+def test_a_log_knob_still_works_once_its_parameter_has_been_set_to_zero():
+    table = 'cc = 1, target = "m.a_level", range = ["-40dB", 1], curve = "log"'
+    assert play(table, 0.0, *cc(1, 127), target="m.a_level") == [1]
+
+
 def test_a_new_high_byte_clears_the_low_byte():
     history = play(f"cc = 7, fine = true, {PAN}", *cc(7, 64), *cc(39, 127), *cc(7, 65))
     assert history == pytest.approx(np.array([8192, 8319, 8320]) / 16383)

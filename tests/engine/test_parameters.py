@@ -40,6 +40,7 @@ def test_values_are_read_as_musicians_type_them(parameter, text, value):
         (SECONDS, 10**400, "x must be from 0 to 10 s"),
         (SECONDS, [1], "x must be one value"),
         (level(""), "99999dB", "x must be from 0 to 4"),
+        (level("", high=32), "31dB", r"0 to 32, not 31dB \(the most is 30.1dB\)"),
         (choice("", ("major", "minor")), "minro", "did you mean 'minor'"),
     ],
 )
