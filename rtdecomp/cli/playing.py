@@ -33,17 +33,26 @@ Save = Annotated[
 Stats = Annotated[Path | None, typer.Option(metavar="FILE.json", help="Save latency and block times.")]
 
 
-def pairs(option: str, given: list[str] | None, form: str) -> dict[str, str]:
+def _split(option: str, given: list[str] | None, form: str) -> list[tuple[str, str]]:
     split = [text.partition("=") for text in given or ()]
     for name, _, value in split:
         if not (name.strip() and value.strip()):
             raise RtdecompError(f"{option} takes {form}, not '{name}{_}{value}'")
-    return {name.strip(): value.strip() for name, _, value in split}
+    return [(name.strip(), value.strip()) for name, _, value in split]
+
+
+def pairs(option: str, given: list[str] | None, form: str) -> dict[str, str]:
+    """The file for each name. A second for one name is refused, as the first would go unwritten."""
+    files: dict[str, str] = {}
+    for name, path in _split(option, given, form):
+        if files.setdefault(name, path) != path:
+            raise RtdecompError(f"{option} names {name} twice; give it one file")
+    return files
 
 
 def settings_of(assignments: list[str] | None) -> dict[str, Any]:
     """Values stay text for their parameter to read, except a list, table or quoted text in TOML's form."""
-    settings: dict[str, Any] = pairs("--set", assignments, "NODE.PARAM=VALUE")
+    settings: dict[str, Any] = dict(_split("--set", assignments, "NODE.PARAM=VALUE"))
     for name, text in settings.items():
         if text.startswith(("[", "{", '"', "'")):
             try:

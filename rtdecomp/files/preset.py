@@ -1,6 +1,7 @@
 """Presets on disk: finding them, reading them as editors save them, and writing them with their comments."""
 
 import copy
+import mimetypes
 import os
 import re
 import tomllib
@@ -116,6 +117,8 @@ def _question_encoding(text: str, name: str) -> None:
 
 
 def read_toml(path: StrPath) -> str:
+    if (mimetypes.guess_type(Path(path).name)[0] or "").startswith("audio/"):
+        raise RtdecompError(f"{path} is audio, not a preset; a preset such as full-rig comes first")
     text, guessed = decode(read_bytes(path, _LARGEST_FILE))
     if guessed:
         _question_encoding(text, str(path))
@@ -144,6 +147,8 @@ def parse_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
 def parse_preset(text: str, name: str = "the preset", folder: Path | None = None) -> Preset:
     text, content = parse_toml(text, name)
     check_version(content.pop("version", None), VERSION, name, "preset")
+    if "presets" in content:
+        raise RtdecompError(f"{name} is a set list, which only live can start with; name one of its presets")
     for key, value in content.items():
         if key not in _KEYS:
             raise RtdecompError(f"{name}: {unknown('key', key, _KEYS)}")

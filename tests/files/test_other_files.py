@@ -134,6 +134,8 @@ def midi_file(tmp_path, kind, division, *tracks, before=b""):
     (tmp_path / "a.mid").write_bytes(header + before + b"".join(chunks))
     return [(round(seconds, 6), message.hex()) for seconds, message in read_midi(tmp_path / "a.mid")]
 
+    with pytest.raises(RtdecompError, match="is a set list"):
+        load_preset(tmp_path / "gig.toml")
 
 def test_running_status_and_a_tempo_in_another_track(tmp_path):
     messages = midi_file(tmp_path, 1, "0064", "64ff51030f4240", "00903c40 643e40 643c00")
