@@ -1,16 +1,22 @@
 """Changing a preset's text without losing its comments or its order."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import tomlkit
+from tomlkit.items import AoT, InlineTable
 
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import staged
 from rtdecomp.files.preset import BUILTIN, Preset
 from rtdecomp.files.text import decode
+
+_EMPTY_MAPPING = re.compile(
+    r"^[ \t]*\[\[[ \t]*midi[ \t]*\]\].*\n(?=(?:[ \t]*(?:#.*)?\n)*[ \t]*(?:\[|\Z))", re.M
+)
 
 
 def _from_folder(path: str, folder: Path) -> str:
@@ -20,18 +26,25 @@ def _from_folder(path: str, folder: Path) -> str:
     return Path(os.path.relpath(path, folder.resolve())).as_posix()
 
 
+def _with_tables(text: str, nodes: Iterable[str]) -> Any:
+    """New tables go at the end: tomlkit would put them among dotted keys, which they then swallow."""
+    document: Any = tomlkit.parse(text)
+    present = document.get("nodes", {})
+    missing = [node for node in dict.fromkeys(nodes) if node not in present]
+    if not missing or isinstance(present, InlineTable):
+        present.update({node: {} for node in missing})
+        return document
+    return tomlkit.parse(text.rstrip("\n") + "\n" + "".join(f"\n[nodes.{node}]\n" for node in missing))
+
+
 def preset_text(preset: Preset, values: Mapping[str, Any], folder: Path) -> str:
     """The preset with each `NODE.KEY` set, to be saved in `folder`. A tuple holds the paths of files."""
-    document: Any = tomlkit.parse(preset.text)
+    document = _with_tables(preset.text, (name.partition(".")[0] for name in values))
     for name, value in values.items():
         node, _, key = name.partition(".")
         if isinstance(value, tuple):
             paths = [_from_folder(path, folder) for path in value]
             value = paths[0] if len(paths) == 1 else paths
-        if "nodes" not in document:
-            document["nodes"] = tomlkit.table(is_super_table=True)
-        if node not in document["nodes"]:
-            document["nodes"][node] = {}
         if document["nodes"][node].get(key) != value:
             document["nodes"][node][key] = value
     return tomlkit.dumps(document)
@@ -39,23 +52,26 @@ def preset_text(preset: Preset, values: Mapping[str, Any], folder: Path) -> str:
 
 def with_mappings(text: str, added: Iterable[Mapping[str, Any]], freed: str) -> str:
     """The text with new `[[midi]]` tables, and without the mappings that moved the parameter `freed`."""
-    document: Any = tomlkit.parse(text)
+    # Without a last line end, tomlkit starts a new table on the last line.
+    document: Any = tomlkit.parse(text.rstrip("\n") + "\n")
     if not document.get("midi"):
         document.pop("midi", None)
         document["midi"] = tomlkit.aot()
-    tables, comments = document["midi"], list[str]()
+    tables = document["midi"]
     for index in reversed(range(len(tables))):
         targets = tables[index]["target"]
-        if targets in (freed, [freed]):
-            comments[:0] = [
-                line for line in tables[index].as_string().split("\n") if line.lstrip().startswith("#")
-            ]
+        if targets not in (freed, [freed]):
+            if isinstance(targets, list) and freed in targets:
+                targets.remove(freed)
+        elif isinstance(tables, AoT):
+            # A table holds the comments above the next one, so it is emptied, and its header dropped below.
+            for key in list(tables[index]):
+                del tables[index][key]
+        else:
             del tables[index]
-        elif isinstance(targets, list) and freed in targets:
-            targets.remove(freed)
     for mapping in added:
         tables.append(dict(mapping))
-    return "\n".join([tomlkit.dumps(document).rstrip("\n"), *comments, ""])
+    return _EMPTY_MAPPING.sub("", tomlkit.dumps(document))
 
 
 def write_preset(path: Path, text: str) -> None:

@@ -107,6 +107,25 @@ def test_saving_values_changes_nothing_else(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        'nodes.a.type = "gain"\nnodes.a.input = "input"\nnodes.b.type = "gain"',
+        'nodes.a = { type = "gain", input = "input" }\nnodes.b = { type = "gain" }',
+        'nodes = { a = { type = "gain", input = "input" }, b = { type = "gain" } }',
+        '[nodes]\na.type = "gain"\na.input = "input"\nb.type = "gain"',
+        '[nodes.a]\ntype = "gain"\ninput = "input"\n[[midi]]\ncc = 1\n[nodes.b]\ntype = "gain"',
+    ],
+    ids=range(5),
+)
+def test_values_are_saved_however_the_nodes_are_written(tmp_path, nodes):
+    saved = first = parse_preset(f'version = 1\noutput = "a"\n{nodes}')
+    changes = {"output.volume": 0.5, "a.level": 2}, {"input.trim": 3, "b.level": 4, "output.bypass": "on"}
+    for values in changes:
+        saved = parse_preset(preset_text(saved, values, tmp_path))
+    assert (saved.nodes, saved.midi) == (first.with_settings(changes[0] | changes[1]).nodes, first.midi)
+
+
 @pytest.mark.parametrize("target", ["soft.level", "input.trim", "output.bypass"])
 def test_a_new_mapping_replaces_the_old_and_keeps_every_comment(target):
     text = with_mappings(PRESET, [{"cc": 20, "target": target}], target)
@@ -119,10 +138,23 @@ def test_a_new_mapping_replaces_the_old_and_keeps_every_comment(target):
     assert controls == {"soft.level": 1, "output.volume": 7, "input.trim": 7, target: 20}
 
 
+def test_a_mapping_is_added_to_a_file_with_no_last_line_end():
+    text = with_mappings(PRESET.rstrip(), [{"cc": 20, "target": "output.bypass"}], "output.bypass")
+    assert [mapping["cc"] for mapping in parse_preset(text).midi] == [1, 7, 20]
+
+
+def test_removing_a_mapping_leaves_the_next_under_its_own_comment():
+    text = with_mappings(PRESET, [], "soft.level")
+    assert "# The fader\n[[midi]]\ncc = 7" in text
+    assert len(parse_preset(text).midi) == 1
+
+
 def test_a_set_list_names_shipped_presets_and_files_beside_it(tmp_path):
     (tmp_path / "p.toml").write_text(PRESET, "utf-8")
     (tmp_path / "gig.toml").write_text('version = 1\npresets = ["thru", "p.toml"]')
     assert read_set_list(tmp_path / "gig.toml") == ["thru", str(tmp_path / "p.toml")]
+    with pytest.raises(RtdecompError, match="is a set list"):
+        load_preset(tmp_path / "gig.toml")
     assert read_set_list(tmp_path / "p.toml") == read_set_list("thru") == []
 
 
@@ -134,8 +166,6 @@ def midi_file(tmp_path, kind, division, *tracks, before=b""):
     (tmp_path / "a.mid").write_bytes(header + before + b"".join(chunks))
     return [(round(seconds, 6), message.hex()) for seconds, message in read_midi(tmp_path / "a.mid")]
 
-    with pytest.raises(RtdecompError, match="is a set list"):
-        load_preset(tmp_path / "gig.toml")
 
 def test_running_status_and_a_tempo_in_another_track(tmp_path):
     messages = midi_file(tmp_path, 1, "0064", "64ff51030f4240", "00903c40 643e40 643c00")
