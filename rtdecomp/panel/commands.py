@@ -86,12 +86,12 @@ class Commands:
             self._show.repertoire.plan.parameter(name)
         if mode not in ("", *MODES):
             raise unknown("mode", mode, MODES)
-        self._show.controllers.lesson = None if name is None else Lesson(name, mode, bool(self._own_file()))
+        self._show.controllers.lesson = None if name is None else Lesson(name, mode, self._own_file())
 
     def forget(self, name: str) -> None:
         self._show.repertoire.plan.parameter(name)
         self._show.controllers.lesson = None
-        self._show.repertoire.remap(name, None, bool(self._own_file()))
+        self._show.repertoire.remap(name, None, self._own_file())
 
     def save(self, name: str, replace: bool = False) -> None:
         """Under the playing preset's name it stays where it is, so that a set list still finds it."""

@@ -120,3 +120,16 @@ def test_a_preset_saved_under_its_own_name_stays_in_its_own_folder(rig):
     ask(do="save", name="ballad.toml", replace=True)
     assert load_preset(ballad).nodes["input"] == {"trim": 2}
     assert not (given / "ballad.toml").exists()
+
+
+def test_a_lesson_that_outlasts_its_preset_writes_to_no_other_file(rig, card, tmp_path):
+    live, given, ask = rig
+    (given / "mine.toml").write_text(before := load_preset("thru").text)
+    live.load(given / "mine.toml")
+    wait_for(lambda: "Playing mine." in card.events)
+    ask(do="learn", name="input.trim")
+    live.load(tmp_path / "private.toml")
+    wait_for(lambda: "Playing private." in card.events)
+    live.send_midi([0xB0, 21, 10])
+    wait_for(lambda: any("Learnt" in event for event in card.events))
+    assert (tmp_path / "private.toml").read_text() == before

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from rtdecomp.control import ports
 from rtdecomp.control.learn import LISTENING_SECONDS, is_learnable, learn
@@ -27,7 +28,7 @@ class Lesson:
 
     target: str
     mode: str = ""
-    may_save: bool = False
+    writable: Path | None = None
     messages: list[bytes] = field(default_factory=list)
     ends: float = float("inf")
 
@@ -126,7 +127,7 @@ class Controllers:
             self.lesson = None
             parameter = self._repertoire.plan.parameter(lesson.target)
             mapping = learn(lesson.messages, lesson.target, parameter, lesson.mode)
-            saved = self._repertoire.remap(lesson.target, mapping, lesson.may_save)
+            saved = self._repertoire.remap(lesson.target, mapping, lesson.writable)
             where = "It is in the preset." if saved else "Save the preset to keep it."
             self._report(f"Learnt {lesson.target}. {where}")
 

@@ -161,15 +161,15 @@ class Repertoire:
         rig.plan.preset, self._seen = preset, _stamp(preset.path)
         rig.mapper = Mapper(rig.plan)
 
-    def remap(self, target: str, mapping: Mapping[str, Any] | None, may_save: bool) -> bool:
-        """Give a parameter a new control, or none. True if that is saved in the preset's file."""
+    def remap(self, target: str, mapping: Mapping[str, Any] | None, writable: Path | None) -> bool:
+        """Give a parameter a new control, or none. True if the preset is `writable`, and now says so."""
         with self._editing:
             preset = self.plan.preset
             text = with_mappings(preset.text, [mapping] if mapping else [], target)
             changed = replace(preset, text=text, midi=parse_preset(text).midi)
             plan_preset(changed)
             saved = False
-            if may_save and preset.path:
+            if preset.path and preset.path == writable:
                 # A file with an edit that has not loaded is left alone, or the edit would be lost.
                 with suppress(RtdecompError, OSError):
                     if load_preset(preset.path).text == preset.text:
