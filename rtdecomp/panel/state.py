@@ -96,7 +96,7 @@ def status(show: Show) -> dict[str, Any]:
     stage, take, lesson = show.repertoire.stage, show.take, show.controllers.lesson
     recent = (notice for notice in show.notices.recent() if time.monotonic() - notice.time < _NOTICE_SECONDS)
     return {
-        "sound": "playing" if show.is_playing else "lost" if show.devices else "starting",
+        "sound": "playing" if show.is_playing else "lost" if show.has_played else "starting",
         "parameters": show.repertoire.values(),
         "loading": show.repertoire.loading,
         "position": show.repertoire.position,

@@ -15,6 +15,7 @@ from rtdecomp.hosts.live.api import Live
 from rtdecomp.hosts.live.devices import choose_devices, list_devices
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
+from rtdecomp.panel.state import layout, status
 
 
 def play(card, preset="thru", **options):
@@ -169,3 +170,13 @@ def test_a_device_chosen_while_playing_comes_back_with_its_own_channels(card):
         card.streams[1].stalled = True
         wait_for(lambda: len(card.streams) == 3, 10)
     assert (card.streams[2].names, card.streams[2].channels) == (["Spare"] * 2, (1, 2))
+
+
+def test_a_spare_that_is_plugged_in_after_an_accident_is_offered(card):
+    with play(card) as live:
+        show, folders = live._show, Folders([])
+        card.devices = []
+        wait_for(lambda: not layout(show, folders)["outputs"], 10)
+        assert status(show)["sound"] == "lost"
+        card.devices = [device("Spare")]
+        wait_for(lambda: layout(show, folders)["outputs"] == ["Spare, ALSA"], 10)

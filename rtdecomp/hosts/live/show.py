@@ -56,7 +56,7 @@ class Show:
         self.controllers = Controllers(repertoire, setup.midi, setup.midi_out, osc_out, self.report)
         self.listeners: list[Callable[[Readings], None]] = []
         self.errands: SimpleQueue[Callable[[], None]] = SimpleQueue()
-        self.readings, self.is_playing = Readings(), False
+        self.readings, self.is_playing, self.has_played = Readings(), False, False
         self.devices: list[Device] = []
         self.take: Take | None = None
         self._stream: Stream | None = None
@@ -119,6 +119,7 @@ class Show:
         """Move to other devices, or look for new ones. After a failure, the watch brings the old back."""
         self._close()
         rescan()
+        self.devices = list_devices()  # With the old device gone, the performer may want a spare.
         self._open(resolve(replace(self.routing, **changes), self.stage.rate))
 
     def _new_stage(self, plan: Plan, rate: int) -> Stage:
@@ -144,7 +145,7 @@ class Show:
             time.sleep(_FEEDBACK_PAUSE_SECONDS)
         self._stream = Stream(route, self.stage.deck, self.stage.address)
         self.routing, self.devices = route.pinned(self.routing), list_devices()
-        self.is_playing, self._device_latency = True, self._stream.latency
+        self.is_playing, self.has_played, self._device_latency = True, True, self._stream.latency
         self.controllers.start()
         source = route.source.name if route.source else "the loop"
         self.report(f"Sound from {source} to {route.sink.name}, at {route.rate} Hz.")
