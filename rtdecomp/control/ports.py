@@ -113,6 +113,8 @@ class _Connection:
             self._endings[channel, -1] = bytes([message[0], 64, 0])
         elif status == 0xE0:
             self._endings[channel, -2] = bytes([message[0], 0, 64])
+        elif status in (0xA0, 0xD0):
+            self._endings[channel, -3] = bytes([0xD0 | channel, 0])
 
     def endings(self) -> list[bytes]:
         """What it would have sent, had the performer let go before pulling the cable."""

@@ -32,6 +32,16 @@ def test_an_unplugged_controller_lets_go_of_its_keys_and_comes_back_under_a_new_
     assert heard[6:] == [("X", 0x90, 64, 99)]
 
 
+def test_an_unplugged_controller_stops_pressing(system):
+    system.ports = ["X"]
+    inputs, heard = listen()
+    system.play("X", [0xD2, 100])
+    inputs.poll()
+    system.ports = []
+    inputs.scan()
+    assert heard == [("X", 0xD2, 100), ("X", 0xD2, 0)]
+
+
 def test_port_1_never_matches_port_10(system):
     system.ports = ["Port 10 20:0", "Port 1 21:0"]
     assert listen("Port 1")[0].devices == ["Port 1"]
