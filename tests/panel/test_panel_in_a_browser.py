@@ -42,12 +42,13 @@ def page():
 def test_a_whole_set_from_the_panel(jack, tmp_path, page):
     from playwright.sync_api import expect
 
-    preset = tmp_path / "mine.toml"
+    (tmp_path / "songs").mkdir()
+    preset = tmp_path / "songs/mine.toml"
     preset.write_text(
         "# My own rig\n"
         + re.sub('description = ".*"', f'description = "{NAME}"', load_preset("full-rig").text)
     )
-    (tmp_path / "gig.toml").write_text('version = 1\npresets = ["mine.toml", "thru"]')
+    (tmp_path / "gig.toml").write_text('version = 1\npresets = ["songs/mine.toml", "thru"]')
     player = jack.live(tmp_path, "gig.toml", "--panel")
     performer = jack.performer()
     performer.song = sum(tone(220 * k, 1, 0.2 / k) for k in (1, 2, 3))
@@ -60,6 +61,7 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
 
     # It shows the sound, and users' text as text.
     expect(page.locator("#description")).to_contain_text(NAME)
+    expect(page.locator("#preset :checked")).to_have_text("mine.toml · songs")
     expect(page.locator("figure[data-type=pitch] b")).to_contain_text("A3")
     expect(page.locator("figure[data-type=collage] b")).to_contain_text("/ s")
     expect(page.locator("figure[data-type=modal] b")).to_contain_text("ringing")

@@ -30,6 +30,8 @@ function notify(text) {
 
 function showLayout() {
   fillSelect(byId("preset"), layout.presets, layout.preset);
+  // The name comes before its folder, as a narrow screen shows only the start.
+  for (const option of byId("preset").options) option.text = option.value.replace(/^(.*)\/(.*)$/, "$2 · $1");
   fillSelect(byId("input-device"), layout.inputs, layout.input);
   fillSelect(byId("output-device"), layout.outputs, layout.output);
   byId("previous").hidden = byId("next").hidden = !layout.set_list.length;
