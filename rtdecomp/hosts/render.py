@@ -168,6 +168,9 @@ def render_file(
         plan = plan_preset(preset, settings)
         plan = replay.starting(plan) if replay else plan
         ports = _saved_ports(plan, taps or {}, midi_out)
+        for port, path in ports:
+            if plan.kind(plan.port(port)).is_audio:
+                audio_format(path, depth)
         midi = read_midi(midi_file) if midi_file else []
     results = [output, stats, *(path for _, path in ports), *(save or {}).values()]
     refuse_overwriting(results, [source, midi_file, performance, *files_of(plan)])

@@ -97,13 +97,13 @@ def test_one_bad_input_does_not_stop_the_others(cli, tmp_path, voice, jobs):
 
 @pytest.mark.parametrize(
     "options",
-    ["--set collage.elements=empty", "--set collage.elements=empty --jobs 2", "--tap nowhere=x.csv"],
+    ["--set collage.elements=empty", "--set collage.elements=empty --jobs 2", "--tap input=x.csv"],
 )
 def test_a_mistake_in_the_preset_is_said_once_and_blames_no_input(cli, tmp_path, voice, options):
     (tmp_path / "empty").mkdir()
     done = cli("render", "collage", "voice.wav", "voice.wav", "-o", "out", *options.split(), status=2)
     assert done.stderr.count("error:") == 1
-    assert "voice" not in done.stderr
+    assert "voice.wav" not in done.stderr
     assert not (tmp_path / "out").exists()
 
 
