@@ -22,7 +22,10 @@ def check_rate(rate: float) -> int:
 
 
 def as_frames(audio: ArrayLike, dtype: type = np.float32) -> Array:
-    """Audio of shape (frames,) or (frames, channels), as (frames, channels). Integers are full scale."""
+    """Audio of shape (frames,) or (frames, channels), as (frames, channels).
+
+    Integers of up to 32 bits are full scale. Python's own, of 64, are taken as they are.
+    """
     samples = np.asarray(audio)
     if samples.dtype.kind not in "fi" or samples.ndim not in (1, 2):
         raise RtdecompError("audio must be an array of numbers, of shape (frames,) or (frames, channels)")
@@ -30,7 +33,7 @@ def as_frames(audio: ArrayLike, dtype: type = np.float32) -> Array:
         samples = samples[:, None]
     if not 1 <= samples.shape[1] <= MOST_CHANNELS:
         raise RtdecompError(f"audio must have the shape (frames, channels), not {samples.shape}")
-    if samples.dtype in (np.int16, np.int32):
+    if samples.dtype.kind == "i" and samples.dtype.itemsize < 8:
         samples = samples / -float(np.iinfo(samples.dtype).min)
     with np.errstate(over="ignore"):
         return samples.astype(dtype, copy=False)
@@ -43,14 +46,21 @@ def without_faults(samples: Array) -> Array:
 
 
 class MonoFold:
-    """Takes the mean of the channels block by block, and notices when they cancel."""
+    """Takes the mean of the channels block by block, and notices faulty samples and channels that cancel."""
 
     def __init__(self, name: str = "the audio") -> None:
         self._name = name
         self._channel_energy = self._mean_energy = 0.0
+        self._faults = 0
+
+    def sound(self, frames: Array) -> Array:
+        """`without_faults`, counting them."""
+        kept = without_faults(frames)
+        self._faults += 0 if kept is frames else int(np.count_nonzero(kept != frames))
+        return kept
 
     def __call__(self, frames: Array) -> Array:
-        frames = without_faults(frames)
+        frames = self.sound(frames)
         if frames.shape[1] == 1:
             return np.ascontiguousarray(frames[:, 0])
         mean = frames @ np.full(frames.shape[1], 1 / frames.shape[1], frames.dtype)
@@ -59,6 +69,11 @@ class MonoFold:
         return mean
 
     def finish(self) -> None:
+        if self._faults:
+            warn(
+                f"samples of {self._name} that are not finite or are above {ABSURD_LEVEL:g} were taken "
+                f"as zero ({self._faults} in all); full scale is 1"
+            )
         if self._mean_energy < 0.01 * self._channel_energy:
             warn(f"the channels of {self._name} cancel, so their mean is nearly silent; is one inverted?")
 

@@ -107,18 +107,23 @@ def render(
     (100, 2)
     """
     processor = Processor(preset, rate, settings=settings)
-    return np.concatenate(list(stream(processor, [as_frames(audio)], midi)))
+    watch = MonoFold()
+    frames = watch.sound(as_frames(audio))
+    watch.finish()
+    return np.concatenate(list(stream(processor, [frames], midi)))
 
 
 def _watching_channels(reader: AudioReader, processor: Processor, size: int) -> Iterator[Array]:
-    """The file's blocks, with a warning if a node hears their mean and the channels cancel."""
+    """The file's blocks, with a warning about faults, or if a node hears the mean of channels that cancel."""
     nodes = processor._graph.plan.nodes.values()
     analyses = any(node.type.kinds[key] == Kind.MONO for node in nodes for key in node.type.inputs)
     fold = MonoFold(str(reader.path))
     with progress(reader.path.name, reader.frames or None) as advance:
         for block in reader.blocks(size):
-            if analyses and reader.channels > 1:
+            if analyses:
                 fold(block)
+            else:
+                fold.sound(block)
             yield block
             advance(len(block))
     fold.finish()

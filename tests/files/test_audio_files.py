@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from probes import RATE, peak_hz, tone
 
 from rtdecomp import RtdecompError, RtdecompWarning
-from rtdecomp.arrays import as_stereo
+from rtdecomp.arrays import as_mono, as_stereo
 from rtdecomp.files.audio_in import AudioReader, audio_files_in, read_audio, read_mono
 from rtdecomp.files.audio_out import AudioWriter, write_audio
 
@@ -122,6 +122,12 @@ def test_channels_that_cancel_are_mentioned_and_a_dead_one_still_sounds(tmp_path
         read_mono(tmp_path / "cancel.wav")
     write_audio(tmp_path / "dead.wav", np.c_[0 * tone(), tone()], RATE)
     np.testing.assert_array_equal(read_mono(tmp_path / "dead.wav")[0], tone() / 2)
+
+
+def test_integers_are_full_scale_and_floats_at_their_scale_are_mentioned():
+    assert [as_mono(np.array([-(2**15)], kind))[0] for kind in ("<i2", ">i2")] == [-1, -1]
+    with pytest.warns(RtdecompWarning, match="2 in all.* full scale is 1"):
+        assert as_mono([0.5, 20000.0, np.nan]).tolist() == [0.5, 0, 0]
 
 
 @given(st.integers(1, 16))
