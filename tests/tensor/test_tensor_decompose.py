@@ -96,6 +96,7 @@ def test_compression_finds_a_quiet_drum_and_calls_it_unpitched():
         ([SONG, HISS[:4000]], {}, "recording 1 is shorter than the window"),
         (np.sin(np.arange(RATE) / 9), {"rank": 5, "clip_seconds": 1}, "cannot support a rank of 5"),
         (HISS[:9000], {"rank": 30}, "cannot support a rank of 30"),
+        (HISS[:9000], {"rank": 30, "solver": "gradient"}, "cannot support a rank of 30"),
         (SONG, {"rank": 65}, "from 1 to 64"),
         (SONG, {"exponent": 0}, "exponent"),
     ],

@@ -122,15 +122,13 @@ def _gather(
 
 
 def _fit(tensor: Spectrograms, rank: int | None, solver: Solver, random: np.random.Generator) -> Model:
-    if rank and solver == "gradient":
-        return proximal_gradient(
-            tensor, random_model(tensor, rank, random), track(range(500), "Fitting"), 1e-6
-        )
     sketch = Sketch(tensor, 28 + 3 * (rank or HIGHEST_AUTOMATIC_RANK), random)
+    # The search also finds or checks the rank for the paper's solver, which then starts afresh.
     model = search(sketch, rank, random)
-    if solver == "gradient":
-        return _fit(tensor, model.rank, solver, random)
     useful = int(np.sum(usefulness(sketch, model) > NEGLIGIBLE))
     if useful < model.rank:
         warn(f"the clips support only about {useful} of the {model.rank} components; try a rank of auto")
+    if solver == "gradient":
+        start = random_model(tensor, model.rank, random)
+        return proximal_gradient(tensor, start, track(range(500), "Fitting"), 1e-6)
     return hals(tensor, hals(sketch, model, range(200), 1e-6), track(range(10), "Polishing"), 1e-5)
