@@ -1,6 +1,6 @@
 """What the commands share: options, messages, and working through many files."""
 
-import signal
+import functools
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +18,10 @@ USER_MISTAKE = 2
 PLAYING, ANALYSING = "Playing", "Analysing"
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="Where the result goes.", show_default=False)]
+# Text, as a Path would drop the slash that marks a new folder.
+Outputs = Annotated[
+    str, typer.Option("--output", "-o", metavar="PATH", help="A file, or a folder.", show_default=False)
+]
 Plot = Annotated[Path | None, typer.Option(metavar="FILE.png", help="Also draw the result.")]
 Jobs = Annotated[int, typer.Option(min=1, max=256, help="How many files to work on at once.")]
 Depth = Annotated[
@@ -52,45 +56,28 @@ def about(path: Path) -> Iterator[None]:
         raise RtdecompError(str(error) if path.name in str(error) else f"{path}: {error}") from None
 
 
-def _attempt(work: Callable[[Path, Path], None], source: Path, target: Path) -> bool:
+def _attempt(work: Callable[[Path, Path], None], paths: tuple[Path, Path]) -> bool:
     try:
-        with about(source):
-            work(source, target)
+        with about(paths[0]):
+            work(*paths)
     except (RtdecompError, OSError) as error:
         complain(error)
         return False
     return True
 
 
-def _start_worker() -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    plain_warnings()
-
-
 def for_each_file(
-    work: Callable[[Path, Path], None], inputs: Sequence[Path], output: Path, suffix: str, jobs: int = 1
+    work: Callable[[Path, Path], None], inputs: Sequence[Path], output: str, suffix: str, jobs: int = 1
 ) -> None:
     """Call `work(input, output)` for each input. A bad one does not stop the others, but the exit shows it.
 
     With `jobs`, `work` goes to other processes: make it a module's function, or a `partial` of one.
     """
     from rtdecomp.files.outputs import output_paths, refuse_overwriting
+    from rtdecomp.jobs import spread
 
     targets = output_paths(inputs, output, suffix)
     refuse_overwriting(targets, inputs)
-    works = [work] * len(inputs)
-    if len(inputs) == 1:
-        results = [_attempt(work, inputs[0], targets[0])]
-    elif jobs == 1:
-        results = list(track(map(_attempt, works, inputs, targets), "Files", len(inputs)))
-    else:
-        from concurrent.futures import ProcessPoolExecutor
-        from multiprocessing import get_context
-
-        pool = ProcessPoolExecutor(min(jobs, len(inputs)), get_context("spawn"), _start_worker)
-        try:
-            results = list(track(pool.map(_attempt, works, inputs, targets), "Files", len(inputs)))
-        finally:
-            pool.shutdown(cancel_futures=True)
-    if not all(results):
+    results = spread(functools.partial(_attempt, work), list(zip(inputs, targets, strict=True)), jobs)
+    if not all(list(track(results, "Files", len(inputs)) if len(inputs) > 1 else results)):
         raise typer.Exit(USER_MISTAKE)

@@ -52,12 +52,23 @@ def _draft_beside(path: Path) -> Iterator[Path]:
                 folder.rmdir()
 
 
-@contextmanager
-def staged(path: StrPath) -> Iterator[Path]:
-    """Yields a temporary name with the same extension, which replaces `path` if nothing is raised."""
+def _file_target(path: StrPath) -> Path:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise RtdecompError(f"cannot write {path}: it is {'a folder' if target.is_dir() else 'not a file'}")
+    return target
+
+
+def check_writable(path: StrPath) -> None:
+    """Refuse now what `staged` would refuse later."""
+    with _draft_beside(_file_target(path)):
+        pass
+
+
+@contextmanager
+def staged(path: StrPath) -> Iterator[Path]:
+    """Yields a temporary name with the same extension, which replaces `path` if nothing is raised."""
+    target = _file_target(path)
     with _draft_beside(target.with_name(Path(path).name)) as draft:
         try:
             yield draft
@@ -96,12 +107,16 @@ def staged_folder(
                     (target / folder).rmdir()
 
 
-def output_paths(inputs: Sequence[Path], output: Path, suffix: str) -> list[Path]:
-    """Where each input's result goes. Several inputs go into a folder, under stems that never collide."""
-    if len(inputs) == 1 and not output.is_dir():
+def output_paths(inputs: Sequence[Path], written: StrPath, suffix: str) -> list[Path]:
+    """Where each input's result goes. Several inputs go into a folder, under stems that never collide.
+
+    So does one, if the output is a folder or ends in a slash.
+    """
+    output = Path(written)
+    if len(inputs) == 1 and not output.is_dir() and not os.fspath(written).endswith(("/", os.sep)):
         return [output]
     if output.exists() and not output.is_dir():
-        raise RtdecompError(f"{output} is a file, but several inputs need a folder")
+        raise RtdecompError(f"{output} is a file, but these results need a folder")
     stems = {path.stem.casefold() for path in inputs}
     taken: set[str] = set()
     paths = []

@@ -37,7 +37,13 @@ _ENGINE = "the engine"
 _RATE = 48000
 # Each takes about half a gigabyte.
 _MOST_WORKERS = 4
-_BARE = 'version = 1\noutput = ["input", "input"]'
+# With two taps, this has the usual kinds of wire.
+_WIRED = """
+version = 1
+output = "input"
+nodes.envelope = { type = "envelope", input = "input" }
+nodes.output.volume = "envelope"
+"""
 
 
 def precompile(plans: Iterable[Plan]) -> None:
@@ -99,7 +105,7 @@ def _compile_engine() -> None:
     callback()
     render_blocks()
     audio_clock()
-    Graph(Plan(parse_preset(_BARE), find_node), _RATE, taps=["input", "midi"])
+    Graph(Plan(parse_preset(_WIRED), find_node), _RATE, taps=["input", "midi"])
 
 
 def _compile_node(node: NodeType) -> None:

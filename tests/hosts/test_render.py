@@ -161,3 +161,15 @@ def test_without_portaudio_only_live_is_missing(cli, tmp_path, voice):
     assert "libportaudio2" in cli("devices").stderr
     cli("render", "thru", "voice.wav", "-o", "out.wav")
     assert (tmp_path / "out.wav").exists()
+
+
+def test_a_slash_makes_a_folder_for_one_input_and_faulty_samples_are_mentioned(cli, tmp_path):
+    soundfile.write(tmp_path / "loud.wav", [0.5, 30000.0], 48000, "FLOAT")
+    assert "samples of loud.wav" in cli("render", "thru", "loud.wav", "-o", "new/").stderr
+    assert soundfile.read(tmp_path / "new/loud.wav")[0][:, 0].tolist() == [0.5, 0]
+
+
+@pytest.mark.parametrize(("name", "message"), [("glass.jsno", ".json"), ("file/glass.json", "cannot write")])
+def test_a_bad_name_for_a_capture_is_refused_before_the_performance(cli, tmp_path, name, message):
+    (tmp_path / "file").touch()
+    assert message in cli("live", "capture-and-play", "--save", f"resonator={name}", status=2).stderr

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from rtdecomp.analysis.collage import convolutive, framewise, measures
 from rtdecomp.analysis.collage.performance import choose_notes, perform
 from rtdecomp.analysis.collage.target import Target, analyse_target
-from rtdecomp.analysis.jobs import spread
 from rtdecomp.arrays import Array, as_mono, check_rate
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.collage.controls import notes_a_second, share_of_length
@@ -20,6 +19,7 @@ from rtdecomp.elements.building import Elements
 from rtdecomp.elements.cutting import LONGEST_SECONDS
 from rtdecomp.elements.loading import ElementsLike, load_elements
 from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.jobs import spread
 from rtdecomp.music import PITCH_CLASSES, SCALES, is_note_name, note_key
 from rtdecomp.progress import track
 

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rtdecomp.analysis.jobs import spread
 from rtdecomp.analysis.tensor.components import Component
 from rtdecomp.analysis.tensor.masks import Splitter, cut_element
 from rtdecomp.arrays import Array
@@ -16,6 +15,7 @@ from rtdecomp.files.audio_out import AudioWriter, write_audio
 from rtdecomp.files.factors import VERSION, Factors, write_factors
 from rtdecomp.files.outputs import output_paths
 from rtdecomp.files.text import write_csv, write_json
+from rtdecomp.jobs import spread
 from rtdecomp.progress import track
 
 # What an earlier result may have left, with another rank or other inputs.

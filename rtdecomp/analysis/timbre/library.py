@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rtdecomp.analysis.jobs import attempt, spread
 from rtdecomp.analysis.timbre.fit import fit_timbre
 from rtdecomp.analysis.timbre.traits import TRAITS
 from rtdecomp.arrays import Array
@@ -15,6 +14,7 @@ from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.audio_in import AUDIO_SUFFIXES, audio_files_in, read_mono
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, read_timbre
+from rtdecomp.jobs import attempt, spread
 from rtdecomp.progress import track
 
 HARMONICS = 8

@@ -9,7 +9,7 @@ import typer
 
 from rtdecomp.cli.common import PLAYING
 from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
-from rtdecomp.errors import RtdecompError
+from rtdecomp.errors import RtdecompError, warn
 
 
 def _option(metavar: str | None, doc: str, heading: str, *names: str) -> typer.models.OptionInfo:
@@ -69,10 +69,13 @@ def live(
     """Play a preset, or a set list, from the microphone. Ctrl-C ends it."""
     from rich.console import Console
 
-    from rtdecomp.files.outputs import refuse_overwriting, staged
+    from rtdecomp.files.outputs import check_writable, refuse_overwriting, staged
+    from rtdecomp.files.preset import shipped_presets
+    from rtdecomp.files.suffixes import check_suffix
     from rtdecomp.files.text import write_json
     from rtdecomp.hosts.live.api import Live
-    from rtdecomp.hosts.rig import files_of
+    from rtdecomp.hosts.precompile import precompile
+    from rtdecomp.hosts.rig import files_of, plan_preset
 
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
     for name in ("SIGINT", "SIGHUP"):
@@ -102,18 +105,21 @@ def live(
     show = player._show
     captures, plan = pairs("--save", save, "NODE=FILE"), show.repertoire.plan
     refuse_overwriting([stats, *captures.values()], [loop, record, preset, *files_of(plan)])
-    for node in captures:
+    # Found out after the performance, a bad name would lose what was captured.
+    for node, path in captures.items():
         plan.saving(node)
+        check_suffix(path, node, [plan.nodes[node].type.save_suffix or Path(path).suffix.lower()])
+        check_writable(path)
     with ExitStack() as around:
         stats_draft = around.enter_context(staged(stats)) if stats else None
         if panel or panel_host:
-            from rtdecomp.hosts.live.rehearsal import rehearse_shipped_presets
             from rtdecomp.panel.server import Panel
 
             folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]
             page = around.enter_context(Panel(show, folders, panel_host, panel_port))
             print(*page.addresses, sep="\n", flush=True)
-            rehearse_shipped_presets()
+            # The panel offers them all once the sound has started.
+            precompile(map(plan_preset, shipped_presets()))
         with player, ExitStack() as display:
             if console.is_terminal:
                 from rich.live import Live as Display
@@ -130,7 +136,10 @@ def live(
         if stats_draft:
             write_json(stats_draft, show.stats())
     for node, path in captures.items():
-        player.save(node, path)
+        try:
+            player.save(node, path)
+        except RtdecompError as error:  # One that has captured nothing must not cost another its file.
+            warn(f"{path} was not saved: {error}")
 
 
 def register(app: typer.Typer) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Jobs, Output, Plot, for_each_file
+from rtdecomp.cli.common import ANALYSING, Jobs, Outputs, Plot, for_each_file
 from rtdecomp.errors import RtdecompError
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def _track_one(
 
 def pitch(
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Audio files.")],
-    output: Output,
+    output: Outputs,
     mode: Annotated[
         Mode,
         typer.Option(help="live: one voice, as the pitch node hears it. melody: the lead line of a mix."),
@@ -90,7 +90,7 @@ def pitch(
     from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.suffixes import check_text_path
 
-    check_text_path(output, ".csv")
+    check_text_path(Path(output), ".csv")
     check_plot_path(plot)
     hz = Parameter("A pitch", 1, 20_000, 440, "Hz")
     bounds = {"lowest": lowest, "highest": highest}

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtdecomp.cli.common import PLAYING, Depth, Jobs, Output, for_each_file
+from rtdecomp.cli.common import PLAYING, Depth, Jobs, Outputs, for_each_file
 from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
 from rtdecomp.errors import RtdecompError
 
@@ -33,7 +33,7 @@ def _render_one(source: Path, target: Path, *, preset: str, several: bool, **opt
 def render(
     preset: PresetName,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Audio files.")],
-    output: Output,
+    output: Outputs,
     assignments: Set = None,
     midi_file: Annotated[Path | None, typer.Option(metavar="FILE", help="Play this MIDI file too.")] = None,
     midi_out: Annotated[

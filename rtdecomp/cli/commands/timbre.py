@@ -48,7 +48,6 @@ def fit(
     jobs: Jobs = 1,
 ) -> None:
     """Model how each harmonic of a note rises and falls."""
-    from rtdecomp.analysis.jobs import attempt, spread
     from rtdecomp.analysis.timbre import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
     from rtdecomp.files.folders import expand_folders
@@ -56,6 +55,7 @@ def fit(
     from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.timbre_model import write_timbre
+    from rtdecomp.jobs import attempt, spread
 
     check_text_path(output, ".json")
     paths = expand_folders(inputs)
@@ -128,12 +128,12 @@ def match(
     jobs: Jobs = 1,
 ) -> None:
     """Name the instrument that plays each note."""
-    from rtdecomp.analysis.jobs import attempt, spread
     from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files
     from rtdecomp.files.folders import expand_folders
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
+    from rtdecomp.jobs import attempt, spread
 
     check_text_path(output, ".csv")
     paths = expand_folders(inputs, library_files)
