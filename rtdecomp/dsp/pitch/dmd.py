@@ -15,7 +15,7 @@ from rtdecomp.dsp.lanes import LANES, conj, everywhere, inverse, inverse_root, l
 SAMPLES = 20
 DELAYS = 12
 RANK = 8
-ROOT_STEPS = 7
+ROOT_STEPS = 11
 RIDGE = 0.003
 DAMPED_RIDGE = 1.0  # poles off the unit circle are mostly noise, and must not rob their neighbours
 
@@ -44,7 +44,9 @@ def make_dmd() -> Dmd:
     basis, guess = storage(RANK, DELAYS), storage(RANK)
     basis[:] = random.normal(size=basis.shape)
     angles = 2 * np.pi * (np.arange(RANK) + 0.3) / RANK
-    guess[:] = np.repeat(np.c_[np.cos(angles), np.sin(angles)], LANES)
+    # A pure tone's spare poles form one even ring, on which guesses that also do so would stall.
+    radii = np.resize([1.25, 0.55], (RANK, 1))
+    guess[:] = np.repeat(radii * np.c_[np.cos(angles), np.sin(angles)], LANES)
     square, wide = storage(DELAYS, DELAYS), storage(RANK + 1, SAMPLES)
     return Dmd(storage(SAMPLES), basis, storage(RANK), storage(RANK), guess, square, wide)
 
