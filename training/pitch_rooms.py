@@ -14,6 +14,7 @@ from training.pitch_sounds import (
     harmonics,
     instrument,
     log_uniform,
+    oscillator,
     per_sample,
     ringing_noise,
     rms,
@@ -76,6 +77,10 @@ def band(random: Random, length: int) -> Array:
 
 def scene(random: Random, length: int) -> Performance:
     """`length` milliseconds of one labelled performer, as a microphone would hear it."""
+    if random.random() < 0.07:
+        audio, pitch, voiced = oscillator(random, length)
+        hiss = decibels(random, -90, -30) * (random.random() < 0.4) * random.normal(size=len(audio))
+        return Performance((decibels(random, -36, -3) * (audio + hiss)).astype(np.float32), pitch, voiced)
     kind = random.random()
     audio, pitch, voiced = voice(random, length, kind < 0.38) if kind < 0.68 else instrument(random, length)
     if random.random() < 0.65:

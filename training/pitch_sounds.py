@@ -246,6 +246,21 @@ def instrument(random: Random, length: int, centre: float | None = None) -> Perf
     return Performance(audio / rms(audio[np.repeat(voiced, STEP)]), pitch, voiced)
 
 
+def oscillator(random: Random, length: int) -> Performance:
+    """One long, exact tone, as from a synthesiser or a signal generator."""
+    note, number = random.uniform(np.log2(39), np.log2(2050)), np.arange(1.0, 41)
+    gains = number ** -random.choice([0.0, 1.0, 2.0, random.uniform(0, 2)])
+    harmonic_count = random.choice([1, 1, random.integers(2, 14), random.integers(5, 8), 40])
+    gains[harmonic_count:] = 0
+    if harmonic_count > 4 and note < np.log2(800):
+        gains[0] *= random.choice([0, 0.1, 1])
+    pitch = note + vibrato(random, length, 1.0) * (random.random() < 0.35)
+    phases = random.uniform(0, 2 * np.pi, 40) if random.random() < 0.5 else np.full(40, np.pi / 2)
+    audio = harmonics(pitch, gains, np.ones(length), number, phases)
+    voiced = np.arange(length) >= random.choice([0, 600]) * random.random()
+    return Performance(audio / rms(audio) * np.repeat(voiced, STEP), pitch, voiced)
+
+
 def _note(random: Random, style: str, note: float, length: int) -> tuple[Array, Array, Array]:
     """One note's steady sound, pitch and envelope."""
     t, number = np.arange(length), np.arange(1.0, 41)
@@ -264,9 +279,8 @@ def _note(random: Random, style: str, note: float, length: int) -> tuple[Array, 
             )
         tilt -= random.uniform(0, 0.5) * (1 - envelope)
         envelope *= np.exp(random.uniform(0, 0.4) * wander(random, length, 120))
-        line += vibrato(random, length, 0.6) + random.normal(-0.02, 0.04) * np.exp(
-            -t / log_uniform(random, 12, 50)
-        )
+        scoop = random.normal(-0.025, 0.04) * np.exp(-t / log_uniform(random, 15, 80))
+        line += vibrato(random, length, 0.6) + scoop
         line += log_uniform(random, 3e-4, 4e-3) * wander(random, length, 12)
     elif random.random() < 0.3:
         line = np.clip(line + random.normal(0, 0.7) * t / 1000, np.log2(39), np.log2(2050))
@@ -279,6 +293,10 @@ def _note(random: Random, style: str, note: float, length: int) -> tuple[Array, 
         sound += per_sample(blend) * (other * rms(sound) / rms(other) - sound)
         hiss = ringing_noise(random, len(sound), log_uniform(random, 300, 3000), 1500)
         sound += decibels(random, -50, -20) * hiss * per_sample(1 + 4 * np.exp(-t / 40))
+        if random.random() < 0.2:
+            # A bow scratches, and a low flute breathes, until the note has grown.
+            scratch = ringing_noise(random, len(sound), log_uniform(random, 250, 1500), 500)
+            sound += decibels(random, -20, -4) * scratch * per_sample(np.exp(-t / 200))
         if note > np.log2(500) and random.random() < 0.6:
             sound += _lower_resonances(random, line, envelope)
     elif style == "plucked" and random.random() < 0.4:
@@ -298,5 +316,6 @@ def _lower_resonances(random: Random, line: Array, envelope: Array) -> Array:
     gains = np.exp(random.normal(0, 0.6, 8)) / np.arange(1, 9)
     unsteady = line + random.uniform(0, 0.02) * wander(random, length, 20)
     whisper = harmonics(unsteady, gains, np.ones(length), ratios, random.uniform(0, 6.3, 8))
-    level = decibels(random, -50, -32) + decibels(random, -36, -13) * np.exp(-np.arange(length) / 80)
+    fading = np.exp(-np.arange(length) / random.uniform(50, 130))
+    level = decibels(random, -50, -30) + decibels(random, -32, -10) * fading
     return whisper * per_sample(level * np.exp(0.4 * wander(random, length, 25)) / np.maximum(envelope, 0.02))

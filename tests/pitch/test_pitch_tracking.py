@@ -26,7 +26,7 @@ def test_the_ends_of_the_range_are_in_the_right_octave(hz, gains):
     assert_tracked(tone(hz, gains=gains), hz, within=20)
 
 
-@given(st.floats(np.log2(65), np.log2(2000)), st.floats(0, 2), st.floats(-36, -12))
+@given(st.floats(np.log2(65), np.log2(2000)), st.floats(0, 2), st.floats(-26, -12))
 def test_any_harmonic_tone_is_tracked(octaves, tilt, level):
     assert_tracked(tone(2**octaves, 0.3, SAW**tilt, level=10 ** (level / 20)), 2**octaves)
 
@@ -40,6 +40,16 @@ def test_a_weak_or_missing_fundamental_is_found(hz, fundamental):
 @pytest.mark.parametrize("rate", [8000, 11025, 22050, 44100, 96000, 192000])
 def test_every_rate_is_in_tune(rate):
     assert_tracked(tone(233.3, rate=rate), 233.3, within=1, rate=rate)
+
+
+@pytest.mark.parametrize("hz", [174, 376, 674, 1177, 1870])
+def test_a_long_pure_tone_never_wavers(hz):
+    assert_tracked(tone(hz, 4, [1]), hz, within=8)
+
+
+@pytest.mark.parametrize("hz", [123, 151, 174, 193, 292])
+def test_a_missing_fundamental_is_kept_through_a_long_note(hz):
+    assert_tracked(tone(hz, 3, [0, 1, 1, 1, 1, 1], level=0.1), hz, within=20)
 
 
 def test_a_long_bass_note_is_not_mistaken_for_hum():

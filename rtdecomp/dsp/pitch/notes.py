@@ -21,10 +21,12 @@ _BETWEEN = 0.8
 _SHORTEST = 10
 _ATTACK = 6
 _STEADY, _LEAST_STEADY = 0.5, 0.25
-_PATIENCE = 10
+_PATIENCE = 20
+_SWELLING = 0.02  # doubt for each dB that the level rose in the last hop
 _STILL = 0.4
 _PLUCK = 6.0
-_DIP = 9.0  # within 32 ms, which is steeper than tremolo
+_DIP = 7.0  # within 32 ms, which is steeper than tremolo
+_SHAKEN = 0.35  # the tongue or the bow unsettles the pitch too, which beating strings do not
 
 
 class NoteFollower(NamedTuple):
@@ -53,12 +55,13 @@ def follow(follower: NoteFollower, pitch: float, voiced: bool, steadiness: float
     lingers = abs(pitch - now.key) < _LEAP and level > _summary(levels)[1] - _FADED
     if now.unvoiced >= (_LINGER if lingers else _SILENCE):
         now.key = NO_NOTE
-    now.dipped = _SHORTEST if level < _summary(levels[1:5])[1] - _DIP else max(0, now.dipped - 1)
+    dips = level < _summary(levels[1:5])[1] - _DIP and steadiness < _SHAKEN
+    now.dipped = _SHORTEST if dips else max(0, now.dipped - 1)
     attack = now.age > _SHORTEST and _is_attack(levels, now.dipped > 0)
     now.attacked = _ATTACK if attack else max(0, now.attacked - 1)
 
     if now.key == NO_NOTE or now.attacked:
-        heard = _first_pitch(pitches, now.voiced, steadiness)
+        heard = _first_pitch(pitches, now.voiced, steadiness, level - levels[1])
     else:
         heard = _next_pitch(pitches, now.voiced, now.key, now.age)
     if heard == NO_NOTE:
@@ -86,13 +89,15 @@ def _is_attack(levels: Array, dipped: bool) -> bool:
 
 
 @kernel
-def _first_pitch(pitches: Array, voiced: int, steadiness: float) -> float:
+def _first_pitch(pitches: Array, voiced: int, steadiness: float, rise: float) -> float:
     """The pitch of a new sound once it looks set to stay. The longer the wait, the less is asked."""
     # Low notes take longer to show a few periods.
     hops = 1 + int(max(0.0, 48 - pitches[0]) / 4)
     low, high, mean = _summary(pitches[: hops + 1])
     # A pitch between two keys is probably on its way to one of them.
     doubt = _STEADY + _BETWEEN * abs(mean - np.rint(mean))
+    # A pipe or a string that is still building up may yet change its octave.
+    doubt += _SWELLING * min(max(rise, 0.0), 12.0)
     wanted = max(doubt * (1 - (voiced - 1) / _PATIENCE), _LEAST_STEADY)
     return mean if voiced >= hops and high - low < _STILL and steadiness > wanted else NO_NOTE
 
@@ -110,6 +115,7 @@ def _next_pitch(pitches: Array, voiced: int, key: int, age: int) -> float:
     ):
         return mean
     centre, earlier = _summary(pitches[:_VIBRATO])[2], _summary(pitches[-_VIBRATO:])[2]
-    if min(voiced, age) >= _KEPT and abs(centre - earlier) < 0.3 and abs(centre - key) > _AWAY:
-        return centre
-    return NO_NOTE
+    low, high, _ = _summary(pitches)
+    # One slip of an octave would drag the mean.
+    is_vibrato = min(voiced, age) >= _KEPT and abs(centre - earlier) < 0.3 and high - low < 4
+    return centre if is_vibrato and abs(centre - key) > _AWAY else NO_NOTE
