@@ -150,6 +150,36 @@ def compare_notes(folder: Path) -> None:
     table("sing-to-midi, E1 to A6", header, ([name, *play_notes(group)] for name, group in groups.items()))
 
 
+def play_phrases(data: Path) -> None:
+    """A stem `PIECE-INSTRUMENT` plays those of the notes in `PIECE.notes.csv` that its own labels follow."""
+    counts = np.zeros(5)
+    for score in sorted(data.rglob("*.notes.csv")):
+        for stem in data.rglob(score.name.replace(".notes.csv", "-*.flac")):
+            notes, labels = (np.loadtxt(p, delimiter=",") for p in (score, stem.with_suffix(".f0.csv")))
+            during = (labels[:, 0] > notes[:, :1]) & (labels[:, 0] < notes[:, 1:2])
+            in_tune = abs(np.log2((labels[:, 1] + 1) / notes[:, 2:])) < 1 / 24
+            notes = notes[(during & in_tune).sum(axis=1) > 0.8 * during.sum(axis=1)]
+            notes = notes[notes[:, 0].argsort()]
+            notes = notes[np.diff(notes[:, 0], prepend=-1) > 0.08]  # Two parts may be in unison.
+            processor = Processor("sing-to-midi", RATE, taps=["pitch.notes"])
+            processor.process(read_mono(stem, rate=RATE)[0])
+            sent = processor.read("pitch.notes")
+            sent = sent[sent["kind"] == NOTE_ON]
+            heard = sent["time"][:, None] / RATE + [0, 0.1], mir_eval.util.midi_to_hz(sent["number"])
+            matches = mir_eval.transcription.match_notes(
+                notes[:, :2], notes[:, 2], *heard, onset_tolerance=ONSET_TOLERANCE, offset_ratio=None
+            )
+            repeats = set(1 + np.flatnonzero(abs(np.diff(np.log2(notes[:, 2]))) < 1 / 24))
+            counts += len(notes), len(sent), len(matches), len(repeats), len(repeats & set(dict(matches)))
+    if counts.any():
+        header = ["Played", "Sent", "Right", "Repeats of a pitch", "Of those, found", "Note F"]
+        table(
+            "sing-to-midi on phrases",
+            header,
+            [[*map(int, counts), f"{2 * counts[2] / counts[:2].sum():.3f}"]],
+        )
+
+
 @kernel
 def decompose_often(dmd, times):
     for _ in range(times):
@@ -206,6 +236,7 @@ def run(data: Path | None) -> None:
         skipped("pitch accuracy", "--data names no clips with .f0.csv labels")
     if data and (data / "notes").is_dir():
         compare_notes(data / "notes")
+        play_phrases(data)
     else:
         skipped("sing-to-midi", "--data has no notes folder")
     compare_cost(methods)
