@@ -28,6 +28,7 @@ from rtdecomp.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 # From here up a period is short enough for the early verdict to be trusted with everything.
 QUICK_FROM = 130.0
 _FAINTEST_PARTIAL = 0.002  # of the loudest
+_CUT_OFF = 0.25  # the newest level, over that of the instant described
 _VELOCITY_RANGE = 48.0  # dB
 _BEND_STEP = 0.01  # semitones
 
@@ -137,8 +138,10 @@ def _send_track(verdict: Variables, samples: Array, now: Variables, io: Ports, a
     # Measured a hop ahead, so that the ramp towards it arrives on time.
     level = amplitude(samples, LAGS[now.instant] - HOP, hz)
     now.level_step, now.confidence = (level - now.level) / now.hop, verdict.confidence
+    # A window across the end of a pure tone is out of tune, and a synth would hold that through its release.
+    is_ending = now.gate and amplitude(samples, 0, hz) < _CUT_OFF * level
     now.gate = now.confidence > io.threshold[at] and max(level, now.level) > 10 ** (io.floor[at] / 20)
-    if now.gate:
+    if now.gate and not is_ending:
         now.frequency = hz
     emit_row(io.track, at, now.gate, hz, now.confidence, 0.0)
 

@@ -116,7 +116,7 @@ def test_the_controls_follow_a_note_and_the_frequency_holds_after_it():
     assert voiced[[0, -1]] == pytest.approx([0.2, 0.6], abs=0.02)
     assert level[RATE // 2, 0] == pytest.approx(0.3, rel=0.02)
     assert level[-1, 0] < 1e-4
-    assert abs(cents(frequency[-1, 0], 311)) < 30
+    assert abs(cents(frequency[-1, 0], 311)) < 5
 
 
 def test_partials_have_the_frequency_and_amplitude_of_the_sinusoids():
