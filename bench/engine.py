@@ -14,11 +14,13 @@ import soxr
 from bench.kit import COMMAND, peak_megabytes, table
 from rtdecomp import measure_headroom, render, write_audio
 from rtdecomp.arrays import Array
+from rtdecomp.engine.graph import Graph
 from rtdecomp.files.audio_in import read_mono
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.files.preset import parse_preset, shipped_presets
 from rtdecomp.hosts.phrase import demo_phrase
 from rtdecomp.hosts.processor import Processor
+from rtdecomp.hosts.rig import plan_preset
 
 RATE = 48000
 
@@ -98,7 +100,7 @@ def print_vector_shares() -> None:
     from rtdecomp.engine import assembler
 
     for name in shipped_presets():
-        Processor(name, RATE)
+        Graph(plan_preset(name), RATE)
     rows = []
     for (process, _), compiled in assembler._entry_points.items():
         code = compiled._library.get_asm_str()
