@@ -26,9 +26,9 @@ class Live:
     Channels count from 1. `report` is given each message for the performer; by default they are warnings.
     `set`, `send_midi`, `panic` and `load` may be called from any thread.
 
-    >>> with Live("full-rig") as live:  # doctest: +SKIP
-    ...     live.set("output.volume", "-6dB")
-    ...     live.wait(seconds=10)
+        with Live("full-rig") as live:
+            live.set("output.volume", "-6dB")
+            live.wait(seconds=10)
     """
 
     def __init__(
