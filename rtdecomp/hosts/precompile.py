@@ -35,7 +35,7 @@ from rtdecomp.progress import announce
 
 _ENGINE = "the engine"
 _RATE = 48000
-# Each takes about half a gigabyte.
+# Each takes up to 400 MB.
 _MOST_WORKERS = 4
 # With two taps, this has the usual kinds of wire.
 _WIRED = """
