@@ -9,6 +9,10 @@ class RtdecompError(ValueError):
     """A mistake in what was asked for. The message names the cause."""
 
 
+class SetupError(RtdecompError):
+    """A mistake in the preset or the options, which any other input would meet too."""
+
+
 class RtdecompWarning(UserWarning):
     """Something worth knowing that did not stop the work."""
 

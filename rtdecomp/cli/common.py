@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtdecomp.errors import RtdecompError, RtdecompWarning
+from rtdecomp.errors import RtdecompError, RtdecompWarning, SetupError
 from rtdecomp.progress import track
 
 USER_MISTAKE = 2
@@ -52,6 +52,8 @@ def about(path: Path) -> Iterator[None]:
     """Put the file's name on an error from a function that saw only its samples."""
     try:
         yield
+    except SetupError:
+        raise
     except RtdecompError as error:
         raise RtdecompError(str(error) if path.name in str(error) else f"{path}: {error}") from None
 
@@ -60,6 +62,8 @@ def _attempt(work: Callable[[Path, Path], None], paths: tuple[Path, Path]) -> bo
     try:
         with about(paths[0]):
             work(*paths)
+    except SetupError:
+        raise
     except (RtdecompError, OSError) as error:
         complain(error)
         return False
@@ -71,6 +75,7 @@ def for_each_file(
 ) -> None:
     """Call `work(input, output)` for each input. A bad one does not stop the others, but the exit shows it.
 
+    A `SetupError` blames no input, and stops them all.
     With `jobs`, `work` goes to other processes: make it a module's function, or a `partial` of one.
     """
     from rtdecomp.files.outputs import output_paths, refuse_overwriting

@@ -7,7 +7,7 @@ from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.audio_in import AUDIO_SUFFIXES
 from rtdecomp.files.outputs import StrPath
 
-_MIDI = (".mid", ".midi")
+MIDI_SUFFIXES = (".mid", ".midi")
 
 
 def check_suffix(path: StrPath | None, kind: str, suffixes: Collection[str]) -> None:
@@ -16,12 +16,12 @@ def check_suffix(path: StrPath | None, kind: str, suffixes: Collection[str]) -> 
 
 
 def check_score_path(path: StrPath | None) -> None:
-    check_suffix(path, "score", (".csv", *_MIDI))
+    check_suffix(path, "score", (".csv", *MIDI_SUFFIXES))
 
 
 def check_text_path(path: Path | None, suffix: str) -> None:
     """Text may take any name but that of audio or MIDI, which `-o *.wav` would otherwise destroy."""
-    if path and path.suffix.lower() in (*AUDIO_SUFFIXES, *_MIDI) and not path.is_dir():
+    if path and path.suffix.lower() in (*AUDIO_SUFFIXES, *MIDI_SUFFIXES) and not path.is_dir():
         raise RtdecompError(
             f"cannot write {path}: the result is text, so give it a name that ends in {suffix}"
         )

@@ -11,16 +11,17 @@ from numpy.typing import ArrayLike
 from rtdecomp.arrays import Array, MonoFold, as_frames
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.plan import Plan
-from rtdecomp.errors import RtdecompError, require_range, warn
+from rtdecomp.errors import RtdecompError, SetupError, require_range, warn
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.audio_out import AudioWriter, audio_format
 from rtdecomp.files.midi import TimedMessage, read_midi
 from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
+from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import write_json
 from rtdecomp.hosts.performance import Replay, is_performance
 from rtdecomp.hosts.processor import LARGEST_BLOCK, Processor
 from rtdecomp.hosts.rig import PresetLike, files_of, plan_preset
-from rtdecomp.hosts.tap_files import MIDI_SUFFIXES, tap_file
+from rtdecomp.hosts.tap_files import tap_file
 from rtdecomp.progress import progress
 
 DEFAULT_BLOCK = 512
@@ -28,10 +29,6 @@ LONGEST_MIDI_SECONDS = 24 * 3600
 # The tail ends early once it has stayed below -90 dBFS for this long.
 _SILENCE, _SILENT_SECONDS = 10 ** (-90 / 20), 2.0
 _TAIL_STEP_SECONDS = 0.1
-
-
-class SetupError(RtdecompError):
-    """A mistake in the preset or the options, which any other input would meet too."""
 
 
 @contextmanager

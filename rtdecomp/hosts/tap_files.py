@@ -15,12 +15,12 @@ from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.files.midi import TimedMessage, write_midi
 from rtdecomp.files.outputs import staged
+from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import csv_writer
 
 # Takes what a tap has given since the last call, and how many frames long the output is so far.
 TapWriter = Callable[[Array, int], None]
 
-MIDI_SUFFIXES = (".mid", ".midi")
 _NOTE_EVENTS = {
     events.NOTE_ON: "on",
     events.NOTE_OFF: "off",

@@ -108,7 +108,8 @@ def live(
     # Found out after the performance, a bad name would lose what was captured.
     for node, path in captures.items():
         plan.saving(node)
-        check_suffix(path, node, [plan.nodes[node].type.save_suffix or Path(path).suffix.lower()])
+        if suffix := plan.nodes[node].type.save_suffix:
+            check_suffix(path, node, [suffix])
         check_writable(path)
     with ExitStack() as around:
         stats_draft = around.enter_context(staged(stats)) if stats else None

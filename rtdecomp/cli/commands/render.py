@@ -6,15 +6,10 @@ import typer
 
 from rtdecomp.cli.common import PLAYING, Depth, Jobs, Outputs, for_each_file
 from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
-from rtdecomp.errors import RtdecompError
-
-
-class _WrongForAll(Exception):
-    """Carries a message past `for_each_file`, which would blame the input and go on to the next."""
 
 
 def _render_one(source: Path, target: Path, *, preset: str, several: bool, **options: Any) -> None:
-    from rtdecomp.hosts.render import SetupError, render_file
+    from rtdecomp.hosts.render import render_file
 
     def own(path: str | Path | None) -> Path | None:
         """With several inputs, each has its own copy of a side result, with its stem in front."""
@@ -24,10 +19,7 @@ def _render_one(source: Path, target: Path, *, preset: str, several: bool, **opt
         options[name] = own(options[name])
     for name in ("taps", "save"):
         options[name] = {key: own(path) for key, path in options[name].items()}
-    try:
-        render_file(preset, source, target, **options)
-    except SetupError as error:
-        raise _WrongForAll(str(error)) from None
+    render_file(preset, source, target, **options)
 
 
 def render(
@@ -80,10 +72,7 @@ def render(
         block=block,
         depth=depth,
     )
-    try:
-        for_each_file(work, inputs, output, suffix, jobs)
-    except _WrongForAll as error:
-        raise RtdecompError(str(error)) from None
+    for_each_file(work, inputs, output, suffix, jobs)
 
 
 def register(app: typer.Typer) -> None:
