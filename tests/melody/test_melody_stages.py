@@ -30,7 +30,7 @@ def test_eigenvalues_are_those_of_the_papers_operator():
 @given(st.floats(60, 5000), st.sampled_from([AGILE, FINE]))
 def test_a_sine_anywhere_gives_its_frequency_and_magnitude(hz, resolution):
     frequency, magnitude = (x[25] for x in dmd_features(0.3 * np.sin(2 * np.pi * hz * TIME), resolution))
-    assert magnitude[abs(frequency - hz) < 0.2].sum() == pytest.approx(0.3, rel=0.06)
+    assert magnitude[abs(frequency - hz) < 0.2].sum() == pytest.approx(0.3, rel=0.05)
 
 
 def test_partials_closer_than_a_fourier_bin_are_parted():

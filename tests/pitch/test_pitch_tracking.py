@@ -26,8 +26,13 @@ def test_the_ends_of_the_range_are_in_the_right_octave(hz, gains):
     assert_tracked(tone(hz, gains=gains), hz, within=20)
 
 
-@given(st.floats(np.log2(65), np.log2(2000)), st.floats(0, 2), st.floats(-26, -12))
+@given(st.floats(np.log2(65), np.log2(2000)), st.floats(0, 2), st.floats(-30, -12))
 def test_any_harmonic_tone_is_tracked(octaves, tilt, level):
+    assert_tracked(tone(2**octaves, 0.3, SAW**tilt, level=10 ** (level / 20)), 2**octaves)
+
+
+@given(st.floats(np.log2(82), np.log2(2000)), st.floats(0, 2), st.floats(-36, -30))
+def test_a_faint_tone_above_the_range_of_hum_is_tracked(octaves, tilt, level):
     assert_tracked(tone(2**octaves, 0.3, SAW**tilt, level=10 ** (level / 20)), 2**octaves)
 
 
