@@ -21,16 +21,16 @@ from scipy.signal import stft
 from bench.kit import cpu_seconds, skipped, table
 from rtdecomp.analysis.collage import measures
 from rtdecomp.analysis.collage.methods import METHODS, make_collage
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import note_key
+from rtdecomp.builtin.instruments import INSTRUMENTS, builtin_note
 from rtdecomp.elements import store
 from rtdecomp.elements.cutting import trimmed
-from rtdecomp.elements.instruments import INSTRUMENTS, builtin_note
 from rtdecomp.elements.loading import DEFAULT_REACH, load_elements
 from rtdecomp.elements.sources import find_source
 from rtdecomp.files.audio_in import read_mono
 from rtdecomp.files.plots import draw_spectrogram, figure
 from rtdecomp.hosts.processor import Processor
-from rtdecomp.music import note_key
 
 RATE = 48000
 ANIMALS = ("frog", "cicada", "horse", "elephant")

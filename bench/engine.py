@@ -13,14 +13,14 @@ import soxr
 
 from bench.kit import COMMAND, peak_megabytes, table
 from rtdecomp import measure_headroom, render, write_audio
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.builtin.demo_phrase import demo_phrase
 from rtdecomp.engine.graph import Graph
 from rtdecomp.files.audio_in import read_mono
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.files.preset import parse_preset, shipped_presets
-from rtdecomp.hosts.phrase import demo_phrase
+from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.processor import Processor
-from rtdecomp.hosts.rig import plan_preset
 
 RATE = 48000
 

@@ -12,7 +12,7 @@ from scipy import signal
 
 from bench.kit import cpu_seconds, skipped, table
 from rtdecomp.analysis.modes import decompose_modes
-from rtdecomp.dsp.jit import aligned_zeros
+from rtdecomp.compiler.jit import aligned_zeros
 from rtdecomp.dsp.modal.bank import BANK_SIZE, LONGEST_SPAN, make_banks, ring
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.hosts.processor import Processor

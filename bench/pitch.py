@@ -14,14 +14,14 @@ import soxr
 from scipy.signal import butter, sosfilt
 
 from bench.kit import cpu_seconds, peer, skipped, table
-from rtdecomp.dsp.jit import kernel
-from rtdecomp.dsp.lanes import LANES
+from rtdecomp.base.music import is_note_name, note_key
+from rtdecomp.compiler.jit import kernel
+from rtdecomp.compiler.lanes import LANES
 from rtdecomp.dsp.pitch.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
 from rtdecomp.engine.events import NOTE_ON
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.hosts.pitch import track_pitch
 from rtdecomp.hosts.processor import Processor
-from rtdecomp.music import is_note_name, note_key
 
 Tracker = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 Clip = tuple[np.ndarray, np.ndarray]

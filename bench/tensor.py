@@ -13,13 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
 from rtdecomp.analysis.tensor import decompose_tensor, describe_components, split_components
 from rtdecomp.analysis.timbre import synthesize_timbre
+from rtdecomp.base.music import key_to_hz, note_key
+from rtdecomp.builtin.timbres import load_timbre
 from rtdecomp.dsp.fft import hann
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.factors import RATE, write_factors
-from rtdecomp.files.timbre_builtins import load_timbre
 from rtdecomp.hosts.render import render
-from rtdecomp.music import key_to_hz, note_key
 
 CLIP, BEAT, RANK = 5 * RATE, RATE // 2, 12
 

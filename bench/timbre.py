@@ -8,10 +8,10 @@ from scipy import stats
 
 from bench.kit import skipped, table
 from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre
+from rtdecomp.base.music import note_key
+from rtdecomp.builtin.timbres import load_timbre
 from rtdecomp.files.audio_in import audio_files_in, read_mono
-from rtdecomp.files.timbre_builtins import load_timbre
 from rtdecomp.files.timbre_model import TimbreModel
-from rtdecomp.music import note_key
 
 Notes = dict[str, list[TimbreModel]]
 RATE = 48000

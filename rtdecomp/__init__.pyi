@@ -21,6 +21,7 @@ from .analysis.timbre import (
     merge_timbres as merge_timbres,
     synthesize_timbre as synthesize_timbre,
 )
+from .builtin.timbres import load_timbre as load_timbre
 from .elements.building import Elements as Elements
 from .elements.loading import load_elements as load_elements
 from .errors import RtdecompError as RtdecompError, RtdecompWarning as RtdecompWarning
@@ -29,7 +30,6 @@ from .files.audio_out import write_audio as write_audio
 from .files.factors import Factors as Factors, read_factors as read_factors, write_factors as write_factors
 from .files.midi import read_midi as read_midi
 from .files.mode_set import ModeSet as ModeSet
-from .files.timbre_builtins import load_timbre as load_timbre
 from .files.timbre_model import TimbreModel as TimbreModel, write_timbre as write_timbre
 from .hosts.headroom import measure_headroom as measure_headroom
 from .hosts.live.api import Live as Live

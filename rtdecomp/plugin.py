@@ -1,10 +1,10 @@
 """Everything that the author of a node type needs. docs/writing-nodes.md builds one."""
 
-from rtdecomp.dsp.jit import kernel, variables
+from rtdecomp.compiler.jit import kernel, variables
 from rtdecomp.engine.events import ALL_OFF, BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, PRESSURE, due, emit, emit_row
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
-from rtdecomp.validator import validate_node, validate_preset
+from rtdecomp.hosts.validator import validate_node, validate_preset
 
 __all__ = [
     "ALL_OFF",

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.compiler.jit import kernel
 from rtdecomp.engine.events import NOTE_ON, due, emit
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared
 from rtdecomp.engine.parameters import Parameter, count, trigger

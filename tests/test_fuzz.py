@@ -14,11 +14,11 @@ from rtdecomp.cli.playing import settings_of
 from rtdecomp.control.osc import read_packet
 from rtdecomp.files.midi import read_midi, write_midi
 from rtdecomp.files.preset import load_preset, parse_preset
+from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.live.api import Live
 from rtdecomp.hosts.live.osc_commands import obey
-from rtdecomp.hosts.performance import Replay, header_line
+from rtdecomp.hosts.performance_log import Replay, header_line
 from rtdecomp.hosts.processor import Processor
-from rtdecomp.hosts.rig import plan_preset
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 
@@ -140,14 +140,14 @@ def test_damaged_performances(tmp_path, entry):
     processor = Processor("thru", 48000)
     (tmp_path / "p.jsonl").write_text(f"{header_line(processor._rig)}\n{json.dumps(entry)}\n")
     with suppress(RtdecompError):
-        Replay(tmp_path / "p.jsonl").schedule(processor, processor._rig.plan)
+        Replay(tmp_path / "p.jsonl").schedule(processor, processor._instance.plan)
         assert not processor.process(np.zeros(300)).any()
 
 
 @pytest.fixture
-def show(card):
+def host(card):
     with Live("thru", report=card.events.append) as live:
-        yield live._show
+        yield live._host
 
 
 MESSAGE = build_msg("/output/volume", 0.5).dgram
@@ -169,11 +169,11 @@ BUILT = st.builds(
 @many
 @given(damaged(MESSAGE) | damaged(b"#bundle\0" + bytes(8) + len(MESSAGE).to_bytes(4) + MESSAGE) | BUILT)
 @example(b"#bundle\0" + bytes(8) + b"\xff\xff\xff\xfc")
-def test_osc_packets(show, packet):
+def test_osc_packets(host, packet):
     with suppress(RtdecompError):
         for message in read_packet(packet):
-            obey(show.repertoire, *message)
-    assert 0 <= show.repertoire.values()["output.volume"] <= 1
+            obey(host.loader, *message)
+    assert 0 <= host.loader.values()["output.volume"] <= 1
 
 
 COMMANDS = st.sampled_from([*(name for name in dir(Commands) if name != "devices"), "nothing"])
@@ -189,7 +189,7 @@ KEYS = st.sampled_from(["name", "value", "number", "choice", "mode", "on", "repl
     | st.text()
 )
 @example("[" * 60000)
-def test_panel_messages(show, tmp_path, text):
+def test_panel_messages(host, tmp_path, text):
     with suppress(RtdecompError):
-        Commands(show, Folders([tmp_path]))(text)
-    assert show.is_playing
+        Commands(host, Folders([tmp_path]))(text)
+    assert host.is_playing

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import FEATURES, SCENE

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import butter, fftconvolve, lfilter
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.pitch.history import RATE
 from training.pitch_sounds import (
     STEP,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.pitch.history import RATE
 
 STEP = RATE // 1000

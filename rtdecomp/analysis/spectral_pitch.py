@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 LOWEST_HZ, HIGHEST_HZ = 26.0, 4500.0
 PEAKS = 24

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
+from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, RtdecompWarning, SetupError
-from rtdecomp.progress import track
 
 USER_MISTAKE = 2
 # The headings that commands appear under in `--help`.
@@ -78,8 +78,8 @@ def for_each_file(
     A `SetupError` blames no input, and stops them all.
     With `jobs`, `work` goes to other processes: make it a module's function, or a `partial` of one.
     """
+    from rtdecomp.base.jobs import spread
     from rtdecomp.files.outputs import output_paths, refuse_overwriting
-    from rtdecomp.jobs import spread
 
     targets = output_paths(inputs, output, suffix)
     refuse_overwriting(targets, inputs)

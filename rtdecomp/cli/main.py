@@ -11,10 +11,10 @@ from typing import Annotated
 import typer
 
 import rtdecomp
+from rtdecomp.base.progress import showing_progress
 from rtdecomp.cli import commands
 from rtdecomp.cli.common import USER_MISTAKE, complain, plain_warnings
 from rtdecomp.errors import RtdecompError
-from rtdecomp.progress import showing_progress
 
 
 def _print_version(wanted: bool) -> None:

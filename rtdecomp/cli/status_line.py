@@ -4,7 +4,7 @@ import math
 
 from rich.text import Text
 
-from rtdecomp.hosts.live.show import Show
+from rtdecomp.hosts.live.host import LiveHost
 
 _CELLS = 12
 _FLOOR_DB = -60
@@ -18,10 +18,10 @@ def _meter(name: str, peak: float, light: str, lit: bool) -> Text:
     return Text.assemble(f"{name} ", *bar, (light, "bold white on red") if lit else f"{decibels:4.0f}", " ")
 
 
-def status_line(show: Show) -> Text:
-    if not show.is_playing:
+def status_line(host: LiveHost) -> Text:
+    if not host.is_playing:
         return Text("NO SOUND: waiting for the audio device", "bold white on red")
-    readings, stats, take = show.readings, show.stats(), show.take
+    readings, stats, take = host.readings, host.stats(), host.take
     return Text.assemble(
         _meter("in", readings.input_peak, "CLIP", readings.input_clips),
         _meter("out", readings.output_peak, " LIM", readings.output_limits),

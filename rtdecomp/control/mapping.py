@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from rtdecomp.control.messages import Gesture, GestureReader
+from rtdecomp.control.messages import ControlMove, ControlReader
 from rtdecomp.engine.parameters import Parameter, along, count, position_of
 from rtdecomp.engine.plan import Plan, scaling
 from rtdecomp.errors import RtdecompError, unknown
@@ -36,16 +36,16 @@ class Binding:
     _position: float | None = field(default=None, repr=False)
     _gave: float | None = field(default=None, repr=False)
 
-    def hears(self, gesture: Gesture, device: str) -> bool:
+    def hears(self, move: ControlMove, device: str) -> bool:
         return (
-            self.channel in (0, gesture.channel)
-            and (self.fine or not gesture.is_fine_byte)
+            self.channel in (0, move.channel)
+            and (self.fine or not move.is_fine_byte)
             and (not self.device or not device or names_match(self.device, device))
         )
 
-    def move(self, gesture: Gesture, present: float) -> float | None:
+    def move(self, move: ControlMove, present: float) -> float | None:
         """The parameter's new value, or None to leave it."""
-        position = gesture.fine_position if self.fine else gesture.position
+        position = move.fine_position if self.fine else move.position
         previous, self._position = self._position, position
         own = position_of(present, *self.range, self.curve)
         # A pad is pressed each time it is hit, and a button each time it passes half-way going up.
@@ -59,7 +59,7 @@ class Binding:
         elif self.mode == "relative":
             # Remembering the position lets small turns add up on a parameter that moves in steps.
             start = previous if previous is not None and present == self._gave else own
-            position = self._position = min(max(start + gesture.turn / 127, 0.0), 1.0)
+            position = self._position = min(max(start + move.turn / 127, 0.0), 1.0)
         elif self.mode == "pickup" and present != self._gave:
             crossed = previous is not None and (previous - own) * (position - own) <= 0
             if not crossed and abs(position - own) > _NEAR:
@@ -114,7 +114,7 @@ class Mapper:
 
     def __init__(self, plan: Plan) -> None:
         self._bindings: dict[tuple[str, int], list[Binding]] = {}
-        self._reader = GestureReader()
+        self._reader = ControlReader()
         for index, table in enumerate(plan.preset.midi, 1):
             try:
                 for binding in read_bindings(table, plan):
@@ -125,9 +125,9 @@ class Mapper:
     def changes(
         self, message: bytes, values: Mapping[str, float], device: str = ""
     ) -> Iterator[tuple[str, float]]:
-        for gesture in self._reader.read(message, device):
-            for binding in self._bindings.get((gesture.source, gesture.number), ()):
-                if binding.hears(gesture, device):
-                    value = binding.move(gesture, values[binding.target])
+        for move in self._reader.read(message, device):
+            for binding in self._bindings.get((move.source, move.number), ()):
+                if binding.hears(move, device):
+                    value = binding.move(move, values[binding.target])
                     if value is not None:
                         yield binding.target, value

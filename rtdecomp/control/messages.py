@@ -1,4 +1,4 @@
-"""MIDI bytes: read as the gestures that mappings follow, and written from a graph's note events."""
+"""MIDI bytes: read as the moves of controls, and written from a graph's note events."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ def unpack_message(number: int) -> bytes:
     return number.to_bytes(3)[: 2 if 0xC0 <= number >> 16 < 0xE0 else 3]
 
 
-class Gesture(NamedTuple):
+class ControlMove(NamedTuple):
     """A control's position, from 0 to 1. `fine_position` has 14 bits, and `turn` is an encoder's steps."""
 
     source: str
@@ -40,30 +40,30 @@ def _turn(value: int) -> int:
     return value if value < 32 else value - 128 if value >= 96 else value - 64
 
 
-class GestureReader:
+class ControlReader:
     def __init__(self) -> None:
         self._high_bytes: dict[tuple[str, int, int], int] = {}
 
-    def read(self, message: bytes, device: str = "") -> Iterator[Gesture]:
+    def read(self, message: bytes, device: str = "") -> Iterator[ControlMove]:
         status, channel, first, last = message[0] & 0xF0, (message[0] & 15) + 1, message[1], message[-1]
         if status == 0xB0:
             # A new high byte clears the low one.
-            yield Gesture("cc", first, channel, last / 127, (last << 7) / 16383, _turn(last))
+            yield ControlMove("cc", first, channel, last / 127, (last << 7) / 16383, _turn(last))
             if first < 32:
                 self._high_bytes[device, channel, first] = last
             elif (high := self._high_bytes.get((device, channel, first - 32))) is not None:
-                yield Gesture("cc", first - 32, channel, high / 127, (high << 7 | last) / 16383, 0, True)
+                yield ControlMove("cc", first - 32, channel, high / 127, (high << 7 | last) / 16383, 0, True)
         elif status == 0x90 and last:
-            yield Gesture("note", first, channel, 1.0)
-            yield Gesture("key", 0, channel, first / 127)
-            yield Gesture("velocity", 0, channel, last / 127)
+            yield ControlMove("note", first, channel, 1.0)
+            yield ControlMove("key", 0, channel, first / 127)
+            yield ControlMove("velocity", 0, channel, last / 127)
         elif status in (0x80, 0x90):
-            yield Gesture("note", first, channel, 0.0)
+            yield ControlMove("note", first, channel, 0.0)
         elif status == 0xE0:
             offset = (last << 7 | first) - 8192
-            yield Gesture("bend", 0, channel, 0.5 + offset / (16382 if offset > 0 else 16384))
+            yield ControlMove("bend", 0, channel, 0.5 + offset / (16382 if offset > 0 else 16384))
         elif status in (0xA0, 0xD0):
-            yield Gesture("aftertouch", 0, channel, last / 127)
+            yield ControlMove("aftertouch", 0, channel, last / 127)
 
 
 class NoteWriter:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import aligned_zeros, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, kernel
 
 CELLS = 1024
 _LANES = 8

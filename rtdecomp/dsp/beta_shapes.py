@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 SMALLEST, LARGEST = 0.05, 5000.0  # of alpha and beta
 

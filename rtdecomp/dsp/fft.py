@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 
 class Fft(NamedTuple):
@@ -112,7 +112,7 @@ class SlidingSpectrum(NamedTuple):
     history: Array  # the last window of input, twice over, so that it is contiguous wherever it starts
     frame: Array
     spectrum: Array  # (2, size / 2 + 1)
-    now: Variables
+    scalars: Variables
 
 
 def make_sliding_spectrum(window: Array) -> SlidingSpectrum:
@@ -130,17 +130,17 @@ def make_sliding_spectrum(window: Array) -> SlidingSpectrum:
 
 @kernel
 def push(sliding: SlidingSpectrum, samples: Array) -> None:
-    length, oldest = len(sliding.window), sliding.now.oldest
+    length, oldest = len(sliding.window), sliding.scalars.oldest
     for i in range(len(samples)):
         sliding.history[oldest] = sliding.history[oldest + length] = samples[i]
         oldest = oldest + 1 if oldest + 1 < length else 0
-    sliding.now.oldest = oldest
+    sliding.scalars.oldest = oldest
 
 
 @inlined
 def analyse(sliding: SlidingSpectrum) -> None:
     """Fill `sliding.spectrum` from the window that ends at the last sample pushed."""
-    recent = sliding.history[sliding.now.oldest :]
+    recent = sliding.history[sliding.scalars.oldest :]
     for i in range(len(sliding.window)):
         sliding.frame[i] = recent[i] * sliding.window[i]
     real_fft(sliding.fft, sliding.frame, sliding.spectrum)

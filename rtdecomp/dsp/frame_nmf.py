@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import aligned_zeros, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, kernel
 
 # Each frame starts from the last one's answer, so a few are enough.
 _SWEEPS = 12

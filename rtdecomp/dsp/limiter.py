@@ -2,8 +2,8 @@
 
 import math
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 
 # Longer than a period of the lowest bass, so that the gain does not ripple with the waveform.
 _HOLD_SECONDS = 0.05

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import kernel
 
 SHAPES = ("sine", "triangle", "saw", "square")
 _SIZE = 4096

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import band_spectrogram, grid_at
+from rtdecomp.base.arrays import Array
+from rtdecomp.dsp.collage.mel_bands import band_spectrogram, grid_at
 
 LONGEST_SECONDS = 4.0
 _SHORTEST_CUT_SECONDS = 0.09

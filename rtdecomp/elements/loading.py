@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtdecomp.arrays import Array, check_rate
+from rtdecomp.base.arrays import Array, check_rate
 from rtdecomp.elements.building import Elements, build_elements
 from rtdecomp.elements.sources import Source, find_source
 from rtdecomp.elements.store import entry_for, fetch, store

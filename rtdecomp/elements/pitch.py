@@ -5,10 +5,10 @@ import re
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import hz_to_key, key_to_hz, note_key
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.collage.period import key_from_correlation
-from rtdecomp.music import hz_to_key, key_to_hz, note_key
 
 _LOWEST_HZ = 27.0
 _ATTACK_SECONDS, _BODY_SECONDS = 0.03, 0.2

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from rtdecomp.arrays import Array, as_mono
+from rtdecomp.base.arrays import Array, as_mono
+from rtdecomp.base.music import key_to_hz, note_name
+from rtdecomp.builtin.instruments import INSTRUMENTS, builtin_note
 from rtdecomp.elements.cutting import cut, trimmed
-from rtdecomp.elements.instruments import INSTRUMENTS, builtin_note
 from rtdecomp.elements.pitch import detect_key, reconciled
 from rtdecomp.errors import RtdecompError, unknown, warn
 from rtdecomp.files.audio_in import AudioReader, audio_files_in
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.music import key_to_hz, note_name
 
 BUILTIN = "builtin:"
 LONGEST_CORPUS_HOURS = 3

@@ -2,18 +2,18 @@
 
 import ctypes
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import types
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.intrinsics import load, pack
-from rtdecomp.dsp.jit import aligned_zeros, c_function
-from rtdecomp.dsp.kernel_cache import describe, digest, source_digest
-from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.intrinsics import load, pack
+from rtdecomp.compiler.jit import aligned_zeros, c_function
+from rtdecomp.compiler.kernel_cache import describe, digest, source_digest
+from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events, event_dtype
 from rtdecomp.engine.node import TICK, Span
 from rtdecomp.engine.program import LINK, MIDI_LIST, RAMP, REGION, STEP, Program, program_variables
 
@@ -98,8 +98,8 @@ class Assembler:
         ramps.append((ramp_length, 0, 0, is_trigger, 0, value, 0.0))
         return len(ramps) - 1
 
-    def events(self, index: int) -> Events:
-        return Events(self._events[index], self._used[index : index + 1])
+    def events(self, index: int, columns: Sequence[str] = ()) -> Events:
+        return Events(self._events[index].view(event_dtype(columns)), self._used[index : index + 1])
 
     def begin_outputs(self) -> None:
         self._first_outputs = self._signal_count, self._list_count

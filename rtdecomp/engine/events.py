@@ -1,20 +1,22 @@
 """Events: what they hold, and how a kernel reads and sends them."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import inlined, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import inlined, kernel
 
-# On a `Notes` port. The sustain pedal, channels and velocity 0 are resolved before a node sees them.
+# On a `Notes` port. The pedals and velocity 0 are resolved before a node sees them. `channel` counts from 0.
 NOTE_ON = 1  # number: the key. value: velocity, 0 to 1. May come again for a key that is still on
 NOTE_OFF = 2  # number: the key. May come for a key that is not on
 ALL_OFF = 3  # every note ends
 BEND = 4  # value: semitones
 BEND_RANGE = 5  # value: the most semitones that BEND will reach; sent on as an RPN
 PRESSURE = 6  # value: aftertouch, 0 to 1
-# On a `Rows` port. The columns that the port declares name number, value, third and fourth.
+CHANNEL_NOTE_OFF = 12  # number: a key that ends on this channel, while another channel still sounds it
+# On a `Rows` port. Its fields also go by the names of the columns that the port declares.
 ROW = 7
 # From a host to the engine.
 MIDI = 8  # number: the message's three bytes, status highest
@@ -27,6 +29,17 @@ EVENT = np.dtype(
 )
 # A port holds this many events for one call; further ones are dropped.
 MOST_EVENTS = 256
+
+NOTE_COLUMNS = ("key", "value", "channel")
+
+
+def event_dtype(columns: Sequence[str]) -> np.dtype[Any]:
+    """`EVENT` with a port's column names as titles, so that `row.third` is also `row.amplitude`, say."""
+    names = EVENT.names or ()
+    # NumPy takes no title that is already a name.
+    titles = [name if name not in names and columns.count(name) == 1 else None for name in columns]
+    titles = [None, None, *titles, *[None] * len(names)][: len(names)]
+    return np.dtype({"names": names, "formats": [EVENT[name] for name in names], "titles": titles})
 
 
 class Events(NamedTuple):
@@ -57,6 +70,11 @@ def _append(
 def emit(port: Events, index: int, kind: int, number: int, value: float) -> None:
     """Send an event at `index` in the tick, which must lie within the span."""
     _append(port, index, kind, number, value, 0.0, 0.0)
+
+
+@kernel
+def emit_on_channel(port: Events, index: int, kind: int, number: int, value: float, channel: int) -> None:
+    _append(port, index, kind, number, value, float(channel), 0.0)
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.engine import wires
 from rtdecomp.engine.assembler import Assembler
 from rtdecomp.engine.events import EVENT, Events
@@ -111,7 +111,7 @@ class Graph:
             if own.kinds[key].is_events:
                 target = assembler.new_list()
                 links += [(self._delayed_events(self._outlets[port], arrival), target) for port in sources]
-                ports[key] = assembler.events(target)
+                ports[key] = assembler.events(target, own.columns_in(key))
             else:
                 ports[key] = _shaped(self._gather(sources, own.kinds[key], arrival), own.kinds[key])
         for key, drive in node.drives.items():

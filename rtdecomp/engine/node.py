@@ -20,8 +20,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_type_hints
 
-from rtdecomp.arrays import Array
-from rtdecomp.engine.events import Events
+from rtdecomp.base.arrays import Array
+from rtdecomp.engine.events import NOTE_COLUMNS, Events
 from rtdecomp.engine.parameters import Files, Parameter
 
 TICK = 64
@@ -148,6 +148,12 @@ class NodeType:
     def fixed(self) -> dict[str, Parameter | Files]:
         """The settings, which cannot change while the node plays."""
         return _declared(self.settings, Parameter | Files)
+
+    def columns_in(self, port: str) -> tuple[str, ...]:
+        """The names that `process` may use for the fields of an input's events."""
+        if port not in self.inputs:
+            return ()
+        return NOTE_COLUMNS if self.kinds[port] == Kind.NOTES else self.inputs[port].columns
 
 
 def _declared(table: type[Any], declaration: Any) -> dict[str, Any]:

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from rtdecomp.base.music import is_note_name, key_to_hz, note_key
 from rtdecomp.errors import RtdecompError, unknown
-from rtdecomp.music import is_note_name, key_to_hz, note_key
 
 CURVES = ("linear", "log", "square")
 GAIN = "gain"

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.intrinsics import call, nanoseconds, restore_bytes
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.intrinsics import call, nanoseconds, restore_bytes
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine.events import ALL_OFF, EVENT, MOST_EVENTS
 from rtdecomp.engine.node import TICK
 
@@ -47,7 +47,7 @@ class Program(NamedTuple):
     holds_notes: Array  # (lists,)
     source: Array  # (2, TICK): the host writes the input here
     result: Array  # (2, TICK): and finds the output here
-    now: Variables
+    scalars: Variables
 
 
 def program_variables(warm_up: int = 0) -> Variables:
@@ -68,7 +68,7 @@ PROGRAM = numba.typeof(
         holds_notes=np.zeros(1, np.int64),
         source=_ROWS,
         result=_ROWS,
-        now=program_variables(),
+        scalars=program_variables(),
     )
 )
 
@@ -137,24 +137,24 @@ def _reset(step: Any, program: Program, start: int) -> None:
 @kernel
 def run(program: Program, start: int, stop: int) -> None:
     """Audio thread. Play one part of a tick through every step, in order."""
-    now, events, used = program.now, program.events, program.used
+    scalars, events, used = program.scalars, program.events, program.used
     _move_parameters(program.ramps, program.parameters, start, stop)
     for step in program.steps:
-        began = nanoseconds() if now.profiling else 0
+        began = nanoseconds() if scalars.profiling else 0
         for index in range(step.first_list, step.last_list):
             used[index] = 0
-        if now.panicked:
+        if scalars.panicked:
             _reset(step, program, start)
         position = start
         while position < stop:
             end = _deliver(program.links[step.first_link : step.last_link], events, used, position, stop)
-            call(step.function, (step.frame, position, end, now.clock))
+            call(step.function, (step.frame, position, end, scalars.clock))
             position = end
         if _has_blown_up(program.signals[step.first_signal : step.last_signal], start, stop):
             _reset(step, program, start)
             step.resets += 1
-        if now.profiling:
+        if scalars.profiling:
             step.busy += nanoseconds() - began
-    used[MIDI_LIST] = now.panicked = 0
+    used[MIDI_LIST] = scalars.panicked = 0
     if stop == TICK:
-        now.clock += TICK
+        scalars.clock += TICK

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.core import types
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.intrinsics import acquire, nanoseconds, release
-from rtdecomp.dsp.jit import aligned_zeros, c_function, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.intrinsics import acquire, nanoseconds, release
+from rtdecomp.compiler.jit import aligned_zeros, c_function, kernel
 
 # Counts since the start, a cache line apart.
 WRITTEN, READ, DROPPED = 0, 8, 16

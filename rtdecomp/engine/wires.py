@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events, due
 from rtdecomp.engine.node import TICK, Span
 from rtdecomp.engine.parameters import CURVES, Parameter
@@ -54,7 +54,7 @@ def carry_signal(wire: Wire, ends: Ends, span: Span) -> None:
 class EventDelay(NamedTuple):
     queue: Array
     delay: int
-    now: Variables
+    scalars: Variables
 
 
 def make_event_delay(delay: int) -> EventDelay:
@@ -63,18 +63,18 @@ def make_event_delay(delay: int) -> EventDelay:
 
 @kernel
 def delay_events(state: EventDelay, ends: Ends, span: Span) -> None:
-    now, queue, target = state.now, state.queue, ends.target
+    scalars, queue, target = state.scalars, state.queue, ends.target
     for event in due(ends.source):
-        if now.written - now.read < len(queue):
-            queue[now.written % len(queue)] = event
-            queue[now.written % len(queue)].time += span.clock + state.delay
-            now.written += 1
-    while now.read < now.written and queue[now.read % len(queue)].time < span.clock + span.stop:
+        if scalars.written - scalars.read < len(queue):
+            queue[scalars.written % len(queue)] = event
+            queue[scalars.written % len(queue)].time += span.clock + state.delay
+            scalars.written += 1
+    while scalars.read < scalars.written and queue[scalars.read % len(queue)].time < span.clock + span.stop:
         if target.used[0] < len(target.items):
-            target.items[target.used[0]] = queue[now.read % len(queue)]
+            target.items[target.used[0]] = queue[scalars.read % len(queue)]
             target.items[target.used[0]].time -= span.clock
             target.used[0] += 1
-        now.read += 1
+        scalars.read += 1
 
 
 class Scale(NamedTuple):
@@ -95,14 +95,14 @@ class Drive(NamedTuple):
     direct: int  # the control is already in the parameter's unit, and is only kept in range
     rounds: int
     speed: float
-    now: Variables
+    scalars: Variables
 
 
 def make_drive(control: Scale | None, onto: Scale, parameter: Parameter, rate: int) -> Drive:
     # Within 1% after the parameter's smoothing time.
     speed = 1 - math.exp(-4.6 / (parameter.smoothing * rate)) if parameter.smoothing else 1.0
-    now = variables(seen=math.nan, goal=0.0, value=0.0)
-    return Drive(control or onto, onto, int(control is None), int(parameter.integer), speed, now)
+    scalars = variables(seen=math.nan, goal=0.0, value=0.0)
+    return Drive(control or onto, onto, int(control is None), int(parameter.integer), speed, scalars)
 
 
 @kernel
@@ -120,21 +120,21 @@ def _rescale(value: float, control: Scale, onto: Scale) -> float:
 
 @kernel
 def drive_parameter(drive: Drive, ends: Ends, span: Span) -> None:
-    now, onto = drive.now, drive.parameter
+    scalars, onto = drive.scalars, drive.parameter
     for i in range(span.start, span.stop):
         control = ends.source[0, i]
-        if control != now.seen:
+        if control != scalars.seen:
             goal = (
                 min(max(control, onto.start), onto.end)
                 if drive.direct
                 else _rescale(control, drive.control, onto)
             )
-            now.goal = np.rint(goal) if drive.rounds else goal
-            if math.isnan(now.seen):
-                now.value = now.goal
-            now.seen = control
-        now.value += drive.speed * (now.goal - now.value)
-        ends.target[0, i] = now.value
+            scalars.goal = np.rint(goal) if drive.rounds else goal
+            if math.isnan(scalars.seen):
+                scalars.value = scalars.goal
+            scalars.seen = control
+        scalars.value += drive.speed * (scalars.goal - scalars.value)
+        ends.target[0, i] = scalars.value
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import soundfile
 
-from rtdecomp.arrays import HIGHEST_RATE, LOWEST_RATE, Array, MonoFold
+from rtdecomp.base.arrays import HIGHEST_RATE, LOWEST_RATE, Array, MonoFold
 from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.outputs import StrPath
 

@@ -9,7 +9,7 @@ import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
 
-from rtdecomp.arrays import Array, as_frames, check_rate
+from rtdecomp.base.arrays import Array, as_frames, check_rate
 from rtdecomp.errors import RtdecompError, unknown, warn
 from rtdecomp.files.outputs import StrPath, staged
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.files.outputs import StrPath, staged
 from rtdecomp.files.text import check_version

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecomp.arrays import ABSURD_LEVEL, HIGHEST_RATE, LOWEST_RATE, Array
+from rtdecomp.base.arrays import ABSURD_LEVEL, HIGHEST_RATE, LOWEST_RATE, Array
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.text import read_json, write_json

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.files.outputs import StrPath, staged
 from rtdecomp.files.suffixes import check_suffix
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.beta_shapes import LARGEST, SMALLEST, beta_shapes
 from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.files.outputs import StrPath

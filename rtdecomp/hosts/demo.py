@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from rtdecomp.arrays import Array, as_stereo
+from rtdecomp.base.arrays import Array, as_stereo
+from rtdecomp.base.music import key_to_hz
+from rtdecomp.builtin.demo_phrase import demo_phrase
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.outputs import staged_folder
 from rtdecomp.files.plots import COLOURS, draw_spectrogram, figure, log_frequency_axis
 from rtdecomp.hosts.live.devices import portaudio
-from rtdecomp.hosts.phrase import demo_phrase
 from rtdecomp.hosts.processor import Processor
-from rtdecomp.music import key_to_hz
 
 RATE = 48000
 _RING_OUT_SECONDS = 0.8
@@ -37,12 +37,12 @@ def _draw(path: Path, heard: dict[str, Array]) -> None:
         grid = picture.subplots(2, 2, sharex=True, sharey=True)
         phrase, pitch, collage, modal = grid.flat
         draw_spectrogram(phrase, heard["input"].mean(axis=1), RATE)
-        _dots(pitch, partials, partials["value"], partials["third"], 9, COLOURS[0])
-        pitch.plot(track["time"] / RATE, np.where(track["number"], track["value"], np.nan), "white", lw=1.5)
-        _dots(
-            collage, started, key_to_hz(0) * 2 ** (started["fourth"] / 12), started["third"], 60, COLOURS[1]
+        _dots(pitch, partials, partials["frequency"], partials["amplitude"], 9, COLOURS[0])
+        pitch.plot(
+            track["time"] / RATE, np.where(track["voiced"], track["frequency"], np.nan), "white", lw=1.5
         )
-        _dots(modal, modes, modes["value"], modes["fourth"], 22, COLOURS[2])
+        _dots(collage, started, key_to_hz(0) * 2 ** (started["key"] / 12), started["gain"], 60, COLOURS[1])
+        _dots(modal, modes, modes["frequency"], modes["amplitude"], 22, COLOURS[2])
         titles = (
             "A sung line, then a struck glass",
             "Pitch and partials",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.arrays import as_frames, check_rate
+from rtdecomp.base.arrays import as_frames, check_rate
+from rtdecomp.builtin.demo_phrase import demo_phrase
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.phrase import demo_phrase
+from rtdecomp.hosts.instance import PresetLike
 from rtdecomp.hosts.processor import Processor
-from rtdecomp.hosts.rig import PresetLike
 
 _SECONDS = 20
 _CHORD = (48, 55, 60, 64)
@@ -47,7 +47,7 @@ def measure_headroom(
 
     def one_pass(profiling: bool) -> dict[str, float]:
         processor.reset()
-        processor._graph.program.now.profiling = profiling
+        processor._graph.program.scalars.profiling = profiling
         for key in _CHORD if audio is None else ():
             processor.send_midi([0x90, key, 90])
         processor.process(sound)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import COLOURS, draw_spectrogram, figure
 from rtdecomp.files.preset import parse_preset
@@ -64,8 +64,8 @@ def track_pitch_blocks(
         processor.process(audio)
         rows = processor.read("pitch.track")
         rows = rows[rows["time"] >= latency]
-        frequency = np.where(rows["number"], rows["value"], -rows["value"])
-        return PitchTrack((rows["time"] - latency) / rate, frequency, rows["third"])
+        frequency = np.where(rows["voiced"], rows["frequency"], -rows["frequency"])
+        return PitchTrack((rows["time"] - latency) / rate, frequency, rows["confidence"])
 
     for block in blocks:
         yield advance(block)

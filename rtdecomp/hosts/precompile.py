@@ -19,11 +19,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from rtdecomp.cache import cache_folder
-from rtdecomp.dsp.kernel_cache import begin_compiling, digest, source_digest, sources
+from rtdecomp.base.cache import cache_folder
+from rtdecomp.base.progress import announce
+from rtdecomp.compiler.kernel_cache import begin_compiling, digest, source_digest, sources
 from rtdecomp.engine.assembler import entry_point
-from rtdecomp.engine.deck import callback, render_blocks
-from rtdecomp.engine.events import EVENT, Events
+from rtdecomp.engine.callback import callback, render_blocks
+from rtdecomp.engine.events import Events, event_dtype
 from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import TICK, Kind, NodeType
 from rtdecomp.engine.parameters import Files
@@ -31,7 +32,6 @@ from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import audio_clock
 from rtdecomp.files.preset import parse_preset
 from rtdecomp.nodes import built_in_nodes, find_node
-from rtdecomp.progress import announce
 
 _ENGINE = "the engine"
 _RATE = 48000
@@ -111,9 +111,9 @@ def _compile_engine() -> None:
 def _compile_node(node: NodeType) -> None:
     """The types of a state do not depend on the settings, so the defaults stand for all."""
 
-    def port(kind: Kind) -> Any:
+    def port(key: str, kind: Kind) -> Any:
         if kind.is_events:
-            return Events(np.zeros(1, EVENT), np.zeros(1, np.int64))
+            return Events(np.zeros(1, event_dtype(node.columns_in(key))), np.zeros(1, np.int64))
         return np.zeros((2, TICK) if kind == Kind.STEREO else TICK, np.float32)
 
     defaults = {
@@ -121,7 +121,9 @@ def _compile_node(node: NodeType) -> None:
         for key, setting in node.fixed.items()
     }
     state = node.prepare(node.settings(**defaults), _RATE).state
-    entry_point(node.process, (state, node.ports(**{key: port(kind) for key, kind in node.kinds.items()})))
+    entry_point(
+        node.process, (state, node.ports(**{key: port(key, kind) for key, kind in node.kinds.items()}))
+    )
 
 
 def _work() -> None:

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.arrays import Array, as_stereo
-from rtdecomp.dsp.intrinsics import pack
+from rtdecomp.base.arrays import Array, as_stereo
+from rtdecomp.compiler.intrinsics import pack
 from rtdecomp.engine import events
-from rtdecomp.engine.deck import block_statistics, callback, make_deck, render_blocks
+from rtdecomp.engine.callback import block_statistics, callback, make_engine, render_blocks
 from rtdecomp.engine.graph import Graph, Tap
-from rtdecomp.engine.node import NodeType
+from rtdecomp.engine.node import Kind, NodeType
 from rtdecomp.engine.parameters import Parameter
 from rtdecomp.engine.rings import push, room
 from rtdecomp.errors import RtdecompError, require_range, unknown
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.hosts.rig import Change, PresetLike, Rig, plan_preset
+from rtdecomp.hosts.instance import Change, Instance, PresetLike, plan_preset
 
 LARGEST_BLOCK = 16384
 # The most changes that one scheduled action is expected to make.
@@ -58,11 +58,11 @@ class Processor:
 
     def reset(self) -> None:
         """Become as new: silent, at time 0, with the preset's values and nothing scheduled."""
-        self._rig = Rig(self._plan, self._rate, self._tap_names)
-        self._earlier_rigs: list[Rig] = []
-        self._deck = make_deck(self.rate)
-        self._deck.now.program = self._graph.address
-        self._packed = pack(self._deck)
+        self._instance = Instance(self._plan, self._rate, self._tap_names)
+        self._earlier_instances: list[Instance] = []
+        self._engine = make_engine(self.rate)
+        self._engine.scalars.program = self._graph.address
+        self._packed = pack(self._engine)
         self._scheduled: list[tuple[int, int, Callable[[], list[Change]]]] = []
         self._tapped: dict[str, list[Array]] = {name: [] for name in self._tap_names}
 
@@ -83,27 +83,27 @@ class Processor:
     @property
     def clock(self) -> int:
         """The samples processed so far."""
-        return int(self._deck.now.clock)
+        return int(self._engine.scalars.clock)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         """What can be `set`, by `NODE.PARAM`."""
-        return {name: self._rig.plan.parameter(name) for name in self._rig.values}
+        return {name: self._instance.plan.parameter(name) for name in self._instance.values}
 
     def get(self, name: str) -> float:
-        self._rig.plan.parameter(name)
+        self._instance.plan.parameter(name)
         self._take_due(self.clock + 1)
-        return self._rig.values[name]
+        return self._instance.values[name]
 
     def set(self, name: str, value: float | str, *, at: int | None = None) -> None:
         """Move a parameter, now or when `clock` reaches `at`. Text may carry a unit, like `-6dB`."""
-        number = self._rig.plan.parameter(name).parse(name, value)
-        self._schedule(at, lambda: [self._rig.set(name, number)])
+        number = self._instance.plan.parameter(name).parse(name, value)
+        self._schedule(at, lambda: [self._instance.set(name, number)])
 
     def send_midi(self, message: Iterable[int], *, at: int | None = None) -> None:
         """Play one MIDI message, given as its bytes, through the preset's mappings and keys."""
         data = bytes(message)
-        self._schedule(at, lambda: self._rig.midi(data))
+        self._schedule(at, lambda: self._instance.midi(data))
 
     def panic(self, *, at: int | None = None) -> None:
         """Silence every node. Parameters, and what was captured, stay."""
@@ -118,8 +118,8 @@ class Processor:
         plan = plan_preset(preset, settings, self._node_types)
 
         def switch() -> list[Change]:
-            self._earlier_rigs.append(self._rig)
-            self._rig = Rig(plan, self.rate)
+            self._earlier_instances.append(self._instance)
+            self._instance = Instance(plan, self.rate)
             return [Change(events.SWITCH, self._graph.address)]
 
         self._schedule(at, switch)
@@ -136,8 +136,11 @@ class Processor:
             addresses = heard[done:].ctypes.data, played[done:].ctypes.data
             self._render(self._callback, self._packed.ctypes.data, *addresses, frames, self._block)
             done += frames
-            if room(self._deck.inbox) == len(self._deck.inbox.items) and not self._deck.now.incoming:
-                self._earlier_rigs.clear()
+            if (
+                room(self._engine.inbox) == len(self._engine.inbox.items)
+                and not self._engine.scalars.incoming
+            ):
+                self._earlier_instances.clear()
             for name, pieces in self._tapped.items():
                 if len(piece := self._tap(name).read()):
                     pieces.append(piece)
@@ -147,24 +150,28 @@ class Processor:
         """What a tapped port has given since the last read, on the processor's `clock`.
 
         Audio and controls have the shape (frames, channels). Events are records with `time` in samples,
-        `kind`, and then `number`, `value`, `third` and `fourth`, which hold the port's columns in order.
+        `kind`, and the port's columns by name, such as `rows["frequency"]`; notes have `key`, `value` and
+        `channel`. In order, the columns also answer to `number`, `value`, `third` and `fourth`.
         """
         if tap not in self._tapped:
             raise unknown("tap", tap, self._tapped)
         pieces, self._tapped[tap] = self._tapped[tap], []
-        return np.concatenate([*pieces, self._tap(tap).read()])
+        port = self._tap(tap)
+        given = np.concatenate([*pieces, port.read()])
+        columns = events.NOTE_COLUMNS if port.kind == Kind.NOTES else port.columns
+        return given.view(events.event_dtype(columns)) if port.kind.is_events else given
 
     def save(self, node: str, path: StrPath) -> None:
         """Write what a node has captured, such as a resonator's mode set."""
-        self._rig.saver(node)(path)
+        self._instance.saver(node)(path)
 
     def stats(self) -> dict[str, float]:
         """The latency, and how long the blocks took."""
-        return {"latency_ms": 1000 * self.latency / self.rate, **block_statistics(self._deck)}
+        return {"latency_ms": 1000 * self.latency / self.rate, **block_statistics(self._engine)}
 
     @property
     def _graph(self) -> Graph:
-        return self._rig.graph
+        return self._instance.graph
 
     def _tap(self, name: str) -> Tap:
         return self._graph.taps[name]
@@ -175,8 +182,8 @@ class Processor:
     def _take_due(self, end: int) -> int:
         """Hand the engine what happens before `end`. Returns how far it can play with that."""
         while self._scheduled and (time := self._scheduled[0][0]) < end:
-            if room(self._deck.inbox) < _ROOM_FOR_CHANGES:
+            if room(self._engine.inbox) < _ROOM_FOR_CHANGES:
                 return max(time, self.clock + 1)
             for change in heapq.heappop(self._scheduled)[2]():
-                push(self._deck.inbox, change.at(time))
+                push(self._engine.inbox, change.at(time))
         return end

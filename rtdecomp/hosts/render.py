@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.arrays import Array, MonoFold, as_frames
+from rtdecomp.base.arrays import Array, MonoFold, as_frames
+from rtdecomp.base.progress import progress
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError, SetupError, require_range, warn
@@ -18,11 +19,10 @@ from rtdecomp.files.midi import TimedMessage, read_midi
 from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
 from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import write_json
-from rtdecomp.hosts.performance import Replay, is_performance
+from rtdecomp.hosts.instance import PresetLike, files_of, plan_preset
+from rtdecomp.hosts.performance_log import Replay, is_performance
 from rtdecomp.hosts.processor import LARGEST_BLOCK, Processor
-from rtdecomp.hosts.rig import PresetLike, files_of, plan_preset
 from rtdecomp.hosts.tap_files import tap_file
-from rtdecomp.progress import progress
 
 DEFAULT_BLOCK = 512
 LONGEST_MIDI_SECONDS = 24 * 3600
@@ -181,7 +181,7 @@ def render_file(
         reader = files.enter_context(AudioReader(source))
         with _setting_up():
             processor = Processor(plan.preset, reader.rate, taps={port for port, _ in ports}, block=block)
-            captures = [(processor._rig.saver(node), path) for node, path in (save or {}).items()]
+            captures = [(processor._instance.saver(node), path) for node, path in (save or {}).items()]
             if replay:
                 replay.schedule(processor, plan)
         draft = files.enter_context(staged(output))

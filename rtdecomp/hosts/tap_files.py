@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.control.messages import NoteWriter
 from rtdecomp.engine import events
 from rtdecomp.engine.graph import Tap
@@ -21,9 +21,11 @@ from rtdecomp.files.text import csv_writer
 # Takes what a tap has given since the last call, and how many frames long the output is so far.
 TapWriter = Callable[[Array, int], None]
 
+_KEYED = (events.NOTE_ON, events.NOTE_OFF, events.CHANNEL_NOTE_OFF)
 _NOTE_EVENTS = {
     events.NOTE_ON: "on",
     events.NOTE_OFF: "off",
+    events.CHANNEL_NOTE_OFF: "channel-off",
     events.ALL_OFF: "all-off",
     events.BEND: "bend",
     events.BEND_RANGE: "bend-range",
@@ -98,7 +100,7 @@ def tap_file(tap: Tap, path: Path, rate: int, frames: int, depth: str | int | No
     elif tap.kind == Kind.NOTES:
         with csv_writer(path, ("time", "event", "key", "value")) as append:
             yield lambda given, end: append(
-                (time, _NOTE_EVENTS[kind], key if kind <= events.NOTE_OFF else "", np.float32(value))
+                (time, _NOTE_EVENTS[kind], key if kind in _KEYED else "", np.float32(value))
                 for time, (_, kind, key, value, *_) in zip(seconds(given), given.tolist(), strict=True)
             )
     else:

@@ -3,13 +3,17 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import Ear, grid_at, hear, make_ear
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
+from rtdecomp.builtin.instruments import INSTRUMENTS
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
 from rtdecomp.dsp.collage.controls import make_controls, set_character
-from rtdecomp.dsp.collage.follower import Follower, age_voices, make_follower, refit, take_target
-from rtdecomp.dsp.collage.starting import start_voice
+from rtdecomp.dsp.collage.mel_bands import MelAnalyser, grid_at, make_mel_analyser, measure_bands
+from rtdecomp.dsp.collage.note_selection import start_voice
+from rtdecomp.dsp.collage.online_cnmf import OnlineCnmf, age_voices, make_online_cnmf, refit, take_target
+from rtdecomp.dsp.collage.sampler import MOST_POLYPHONY, make_leveller, match_level, play
 from rtdecomp.dsp.collage.tuner import (
     NEAREST,
     TOLERABLE,
@@ -19,17 +23,13 @@ from rtdecomp.dsp.collage.tuner import (
     make_tuner,
     steady_key,
 )
-from rtdecomp.dsp.collage.voices import MOST_POLYPHONY, make_leveller, match_level, play
 from rtdecomp.dsp.fft import push
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
-from rtdecomp.elements.instruments import INSTRUMENTS
 from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
 from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
 from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, toggle, trigger
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
-from rtdecomp.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 
 _ANY_OCTAVE, _EXACT, _IGNORED = range(3)
 _MOST_STARTS_A_HOP = 2
@@ -89,9 +89,9 @@ class Ports(NamedTuple):
 
 
 class State(NamedTuple):
-    ear: Ear
+    mel: MelAnalyser
     tuner: Tuner
-    follower: Follower
+    cnmf: OnlineCnmf
     bank: Bank
     groups: Index
     capture: Capture
@@ -101,20 +101,20 @@ class State(NamedTuple):
     wave: Array
     wet: Array
     dry: Array  # a ring as long as the latency
-    now: Variables
+    scalars: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
     elements = load_elements(settings.elements, rate, reach=settings.reach)
-    grid, ear = grid_at(rate), make_ear(rate)
+    grid, mel = grid_at(rate), make_mel_analyser(rate)
     capture, bank = make_capture(elements.bank, rate)
     # A frame is heard in one tick and answered in the next, unless a hop is a single tick.
     answer = min(TICK, grid.hop - TICK)
     latency = grid.window // 2 + answer
     state = State(
-        ear,
+        mel,
         make_tuner(elements.bank.table, rate),
-        make_follower(elements.index, grid.step),
+        make_online_cnmf(elements.index, grid.step),
         bank,
         elements.index,
         capture,
@@ -126,7 +126,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         aligned_zeros((2, latency)),
         variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate)),
     )
-    keep = (*bank, *elements.index, capture.ready, capture.signatures, capture.now)
+    keep = (*bank, *elements.index, capture.ready, capture.signatures, capture.scalars)
     names = (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))
     return Prepared(state, latency, _TAIL_SECONDS, keep, {"events": names})
 
@@ -151,34 +151,34 @@ def _allow(allowed: Array, held: Array, mode: int, scale: int, root: int, shift:
 
 @inlined
 def _listen(state: State, io: Ports) -> None:
-    follower, controls = state.follower, state.controls
+    cnmf, controls = state.cnmf, state.controls
     set_character(controls, float(io.instrumentality[0]), float(io.length[0]), float(io.release[0]))
     controls.silence = 10 ** (io.threshold[0] / 10)
-    hear(state.ear, follower.bands)
-    take_target(follower, controls)
-    power = follower.now.power if io.capture[0] > 0.5 else 0.0
-    sliding = state.ear.sliding
-    window = sliding.history[sliding.now.oldest : sliding.now.oldest + len(sliding.window)]
-    follow_pitch(state.tuner, window[-state.now.hop :])
+    measure_bands(state.mel, cnmf.bands)
+    take_target(cnmf, controls)
+    power = cnmf.scalars.power if io.capture[0] > 0.5 else 0.0
+    sliding = state.mel.sliding
+    window = sliding.history[sliding.scalars.oldest : sliding.scalars.oldest + len(sliding.window)]
+    follow_pitch(state.tuner, window[-state.scalars.hop :])
     heard, key = window[len(window) // 2 :], steady_key(state.tuner)
-    record(state.capture, state.bank, heard, follower.bands, power, key, follower.now.is_onset != 0)
+    record(state.capture, state.bank, heard, cnmf.bands, power, key, cnmf.scalars.is_onset != 0)
 
 
 @inlined
 def _answer(state: State, io: Ports) -> None:
-    follower, controls, shift = state.follower, state.controls, round(io.transpose[0])
+    cnmf, controls, shift = state.cnmf, state.controls, round(io.transpose[0])
     controls.polyphony, controls.captured_only = round(io.polyphony[0]), io.captured_only[0] > 0.5
-    _allow(follower.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
+    _allow(cnmf.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
     tuner = state.tuner
-    keys_in_tune(tuner.now.key, NEAREST, follower.allowed, tuner.playable, follower.may_start)
-    keys_in_tune(steady_key(tuner), TOLERABLE, follower.allowed, tuner.playable, follower.may_ring)
-    age_voices(follower, state.bank, state.capture, controls)
-    refit(follower, controls)
+    keys_in_tune(tuner.scalars.key, NEAREST, cnmf.allowed, tuner.playable, cnmf.may_start)
+    keys_in_tune(steady_key(tuner), TOLERABLE, cnmf.allowed, tuner.playable, cnmf.may_ring)
+    age_voices(cnmf, state.bank, state.capture, controls)
+    refit(cnmf, controls)
     for _ in range(_MOST_STARTS_A_HOP):
-        slot = start_voice(follower, state.bank, state.groups, state.capture, controls)
+        slot = start_voice(cnmf, state.bank, state.groups, state.capture, controls)
         if slot < 0:
             break
-        voice = follower.voices[slot]
+        voice = cnmf.voices[slot]
         entry = state.bank.table[voice.element]
         key = entry.pitch + io.transpose[0] if entry.pitch >= 0 else entry.pitch
         gain = np.sqrt(voice.gain) * state.leveller.makeup
@@ -187,7 +187,7 @@ def _answer(state: State, io: Ports) -> None:
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    now, wet, dry = state.now, state.wet, state.dry
+    scalars, wet, dry = state.scalars, state.wet, state.dry
     for event in due(io.keys):
         if event.kind in (NOTE_ON, NOTE_OFF):
             state.held[event.number & 127] = event.kind == NOTE_ON
@@ -198,18 +198,16 @@ def process(state: State, io: Ports, span: Span) -> None:
         if io.forget[0] > 0.5:
             for slot in range(CAPTURE_SLOTS):
                 state.capture.ready[slot] = False
-        if now.phase == 0:
+        if scalars.phase == 0:
             _listen(state, io)
-        if now.phase == now.answer:
+        if scalars.phase == scalars.answer:
             _answer(state, io)
-        now.phase = (now.phase + TICK) % now.hop
+        scalars.phase = (scalars.phase + TICK) % scalars.hop
         state.controls.speed, state.controls.spread = 2 ** (io.transpose[0] / 12), io.spread[0]
-        played = play(
-            state.follower.voices, state.bank, state.controls, state.leveller.makeup, state.wave, wet
-        )
-        if not state.follower.now.is_rising:
-            match_level(state.leveller, state.follower.now.power, played, TICK / now.rate)
-    oldest = now.oldest
+        played = play(state.cnmf.voices, state.bank, state.controls, state.leveller.makeup, state.wave, wet)
+        if not state.cnmf.scalars.is_rising:
+            match_level(state.leveller, state.cnmf.scalars.power, played, TICK / scalars.rate)
+    oldest = scalars.oldest
     for i in range(span.start, span.stop):
         # The two are unrelated waveforms, so the fade keeps their power, not their sum, near 1.
         mix = io.mix[i]
@@ -218,11 +216,11 @@ def process(state: State, io: Ports, span: Span) -> None:
             io.out[side, i] = wet_level * wet[side, i] + dry_level * dry[side, oldest]
             dry[side, oldest] = io.input[side, i]
         oldest = oldest + 1 if oldest + 1 < dry.shape[1] else 0
-    now.oldest = oldest
+    scalars.oldest = oldest
     if span.stop == TICK:
         for i in range(TICK):
             state.wave[i] = np.float32(0.5) * (io.input[0, i] + io.input[1, i])
-        push(state.ear.sliding, state.wave)
+        push(state.mel.sliding, state.wave)
 
 
 def save(state: State, path: Path) -> None:

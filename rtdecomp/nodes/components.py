@@ -2,15 +2,15 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.builtin.spectra import BUILT_IN, load_spectra
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.fft import SlidingSpectrum, analyse, hann, inverse_real_fft, make_sliding_spectrum, push
 from rtdecomp.dsp.frame_nmf import FrameNmf, activate, make_frame_nmf, remix
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Out, Prepared, Span
 from rtdecomp.engine.parameters import Files, level
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.factors import MASK_REACH, RATE
-from rtdecomp.files.spectra_builtins import BUILT_IN, load_spectra
 
 FADERS = 24
 _FIRST_FADER = 2  # among the ports
@@ -42,7 +42,7 @@ class State(NamedTuple):
     gains: Array
     taper: Array  # for the middle two hops of a frame
     ready: Array  # a hop that is playing, and the first half of the next
-    now: Variables
+    scalars: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
@@ -58,8 +58,8 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     # Only the middle of each frame is played, which saves a quarter of the window's delay.
     taper = hann(2 * hop) / sliding.window[half - hop : half + hop]
     fader = _FIRST_FADER + np.minimum(component, FADERS).astype(np.int64)
-    now = variables(ticks=ticks, spread=spread, tick=0, played=0)
-    state = State(sliding, nmf, fader, aligned_zeros(len(fader)), taper, aligned_zeros(2 * hop), now)
+    scalars = variables(ticks=ticks, spread=spread, tick=0, played=0)
+    state = State(sliding, nmf, fader, aligned_zeros(len(fader)), taper, aligned_zeros(2 * hop), scalars)
     latency = half + hop + (spread - 1) * TICK
     return Prepared(state, latency, tail=half / rate, keep=(nmf.spectra, nmf.gram, sliding.fft.twiddles))
 
@@ -77,15 +77,15 @@ def _synthesise(sliding: SlidingSpectrum, taper: Array, ready: Array) -> None:
 
 @kernel
 def process(state: State, io: Any, span: Span) -> None:
-    now, sliding = state.now, state.sliding
+    scalars, sliding = state.scalars, state.sliding
     for i in range(span.start, span.stop):
-        io.out[i] = state.ready[now.played + i]
+        io.out[i] = state.ready[scalars.played + i]
     if span.stop < TICK:
         return
     push(sliding, io.input)
-    now.played += TICK
+    scalars.played += TICK
     for stage in range(_STAGES):
-        if stage * now.spread // _STAGES != now.tick:
+        if stage * scalars.spread // _STAGES != scalars.tick:
             continue
         if stage == _ANALYSE:
             analyse(sliding)
@@ -97,8 +97,8 @@ def process(state: State, io: Any, span: Span) -> None:
             remix(state.nmf, state.gains, io.remainder[-1], MASK_REACH, sliding.spectrum)
         else:
             _synthesise(sliding, state.taper, state.ready)
-            now.played = 0
-    now.tick = (now.tick + 1) % now.ticks
+            scalars.played = 0
+    scalars.tick = (scalars.tick + 1) % scalars.ticks
 
 
 NODE = NodeType(

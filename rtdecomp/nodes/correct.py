@@ -3,14 +3,14 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.partials.harmonics import LOWEST_PITCH, Harmonics, blend, hear, make_harmonics, measure
 from rtdecomp.dsp.partials.oscillators import MOST_PARTIALS, make_banks, play
 from rtdecomp.dsp.partials.voice import Change, sing
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, NoSettings, Out, Prepared, Span
 from rtdecomp.engine.parameters import Parameter, choice, toggle
-from rtdecomp.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 
 # In semitones: the present note's head start, so that a pitch between two notes does not warble.
 _LOYALTY = 0.3
@@ -44,13 +44,13 @@ class State(NamedTuple):
     bank: Array
     work: Array
     wet: Array
-    now: Variables
+    scalars: Variables
 
 
 def prepare(settings: NoSettings, rate: int) -> Prepared:
-    harmonics, now = make_harmonics(rate, TICK), variables(centre=0.0, note=0, shift=0.0)
-    state = State(harmonics, make_banks(1)[0], np.zeros((2, MOST_PARTIALS)), aligned_zeros(TICK), now)
-    return Prepared(state, int(harmonics.now.latency), tail=0.1)
+    harmonics, scalars = make_harmonics(rate, TICK), variables(centre=0.0, note=0, shift=0.0)
+    state = State(harmonics, make_banks(1)[0], np.zeros((2, MOST_PARTIALS)), aligned_zeros(TICK), scalars)
+    return Prepared(state, int(harmonics.scalars.latency), tail=0.1)
 
 
 @kernel
@@ -65,18 +65,18 @@ def _choose_note(key: float, present: int, mask: int, root: int) -> int:
 
 @kernel
 def _hop(state: State, io: Ports, i: int) -> None:
-    harmonics, bank, work, _, now = state
+    harmonics, bank, work, _, scalars = state
     measure(harmonics, np.float64(io.frequency[i]), io.gate[i] > 0.5)
-    key = 69 + 12 * math.log2(harmonics.now.pitch / io.tuning[i])
-    seconds, retune = harmonics.now.hop / harmonics.now.rate, io.retune[i] + 1e-9
-    if not harmonics.now.was_voiced:
-        now.centre, now.note, now.shift = key, 0, 0.0
-    elif abs(key - now.centre) > _LEAP:
-        now.centre = key
-    now.centre += (key - now.centre) * (1 - math.exp(-seconds / min(retune, _STEADYING)))
-    now.note = _choose_note(now.centre, now.note, SCALE_MASKS[int(io.scale[i])], int(io.root[i]))
-    now.shift += (now.note - key - now.shift) * (1 - math.exp(-seconds / retune))
-    ratio, throat = 2.0 ** (io.amount[i] * now.shift / 12), 2.0 ** (io.formant_shift[i] / 12)
+    key = 69 + 12 * math.log2(harmonics.scalars.pitch / io.tuning[i])
+    seconds, retune = harmonics.scalars.hop / harmonics.scalars.rate, io.retune[i] + 1e-9
+    if not harmonics.scalars.was_voiced:
+        scalars.centre, scalars.note, scalars.shift = key, 0, 0.0
+    elif abs(key - scalars.centre) > _LEAP:
+        scalars.centre = key
+    scalars.centre += (key - scalars.centre) * (1 - math.exp(-seconds / min(retune, _STEADYING)))
+    scalars.note = _choose_note(scalars.centre, scalars.note, SCALE_MASKS[int(io.scale[i])], int(io.root[i]))
+    scalars.shift += (scalars.note - key - scalars.shift) * (1 - math.exp(-seconds / retune))
+    ratio, throat = 2.0 ** (io.amount[i] * scalars.shift / 12), 2.0 ** (io.formant_shift[i] / 12)
     sing(harmonics, Change(ratio, 1.0, throat, 1.0, 0.0), 1.0, bank, work)
 
 

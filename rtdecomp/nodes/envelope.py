@@ -1,7 +1,7 @@
 import math
 from typing import Annotated, NamedTuple
 
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine.node import Control, In, Mono, NodeType, NoSettings, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Parameter
 
@@ -18,15 +18,15 @@ def prepare(settings: NoSettings, rate: int) -> Prepared:
 
 
 @kernel
-def process(now: Variables, io: Ports, span: Span) -> None:
+def process(scalars: Variables, io: Ports, span: Span) -> None:
     if span.start == 0:
-        now.rise = 1 - math.exp(-1 / (io.attack[0] * now.rate))
-        now.fall = math.exp(-1 / (io.release[0] * now.rate))
+        scalars.rise = 1 - math.exp(-1 / (io.attack[0] * scalars.rate))
+        scalars.fall = math.exp(-1 / (io.release[0] * scalars.rate))
     for i in range(span.start, span.stop):
         # Holding the peak first makes the level of a steady tone independent of the two times.
-        now.peak = max(abs(io.input[i]), now.peak * now.fall)
-        now.level += now.rise * (now.peak - now.level)
-        io.level[i] = now.level
+        scalars.peak = max(abs(io.input[i]), scalars.peak * scalars.fall)
+        scalars.level += scalars.rise * (scalars.peak - scalars.level)
+        io.level[i] = scalars.level
 
 
 NODE = NodeType("Follows a sound's level, to drive parameters.", Ports, prepare, process)

@@ -1,6 +1,6 @@
 from typing import Annotated, NamedTuple
 
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.compiler.jit import kernel
 from rtdecomp.engine.node import Control, In, NodeType, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import level
 

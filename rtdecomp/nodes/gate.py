@@ -1,7 +1,7 @@
 import math
 from typing import Annotated, NamedTuple
 
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine.node import Control, In, NodeType, NoSettings, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter
 
@@ -24,19 +24,19 @@ def prepare(settings: NoSettings, rate: int) -> Prepared:
 
 
 @kernel
-def process(now: Variables, io: Ports, span: Span) -> None:
+def process(scalars: Variables, io: Ports, span: Span) -> None:
     if span.start == 0:
-        now.threshold = math.pow(10, io.threshold[0] / 20)
+        scalars.threshold = math.pow(10, io.threshold[0] / 20)
     for i in range(span.start, span.stop):
         peak = max(abs(io.input[0, i]), abs(io.input[1, i]))
-        if peak > now.threshold * (_HYSTERESIS if now.holding else 1):
-            now.holding = 1 + int(io.hold[i] * now.rate)
-        if now.holding:
-            now.holding -= 1
-            now.opening = min(now.opening + 1 / (io.attack[i] * now.rate), 1.0)
+        if peak > scalars.threshold * (_HYSTERESIS if scalars.holding else 1):
+            scalars.holding = 1 + int(io.hold[i] * scalars.rate)
+        if scalars.holding:
+            scalars.holding -= 1
+            scalars.opening = min(scalars.opening + 1 / (io.attack[i] * scalars.rate), 1.0)
         else:
-            now.opening = max(now.opening - 1 / (io.release[i] * now.rate), 0.0)
-        gain = now.opening**2 * (3 - 2 * now.opening)
+            scalars.opening = max(scalars.opening - 1 / (io.release[i] * scalars.rate), 0.0)
+        gain = scalars.opening**2 * (3 - 2 * scalars.opening)
         io.out[0, i], io.out[1, i], io.open[i] = gain * io.input[0, i], gain * io.input[1, i], gain
 
 

@@ -3,8 +3,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.partials.harmonics import LOWEST_PITCH, Harmonics, hear, make_harmonics, measure
 from rtdecomp.dsp.partials.oscillators import MOST_PARTIALS, make_banks, play
 from rtdecomp.dsp.partials.voice import Change, sing
@@ -49,7 +49,7 @@ class State(NamedTuple):
     banks: Array
     work: Array
     sung: Array  # (voices, TICK)
-    now: Variables
+    scalars: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
@@ -65,11 +65,11 @@ def prepare(settings: Settings, rate: int) -> Prepared:
 
 
 @kernel
-def _take_keys(events: Array, singers: Array, now: Variables) -> None:
+def _take_keys(events: Array, singers: Array, scalars: Variables) -> None:
     """`held` is 0, or the number of the key press: the lowest is the first to be taken for a new key."""
     for event in events:
         if event.kind == BEND:
-            now.bend = event.value
+            scalars.bend = event.value
         chosen, least = 0, math.inf
         for index in range(len(singers)):
             singer = singers[index]
@@ -80,20 +80,20 @@ def _take_keys(events: Array, singers: Array, now: Variables) -> None:
             if claim < least:
                 chosen, least = index, claim
         if event.kind == NOTE_ON:
-            now.presses += 2
+            scalars.presses += 2
             singer = singers[chosen]
-            singer.key, singer.held, singer.velocity = event.number, now.presses, event.value
+            singer.key, singer.held, singer.velocity = event.number, scalars.presses, event.value
 
 
 @kernel
 def _hop(state: State, io: Ports, i: int) -> None:
-    harmonics, singers, banks, work, _, now = state
+    harmonics, singers, banks, work, _, scalars = state
     measure(harmonics, np.float64(io.frequency[i]), io.gate[i] > 0.5)
-    seconds = harmonics.now.hop / harmonics.now.rate
-    sung = 69 + 12 * math.log2(harmonics.now.pitch / io.tuning[i])
-    now.centre += (sung - now.centre) * (seconds / _CENTRING if harmonics.now.was_voiced else 1.0)
-    now.centre = min(max(now.centre, sung - _WIDEST_INFLECTION), sung + _WIDEST_INFLECTION)
-    shared = now.bend + io.inflection[i] * (sung - now.centre)
+    seconds = harmonics.scalars.hop / harmonics.scalars.rate
+    sung = 69 + 12 * math.log2(harmonics.scalars.pitch / io.tuning[i])
+    scalars.centre += (sung - scalars.centre) * (seconds / _CENTRING if harmonics.scalars.was_voiced else 1.0)
+    scalars.centre = min(max(scalars.centre, sung - _WIDEST_INFLECTION), sung + _WIDEST_INFLECTION)
+    shared = scalars.bend + io.inflection[i] * (sung - scalars.centre)
     throat = 2.0 ** (io.formant_shift[i] / 12)
     for index in range(len(singers)):
         singer = singers[index]
@@ -112,7 +112,7 @@ def _hop(state: State, io: Ports, i: int) -> None:
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    _take_keys(due(io.keys), state.singers, state.now)
+    _take_keys(due(io.keys), state.singers, state.scalars)
     for i in range(span.start, span.stop):
         io.out[0, i] = io.out[1, i] = 0
     for index in range(len(state.singers)):

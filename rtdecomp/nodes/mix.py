@@ -2,8 +2,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import kernel
 from rtdecomp.engine.node import Control, In, NodeType, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, level
 

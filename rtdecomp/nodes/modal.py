@@ -3,11 +3,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import ring
 from rtdecomp.dsp.modal.decay_fit import LOG_1000
-from rtdecomp.dsp.modal.echoes import Echoes, Shape, make_echoes, steer
+from rtdecomp.dsp.modal.mode_playback import ModePlayback, Shape, make_mode_playback, steer
 from rtdecomp.dsp.modal.tracker import MOST_MODES, Tracker, end_tick, is_measured, make_tracker, split
 from rtdecomp.engine.events import Events, emit_row
 from rtdecomp.engine.node import (
@@ -62,20 +62,22 @@ class Ports(NamedTuple):
 
 class State(NamedTuple):
     tracker: Tracker
-    echoes: Echoes
+    playback: ModePlayback
     mono: Array
-    echoed: Array
-    now: Variables
+    reshaped: Array
+    scalars: Variables
 
 
 def prepare(settings: NoSettings, rate: int) -> Prepared:
-    now = variables(shaped=0.0, fade=0.0, next_report=0.0, reported=0)
-    mono, echoed = np.zeros(TICK, np.float32), np.zeros(TICK, np.float32)
-    return Prepared(State(make_tracker(rate, TICK), make_echoes(), mono, echoed, now), tail=_LONGEST_SUSTAIN)
+    scalars = variables(shaped=0.0, fade=0.0, next_report=0.0, reported=0)
+    mono, reshaped = np.zeros(TICK, np.float32), np.zeros(TICK, np.float32)
+    return Prepared(
+        State(make_tracker(rate, TICK), make_mode_playback(), mono, reshaped, scalars), tail=_LONGEST_SUSTAIN
+    )
 
 
 @kernel
-def _report(modes: Array, time: float, port: Events, now: Variables) -> None:
+def _report(modes: Array, time: float, port: Events, scalars: Variables) -> None:
     """Send the table of modes. When the last mode has gone, one row of zeros clears it."""
     rows, previous = 0, 0.0
     while True:
@@ -89,26 +91,26 @@ def _report(modes: Array, time: float, port: Events, now: Variables) -> None:
             port, TICK - 1, rows, frequency, LOG_1000 / modes[lowest].decay, math.sqrt(modes[lowest].power)
         )
         rows, previous = rows + 1, frequency
-    if now.reported and not rows:
+    if scalars.reported and not rows:
         emit_row(port, TICK - 1, 0, 0.0, 0.0, 0.0)
-    now.reported = rows
+    scalars.reported = rows
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    start, stop, now, clock = span.start, span.stop, state.now, state.tracker.now
+    start, stop, scalars, clock = span.start, span.stop, state.scalars, state.tracker.scalars
     for i in range(start, stop):
         state.mono[i] = np.float32(0.5) * (io.input[0, i] + io.input[1, i])
-        state.echoed[i] = 0
+        state.reshaped[i] = 0
     split(state.tracker.bank, clock, state.mono[start:stop], io.ring[start:stop])
-    if now.shaped > 0 or now.fade > 0:
-        for which in range(len(state.echoes.banks)):
-            ring(state.echoes.banks[which], state.mono[start:stop], state.echoed[start:stop])
+    if scalars.shaped > 0 or scalars.fade > 0:
+        for which in range(len(state.playback.banks)):
+            ring(state.playback.banks[which], state.mono[start:stop], state.reshaped[start:stop])
     for i in range(start, stop):
         # With nothing changed, the tracked modes themselves are heard, and the parts sum to the input.
-        now.shaped = min(max(now.shaped + now.fade, 0.0), 1.0)
+        scalars.shaped = min(max(scalars.shaped + scalars.fade, 0.0), 1.0)
         tracked = io.ring[i]
-        io.ring[i] = tracked + now.shaped * (state.echoed[i] - tracked)
+        io.ring[i] = tracked + scalars.shaped * (state.reshaped[i] - tracked)
         for side in range(2):
             io.attack[side, i] = io.input[side, i] - tracked
             io.out[side, i] = io.ring[i] * io.modes_level[i] + io.attack[side, i] * io.attack_level[i]
@@ -116,7 +118,7 @@ def process(state: State, io: Ports, span: Span) -> None:
     if stop < TICK:
         return
     end_tick(state.tracker, state.mono, int(io.most_modes[-1]))
-    # The tracker works in a hop's last tick, so the echoes take one halfway through.
+    # The tracker works in a hop's last tick, so the playback takes one halfway through.
     if clock.filled != clock.hop // (2 * TICK) * TICK:
         return
     shape = Shape(
@@ -129,11 +131,11 @@ def process(state: State, io: Ports, span: Span) -> None:
     )
     change = abs(shape.transpose) + abs(shape.decay - 1) + abs(shape.inharmonicity) + abs(shape.brightness)
     changed = shape.frozen or change + shape.sustain > _NEARLY
-    now.fade = (1 if changed else -1) / (_CROSSFADE_SECONDS * clock.rate)
-    steer(state.echoes, state.tracker.modes, clock, shape, changed or now.shaped > 0)
-    if clock.time >= now.next_report:
-        now.next_report += _REPORT_SECONDS
-        _report(state.tracker.modes, clock.time, io.modes, now)
+    scalars.fade = (1 if changed else -1) / (_CROSSFADE_SECONDS * clock.rate)
+    steer(state.playback, state.tracker.modes, clock, shape, changed or scalars.shaped > 0)
+    if clock.time >= scalars.next_report:
+        scalars.next_report += _REPORT_SECONDS
+        _report(state.tracker.modes, clock.time, io.modes, scalars)
 
 
 NODE = NodeType(

@@ -3,8 +3,9 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, inlined, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
+from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
 from rtdecomp.dsp.pitch.bands import MAIN, Partials
 from rtdecomp.dsp.pitch.history import (
@@ -23,7 +24,6 @@ from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, 
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, count
 from rtdecomp.errors import RtdecompError
-from rtdecomp.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 
 # From here up a period is short enough for the early verdict to be trusted with everything.
 QUICK_FROM = 130.0
@@ -56,6 +56,11 @@ class Ports(NamedTuple):
     track: Annotated[
         Rows, Out("The best guess, voiced or not, every 8 ms", columns=("voiced", "frequency", "confidence"))
     ]
+    early_frequency: Annotated[
+        Control,
+        Out("A first guess at the fundamental, only 13 ms old", "Hz", (40.0, 2100.0), "log", latency=False),
+    ]
+    early_gate: Annotated[Control, Out("1 while that guess is voiced", latency=False)]
     threshold: Annotated[
         Control, Parameter("The confidence that counts as voiced", 0.05, 0.95, 0.5, main=True)
     ]
@@ -76,7 +81,7 @@ class State(NamedTuple):
     analyser: Analyser
     scorer: Scorer
     follower: NoteFollower
-    now: Variables
+    scalars: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
@@ -85,7 +90,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
             f"highest, {settings.highest:g} Hz, must be a fifth or more above lowest, {settings.lowest:g} Hz"
         )
     instant = EARLY if settings.lowest >= QUICK_FROM else SETTLED
-    now = variables(
+    scalars = variables(
         lowest=math.log2(settings.lowest),
         highest=math.log2(settings.highest),
         instant=instant,
@@ -94,13 +99,15 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         frequency=min(max(220.0, settings.lowest), settings.highest),
         confidence=0.0,
         gate=0,
+        early_frequency=min(max(220.0, settings.lowest), settings.highest),
+        early_gate=0,
         level=0.0,
         level_step=0.0,
         sent_key=NO_NOTE,
         sent_bend=0.0,
         sent_range=0,
     )
-    state = State(make_history(rate), make_analyser(), make_scorer(), make_note_follower(), now)
+    state = State(make_history(rate), make_analyser(), make_scorer(), make_note_follower(), scalars)
     latency = conversion_delay(rate) + round(LAGS[instant] * rate / RATE)
     return Prepared(state, latency, keep=(state.scorer.weights, state.history.taps, state.analyser.bands))
 
@@ -108,42 +115,45 @@ def prepare(settings: Settings, rate: int) -> Prepared:
 # Inlined into the engine's entry, so that all it calls is compiled one time fewer.
 @inlined
 def process(state: State, io: Ports, span: Span) -> None:
-    now, start = state.now, span.start
+    scalars, start = state.scalars, span.start
     while start < span.stop:
-        stop, now.owed = listen(state.history, io.input, start, span.stop, now.owed)
+        stop, scalars.owed = listen(state.history, io.input, start, span.stop, scalars.owed)
         for i in range(start, stop):
-            now.level = max(0.0, now.level + now.level_step)
-            io.frequency[i], io.confidence[i] = now.frequency, now.confidence
-            io.gate[i], io.level[i] = now.gate, now.level
-        if not now.owed:
-            now.owed = HOP
+            scalars.level = max(0.0, scalars.level + scalars.level_step)
+            io.frequency[i], io.confidence[i] = scalars.frequency, scalars.confidence
+            io.gate[i], io.level[i] = scalars.gate, scalars.level
+            io.early_frequency[i], io.early_gate[i] = scalars.early_frequency, scalars.early_gate
+        if not scalars.owed:
+            scalars.owed = HOP
             _hop(state, io, stop - 1)
         start = stop
 
 
 @inlined
 def _hop(state: State, io: Ports, at: int) -> None:
-    history, analyser, scorer, follower, now = state
+    history, analyser, scorer, follower, scalars = state
     samples = recent(history)
-    analyse(analyser, samples, now.lowest, now.highest)
+    analyse(analyser, samples, scalars.lowest, scalars.highest)
     judge(scorer, analyser.features.candidate, analyser.features.scene, analyser.candidates.pitch)
-    _send_track(scorer.verdicts[now.instant], samples, now, io, at)
+    _send_track(scorer.verdicts[scalars.instant], samples, scalars, io, at)
     _send_partials(analyser.partials, analyser.candidates.loudest[MAIN], io.partials, at)
-    _send_notes(scorer.verdicts[EARLY], samples, follower, now, io, at)
+    _send_notes(scorer.verdicts[EARLY], samples, follower, scalars, io, at)
 
 
 @kernel
-def _send_track(verdict: Variables, samples: Array, now: Variables, io: Ports, at: int) -> None:
+def _send_track(verdict: Variables, samples: Array, scalars: Variables, io: Ports, at: int) -> None:
     hz = 2**verdict.pitch
     # Measured a hop ahead, so that the ramp towards it arrives on time.
-    level = amplitude(samples, LAGS[now.instant] - HOP, hz)
-    now.level_step, now.confidence = (level - now.level) / now.hop, verdict.confidence
+    level = amplitude(samples, LAGS[scalars.instant] - HOP, hz)
+    scalars.level_step, scalars.confidence = (level - scalars.level) / scalars.hop, verdict.confidence
     # A window across the end of a pure tone is out of tune, and a synth would hold that through its release.
-    is_ending = now.gate and amplitude(samples, 0, hz) < _CUT_OFF * level
-    now.gate = now.confidence > io.threshold[at] and max(level, now.level) > 10 ** (io.floor[at] / 20)
-    if now.gate and not is_ending:
-        now.frequency = hz
-    emit_row(io.track, at, now.gate, hz, now.confidence, 0.0)
+    is_ending = scalars.gate and amplitude(samples, 0, hz) < _CUT_OFF * level
+    scalars.gate = scalars.confidence > io.threshold[at] and max(level, scalars.level) > 10 ** (
+        io.floor[at] / 20
+    )
+    if scalars.gate and not is_ending:
+        scalars.frequency = hz
+    emit_row(io.track, at, scalars.gate, hz, scalars.confidence, 0.0)
 
 
 @kernel
@@ -158,30 +168,35 @@ def _send_partials(partials: Partials, loudest: float, port: Events, at: int) ->
 
 @kernel
 def _send_notes(
-    verdict: Variables, samples: Array, follower: NoteFollower, now: Variables, io: Ports, at: int
+    verdict: Variables, samples: Array, follower: NoteFollower, scalars: Variables, io: Ports, at: int
 ) -> None:
     key = 69 + 12 * (verdict.pitch - math.log2(io.tuning[at]))
     level = 20 * math.log10(amplitude(samples, 0, 2**verdict.pitch) + 1e-9)
     voiced = verdict.confidence > io.threshold[at] and level > io.floor[at]
+    scalars.early_gate = voiced
+    if voiced:
+        scalars.early_frequency = 2**verdict.pitch
     starts = follow(follower, key, voiced, verdict.steadiness, level)
 
-    if now.sent_key != NO_NOTE and (starts or follower.now.key == NO_NOTE):
-        emit(io.notes, at, NOTE_OFF, now.sent_key, 0.0)
-        now.sent_key = NO_NOTE
-    if follower.now.key == NO_NOTE or not voiced:
+    if scalars.sent_key != NO_NOTE and (starts or follower.scalars.key == NO_NOTE):
+        emit(io.notes, at, NOTE_OFF, scalars.sent_key, 0.0)
+        scalars.sent_key = NO_NOTE
+    if follower.scalars.key == NO_NOTE or not voiced:
         return
     widest = int(io.bend_range[at])
-    bend = min(max(io.bend[at] * (key - follower.now.key), -widest), widest)
-    if widest != now.sent_range:
+    bend = min(max(io.bend[at] * (key - follower.scalars.key), -widest), widest)
+    if widest != scalars.sent_range:
         emit(io.notes, at, BEND_RANGE, 0, float(widest))
-    if starts or widest != now.sent_range or abs(bend - now.sent_bend) > _BEND_STEP:
+    if starts or widest != scalars.sent_range or abs(bend - scalars.sent_bend) > _BEND_STEP:
         emit(io.notes, at, BEND, 0, bend)
-        now.sent_bend, now.sent_range = bend, widest
+        scalars.sent_bend, scalars.sent_range = bend, widest
     if starts:
-        in_scale = _nearest_in_scale(follower.now.key, key, SCALE_MASKS[int(io.scale[at])], int(io.root[at]))
-        now.sent_key = min(max(in_scale + int(io.transpose[at]), 0), 127)
+        in_scale = _nearest_in_scale(
+            follower.scalars.key, key, SCALE_MASKS[int(io.scale[at])], int(io.root[at])
+        )
+        scalars.sent_key = min(max(in_scale + int(io.transpose[at]), 0), 127)
         velocity = 1 + (level - io.full_velocity[at]) / _VELOCITY_RANGE
-        emit(io.notes, at, NOTE_ON, now.sent_key, min(max(velocity, 1 / 127), 1.0))
+        emit(io.notes, at, NOTE_ON, scalars.sent_key, min(max(velocity, 1 / 127), 1.0))
 
 
 @kernel

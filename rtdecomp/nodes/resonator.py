@@ -4,13 +4,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.builtin.objects import OBJECTS
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
 from rtdecomp.dsp.modal.capture import ATTACK_SAMPLES, OBJECT, Capture, follow_strikes, make_capture
 from rtdecomp.dsp.modal.decay_fit import LOG_1000
 from rtdecomp.dsp.modal.instrument import Instrument, blend_objects, make_instrument, pair_modes
-from rtdecomp.dsp.modal.objects import OBJECTS
 from rtdecomp.dsp.modal.tracker import MOST_MODES, Tracker, end_tick, make_tracker, split
 from rtdecomp.dsp.modal.voices import (
     DRONE,
@@ -82,7 +82,7 @@ class State(NamedTuple):
     instrument: Instrument
     voices: Voices
     scratch: Array
-    now: Variables
+    scalars: Variables
 
 
 def _load(name: str, sources: tuple[str, ...]) -> ModeSet:
@@ -124,13 +124,13 @@ def _store(modes: ModeSet, thing: Variables, attack_rate: float) -> None:
 
 def prepare(settings: Settings, rate: int) -> Prepared:
     tracker = make_tracker(rate, TICK)
-    attack_rate, objects = tracker.finder.now.rate, np.zeros(2, OBJECT)
+    attack_rate, objects = tracker.finder.scalars.rate, np.zeros(2, OBJECT)
     _store(_load("modes", settings.modes), objects[0], attack_rate)
     _store(_load("morph_to", settings.morph_to), objects[1], attack_rate)
     instrument = make_instrument(objects, attack_rate, ATTACK_SECONDS)
     voices = make_voices(settings.voices, rate, attack_rate, len(instrument.fade), TICK)
     voices.voices[DRONE]["key"], voices.voices[DRONE]["exciter"] = -1, MICROPHONE
-    now = variables(
+    scalars = variables(
         waiting=0,  # for a strike to capture
         taken=-1e9,  # the time of the last strike captured
         copy_at=math.inf,
@@ -143,7 +143,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         output_energy=0.0,
         feed=1.0,
     )
-    state = State(tracker, make_capture(), instrument, voices, np.zeros(TICK, np.float32), now)
+    state = State(tracker, make_capture(), instrument, voices, np.zeros(TICK, np.float32), scalars)
     return Prepared(state, tail=_LONGEST_RELEASE, keep=(objects,))
 
 
@@ -155,18 +155,20 @@ def save(state: State, path: Path) -> None:
     thing = copy[0]
     order = [k for k in np.argsort(thing["frequency"], kind="stable") if thing["amplitude"][k] > 0]
     columns = thing["frequency"][order], LOG_1000 / thing["decay"][order], thing["amplitude"][order]
-    attack_rate = round(state.instrument.now.attack_rate)
+    attack_rate = round(state.instrument.scalars.attack_rate)
     ModeSet(*columns, thing["attack"], attack_rate, thing["pitch"] or None).save(path)
 
 
 @kernel
-def _take_strike(capture: Capture, thing: Variables, time: float, automatic: bool, now: Variables) -> None:
-    struck, latest = capture.now.struck, capture.latest[0]
-    if (now.waiting or automatic) and struck > now.taken and time - struck < _RECENT_SECONDS:
-        now.waiting, now.taken, now.copy_at = 0, struck, struck + _PLAYABLE_SECONDS
-    if time < now.copy_at or struck != now.taken:
+def _take_strike(
+    capture: Capture, thing: Variables, time: float, automatic: bool, scalars: Variables
+) -> None:
+    struck, latest = capture.scalars.struck, capture.latest[0]
+    if (scalars.waiting or automatic) and struck > scalars.taken and time - struck < _RECENT_SECONDS:
+        scalars.waiting, scalars.taken, scalars.copy_at = 0, struck, struck + _PLAYABLE_SECONDS
+    if time < scalars.copy_at or struck != scalars.taken:
         return
-    now.copy_at = (
+    scalars.copy_at = (
         math.inf if time - struck >= _FINISHED_SECONDS else min(time + 0.1, struck + _FINISHED_SECONDS)
     )
     loudest = 0.0
@@ -178,41 +180,41 @@ def _take_strike(capture: Capture, thing: Variables, time: float, automatic: boo
             thing.amplitude[k] = latest.amplitude[k]
         for i in range(ATTACK_SAMPLES):
             thing.attack[i] = latest.attack[i]
-        thing.pitch = now.paired = 0
+        thing.pitch = scalars.paired = 0
 
 
 @kernel
-def _limit_feed(microphone: Array, rate: float, now: Variables) -> None:
+def _limit_feed(microphone: Array, rate: float, scalars: Variables) -> None:
     """A held note can pump a resonance 30 dB up, so the microphone is turned down as the output passes it."""
     energy, step = 0.0, TICK / rate
     for i in range(TICK):
         energy += microphone[i] * microphone[i]
     quickly = step / (step + _OUTPUT_SECONDS)
-    rising = energy / TICK > now.input_power
-    now.input_power += (energy / TICK - now.input_power) * (
+    rising = energy / TICK > scalars.input_power
+    scalars.input_power += (energy / TICK - scalars.input_power) * (
         quickly / 4 if rising else step / _INPUT_FALL_SECONDS
     )
-    now.output_power += (now.output_energy / TICK - now.output_power) * quickly
-    now.output_energy = 0.0
-    excess = now.output_power / (now.input_power + 1e-20)
-    now.feed += (1 / (1 + 8 * excess * excess) - now.feed) * quickly
+    scalars.output_power += (scalars.output_energy / TICK - scalars.output_power) * quickly
+    scalars.output_energy = 0.0
+    excess = scalars.output_power / (scalars.input_power + 1e-20)
+    scalars.feed += (1 / (1 + 8 * excess * excess) - scalars.feed) * quickly
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    start, stop, now, tracker, voices = span.start, span.stop, state.now, state.tracker, state.voices
-    setting, blend = voices.now, state.instrument.blend[0]
+    start, stop, scalars, tracker, voices = span.start, span.stop, state.scalars, state.tracker, state.voices
+    setting, blend = voices.scalars, state.instrument.blend[0]
     if start == 0:
-        now.waiting |= io.capture[0] > 0.5
+        scalars.waiting |= io.capture[0] > 0.5
         shape = np.float64(io.morph[0]), np.float64(io.inharmonicity[0]), np.float64(io.brightness[0])
-        moved = shape != (now.morph, now.inharmonicity, now.brightness)
+        moved = shape != (scalars.morph, scalars.inharmonicity, scalars.brightness)
         # Blending is heavy, so it keeps to once a hop, away from the tracker's own tick.
-        if not now.paired or (moved and tracker.now.filled == TICK % tracker.now.hop):
-            if not now.paired:
+        if not scalars.paired or (moved and tracker.scalars.filled == TICK % tracker.scalars.hop):
+            if not scalars.paired:
                 pair_modes(state.instrument)
             blend_objects(state.instrument, shape[0], shape[1], shape[2])
-            now.morph, now.inharmonicity, now.brightness = shape
-            now.paired = 1
+            scalars.morph, scalars.inharmonicity, scalars.brightness = shape
+            scalars.paired = 1
             setting.tuning += 1
         change = abs(setting.transpose - io.transpose[0]) + abs(setting.decay - io.decay[0])
         change += abs(setting.release - io.release[0]) + abs(setting.tuned - io.tuned[0])
@@ -236,20 +238,24 @@ def process(state: State, io: Ports, span: Span) -> None:
                 if voice.state == HELD and (voice.key == event.number or event.kind == ALL_OFF):
                     voice.state, voice.tuning = RELEASED, -1
 
-    split(tracker.bank, tracker.now, io.input[start:stop], state.scratch[start:stop])
+    split(tracker.bank, tracker.scalars, io.input[start:stop], state.scratch[start:stop])
     for i in range(start, stop):
-        state.scratch[i], io.out[i] = io.input[i] * now.feed, 0
+        state.scratch[i], io.out[i] = io.input[i] * scalars.feed, 0
     play(voices, blend, state.scratch[start:stop], io.drone[start:stop], io.out[start:stop])
     for i in range(start, stop):
-        now.output_energy += io.out[i] * io.out[i]
+        scalars.output_energy += io.out[i] * io.out[i]
         io.out[i] *= io.level[i]
 
     if stop == TICK:
-        _limit_feed(io.input, setting.rate, now)
+        _limit_feed(io.input, setting.rate, scalars)
         if end_tick(tracker, io.input, MOST_MODES):
             follow_strikes(state.capture, tracker)
             _take_strike(
-                state.capture, state.instrument.objects[0], tracker.now.time, io.auto_capture[-1] > 0.5, now
+                state.capture,
+                state.instrument.objects[0],
+                tracker.scalars.time,
+                io.auto_capture[-1] > 0.5,
+                scalars,
             )
 
 

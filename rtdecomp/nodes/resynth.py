@@ -2,8 +2,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import aligned_zeros, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, kernel
 from rtdecomp.dsp.partials.free import FreePartials, follow, make_free_partials, receive, sing_free
 from rtdecomp.dsp.partials.harmonics import (
     LOWEST_PITCH,
@@ -64,19 +64,19 @@ def prepare(settings: NoSettings, rate: int) -> Prepared:
     state = State(
         harmonics, make_free_partials(), make_banks(2), np.zeros((2, MOST_PARTIALS)), aligned_zeros(TICK)
     )
-    return Prepared(state, int(harmonics.now.latency), _TAIL)
+    return Prepared(state, int(harmonics.scalars.latency), _TAIL)
 
 
 @kernel
 def _hop(state: State, io: Ports, i: int) -> None:
     harmonics, free, banks, work, _ = state
-    now, is_free = harmonics.now, io.source[i] == _FREE
+    scalars, is_free = harmonics.scalars, io.source[i] == _FREE
     # Pressed between two notes, freeze waits for the next.
-    if io.freeze[i] and (free.now.matched > 0 if is_free else now.voiced == 1):
+    if io.freeze[i] and (free.scalars.matched > 0 if is_free else scalars.voiced == 1):
         hold(harmonics)
     else:
         measure(harmonics, np.float64(io.frequency[i]), is_free or io.gate[i] > 0.5)
-        follow(free, banks[_FREE], now.hop / now.rate)
+        follow(free, banks[_FREE], scalars.hop / scalars.rate)
     ratio, throat = 2.0 ** (io.transpose[i] / 12), 2.0 ** (io.formant_shift[i] / 12)
     formants, stretch, balance = (
         np.float64(io.formants[i]),
@@ -85,14 +85,14 @@ def _hop(state: State, io: Ports, i: int) -> None:
     )
     change = Change(ratio, formants, throat, stretch, balance)
     sing(harmonics, change, 1.0 - is_free, banks[_HARMONIC], work)
-    sing_free(free, change, 1.0 * is_free, now, banks[_FREE], work)
+    sing_free(free, change, 1.0 * is_free, scalars, banks[_FREE], work)
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
     start, stop = span.start, span.stop
     for row in due(io.partials):
-        receive(state.free, row.number, row.value, row.third)
+        receive(state.free, row.index, row.frequency, row.amplitude)
     if start == 0:
         for i in range(TICK):
             state.wet[i] = 0

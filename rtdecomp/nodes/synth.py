@@ -3,26 +3,25 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.additive import CELLS, Timbres, make_banks, make_timbres, play_bank, tune_bank
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
-from rtdecomp.engine.events import ALL_OFF, BEND, NOTE_OFF, NOTE_ON, due
+from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Files, Parameter, count, level, toggle
-from rtdecomp.files.timbre_builtins import BUILT_IN, load_timbre
+from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
 
 _LONGEST_RELEASE = 5.0
 _SILENT = 1e-5
 # Full velocity on one key; a chord of four then just reaches the limiter.
 _KEY_AMPLITUDE = 0.25
-# Voice 0 follows `frequency`; the others play keys.
-_FOLLOWER = 0
 # The filter, and a model's partials, take this long to follow a change, so that neither clicks.
 _EASE_SECONDS = 0.003
 
 _VOICE = np.dtype(
-    [(name, "i8") for name in ("key", "held", "age")]
+    [("held", "i8")]
     + [(name, "f8") for name in ("pitch", "amplitude", "envelope", "step")]
     + [(name, "f8") for name in ("cutoff", "wanted_cutoff", "low", "lower")]
     + [(name, "f8") for name in ("phase", "table", "position")]  # in a waveform; in a model's note
@@ -64,10 +63,11 @@ class Settings(NamedTuple):
 class State(NamedTuple):
     tables: Array
     timbres: Timbres
-    voices: Array
+    allocator: VoiceAllocator
+    voices: Array  # one for each of its slots, and last the one that follows `frequency`
     banks: Array
     wave: Array
-    now: Variables
+    scalars: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
@@ -80,38 +80,29 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     )
     voices = np.zeros(1 + settings.voices, _VOICE)
     ease = 1 - math.exp(-1 / (_EASE_SECONDS * rate))
-    now = variables(rate=float(rate), ease=ease, bend=0.0, rise=0.0, fall=0.0, notes=0)
-    state = State(tables, timbres, voices, make_banks(len(voices), timbres), aligned_zeros(TICK), now)
+    scalars = variables(rate=float(rate), ease=ease, rise=0.0, fall=0.0)
+    state = State(
+        tables,
+        timbres,
+        make_voice_allocator(settings.voices),
+        voices,
+        make_banks(len(voices), timbres),
+        aligned_zeros(TICK),
+        scalars,
+    )
     return Prepared(state, tail=1.5 * _LONGEST_RELEASE, keep=(tables, *timbres))
 
 
 @kernel
-def _voice_for(voices: Array, key: int) -> int:
-    """The voice that has this key, else the quietest released one, else the oldest."""
-    best, least = 1, math.inf
-    for index in range(1, len(voices)):
-        voice = voices[index]
-        cost = -1.0 if voice.key == key else 10.0 + voice.age if voice.held else voice.envelope
-        if cost < least:
-            best, least = index, cost
-    return best
-
-
-@kernel
-def _play_keys(events: Array, voices: Array, now: Variables) -> None:
+def _play_keys(events: Array, allocator: VoiceAllocator, voices: Array) -> None:
     for event in events:
-        if event.kind == NOTE_ON:
+        index = take_event(allocator, event)
+        if index != NO_VOICE:
             # A stolen voice keeps its phase and level, so it moves to the new note without a click.
-            voice = voices[_voice_for(voices, event.number)]
-            now.notes += 1
-            voice.key, voice.pitch, voice.held, voice.age = event.number, event.number, 1, now.notes
-            voice.amplitude, voice.position = _KEY_AMPLITUDE * event.value**1.5, 0.0
-        elif event.kind == BEND:
-            now.bend = event.value
-        elif event.kind == NOTE_OFF or event.kind == ALL_OFF:
-            for voice in voices[1:]:
-                if voice.key == event.number or event.kind == ALL_OFF:
-                    voice.held = 0
+            voice, slot = voices[index], allocator.slots[index]
+            voice.pitch, voice.amplitude, voice.position = slot.key, _KEY_AMPLITUDE * slot.velocity**1.5, 0.0
+    for index in range(len(allocator.slots) if len(events) else 0):
+        voices[index].held = allocator.slots[index].held
 
 
 @kernel
@@ -125,13 +116,13 @@ def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
 
 @kernel
 def _update(state: State, io: Ports, i: int) -> None:
-    voices, now = state.voices, state.now
-    now.rise = 1 - math.exp(-4.6 / (io.attack[i] * now.rate))
-    now.fall = 1 - math.exp(-6.9 / (io.release[i] * now.rate))
+    voices, slots, scalars = state.voices, state.allocator.slots, state.scalars
+    scalars.rise = 1 - math.exp(-4.6 / (io.attack[i] * scalars.rate))
+    scalars.fall = 1 - math.exp(-6.9 / (io.release[i] * scalars.rate))
     if i == 0:
-        follower, pitch = voices[_FOLLOWER], 69 + 12 * math.log2(io.frequency[0] / 440)
+        follower, pitch = voices[len(voices) - 1], 69 + 12 * math.log2(io.frequency[0] / 440)
         # A new phrase starts on its pitch; only a held one glides.
-        speed = 1 - math.exp(-3 * TICK / (io.glide[0] * now.rate + 1e-9)) if follower.held else 1.0
+        speed = 1 - math.exp(-3 * TICK / (io.glide[0] * scalars.rate + 1e-9)) if follower.held else 1.0
         if io.gate[0] > 0.5 and not follower.held:
             follower.position = 0.0
         follower.held = io.gate[0] > 0.5
@@ -140,14 +131,15 @@ def _update(state: State, io: Ports, i: int) -> None:
     for index in range(len(voices)):
         voice = voices[index]
         if voice.held or voice.envelope > 0:
-            _tune(voice, io.transpose[i] + (now.bend if index else 0.0), io.brightness[i], now.rate)
+            bend = slots[index].bend if index < len(slots) else 0.0
+            _tune(voice, io.transpose[i] + bend, io.brightness[i], scalars.rate)
             if len(state.timbres.seconds):
                 seconds = tune_bank(
                     state.banks[index], state.timbres, io.morph[i], voice.position, voice.step
                 )
                 if i == 0:
                     end = max(io.hold[0], voice.position) if voice.held else 1.0
-                    voice.position = min(voice.position + io.speed[0] * TICK / (seconds * now.rate), end)
+                    voice.position = min(voice.position + io.speed[0] * TICK / (seconds * scalars.rate), end)
 
 
 @kernel
@@ -160,8 +152,8 @@ def _oscillate(voice: Any, tables: Array, shape: Array, wave: Array) -> None:
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    now, events = state.now, due(io.keys)
-    _play_keys(events, state.voices, now)
+    scalars, slots, events = state.scalars, state.allocator.slots, due(io.keys)
+    _play_keys(events, state.allocator, state.voices)
     if span.start == 0 or len(events):
         _update(state, io, span.start)
     for i in range(span.start, span.stop):
@@ -171,22 +163,24 @@ def process(state: State, io: Ports, span: Span) -> None:
         if not (voice.held or voice.envelope > 0):
             continue
         if len(state.timbres.seconds):
-            play_bank(state.banks[index], now.ease, wave[span.start : span.stop])
+            play_bank(state.banks[index], scalars.ease, wave[span.start : span.stop])
         else:
             _oscillate(voice, state.tables, io.shape[span.start :], wave[span.start : span.stop])
         for i in range(span.start, span.stop):
             if voice.held:
-                goal = io.amplitude[i] if index == _FOLLOWER else voice.amplitude
-                voice.envelope += now.rise * (goal - voice.envelope)
+                goal = io.amplitude[i] if index == len(slots) else voice.amplitude
+                voice.envelope += scalars.rise * (goal - voice.envelope)
             else:
-                voice.envelope -= now.fall * voice.envelope
-            voice.cutoff += now.ease * (voice.wanted_cutoff - voice.cutoff)
+                voice.envelope -= scalars.fall * voice.envelope
+            voice.cutoff += scalars.ease * (voice.wanted_cutoff - voice.cutoff)
             voice.low += voice.cutoff * (wave[i] * voice.envelope - voice.low)
             voice.lower += voice.cutoff * (voice.low - voice.lower)
             io.out[i] += voice.lower * io.level[i]
         # Only at the end of a tick, so that the phase it stops at does not depend on the block size.
         if span.stop == TICK and not voice.held and voice.envelope < _SILENT:
             voice.envelope = voice.low = voice.lower = 0
+        if index < len(slots):
+            slots[index].level = voice.envelope
 
 
 NODE = NodeType(

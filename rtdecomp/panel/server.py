@@ -15,8 +15,8 @@ from typing import Any, Self
 from aiohttp import WSMsgType, web
 
 from rtdecomp.errors import RtdecompError, require_range
-from rtdecomp.hosts.live.readings import Readings
-from rtdecomp.hosts.live.show import Show
+from rtdecomp.hosts.live.host import LiveHost
+from rtdecomp.hosts.live.meters import Readings
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 from rtdecomp.panel.state import layout, layout_key, status
@@ -44,10 +44,12 @@ def _is_address(host: str) -> bool:
 class Panel:
     """Listens on loopback unless `host` says otherwise. Only `folders` can be read and written through it."""
 
-    def __init__(self, show: Show, folders: Sequence[Path], host: str | None = None, port: int = 0) -> None:
+    def __init__(
+        self, live: LiveHost, folders: Sequence[Path], host: str | None = None, port: int = 0
+    ) -> None:
         require_range("the panel's port", port, 0, 65535)
-        self._show, self._folders = show, Folders(folders)
-        self._commands = Commands(show, self._folders)
+        self._live, self._folders = live, Folders(folders)
+        self._commands = Commands(live, self._folders)
         self._token = secrets.token_urlsafe(16)
         self._host = host or "127.0.0.1"
         try:
@@ -111,8 +113,8 @@ class Panel:
         return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix], headers=_HEADERS)
 
     async def _state(self, request: web.Request) -> web.Response:
-        arranged = await asyncio.to_thread(layout, self._show, self._folders)
-        return web.json_response(arranged | status(self._show), headers=_HEADERS)
+        arranged = await asyncio.to_thread(layout, self._live, self._folders)
+        return web.json_response(arranged | status(self._live), headers=_HEADERS)
 
     async def _talk(self, request: web.Request) -> web.WebSocketResponse:
         page = web.WebSocketResponse(heartbeat=5, max_msg_size=_LARGEST_MESSAGE, compress=False, timeout=0.2)
@@ -120,7 +122,7 @@ class Panel:
         # A page that falls behind loses readings; it never makes them pile up.
         readings: deque[Readings] = deque(maxlen=30)
         listener = readings.append
-        self._show.listeners.append(listener)
+        self._live.listeners.append(listener)
         sender = asyncio.create_task(self._keep_sending(page, readings))
         try:
             async for message in page:
@@ -131,7 +133,7 @@ class Panel:
                         await page.send_json({"error": str(error)})
         finally:
             sender.cancel()
-            self._show.listeners.remove(listener)
+            self._live.listeners.remove(listener)
         return page
 
     async def _keep_sending(self, page: web.WebSocketResponse, readings: deque[Readings]) -> None:
@@ -139,10 +141,10 @@ class Panel:
         with suppress(ConnectionError):
             while True:
                 frame: dict[str, Any] = {}
-                if (key := layout_key(self._show)) != shown_layout:
+                if (key := layout_key(self._live)) != shown_layout:
                     shown_layout, shown_status = key, None
-                    frame["layout"] = await asyncio.to_thread(layout, self._show, self._folders)
-                if (present := status(self._show)) != shown_status:
+                    frame["layout"] = await asyncio.to_thread(layout, self._live, self._folders)
+                if (present := status(self._live)) != shown_status:
                     shown_status = frame["status"] = present
                 frame["readings"] = [vars(readings.popleft()) for _ in range(len(readings))]
                 await page.send_str(json.dumps(frame, separators=(",", ":")))

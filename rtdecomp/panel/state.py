@@ -1,16 +1,16 @@
-"""A show as JSON: its layout, which seldom changes, and its status, which often does."""
+"""The live host as JSON: its layout, which seldom changes, and its status, which often does."""
 
 import dataclasses
 import time
 from pathlib import Path
 from typing import Any
 
+from rtdecomp.base.music import note_name
 from rtdecomp.control.mapping import read_bindings
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan, PlannedNode
 from rtdecomp.files.preset import shipped_presets
-from rtdecomp.hosts.live.show import Show
-from rtdecomp.music import note_name
+from rtdecomp.hosts.live.host import LiveHost
 from rtdecomp.panel.folders import Folders
 
 _NOTICE_SECONDS = 12
@@ -67,14 +67,14 @@ def _nodes(plan: Plan, folders: Folders) -> list[dict[str, Any]]:
     return nodes
 
 
-def layout_key(show: Show) -> object:
+def layout_key(host: LiveHost) -> object:
     """Changes whenever the layout does."""
-    plan = show.repertoire.plan
-    return plan, plan.preset.text, plan.preset.path, show.routing, show.devices
+    plan = host.loader.plan
+    return plan, plan.preset.text, plan.preset.path, host.routing, host.devices
 
 
-def layout(show: Show, folders: Folders) -> dict[str, Any]:
-    plan = show.repertoire.plan
+def layout(host: LiveHost, folders: Folders) -> dict[str, Any]:
+    plan = host.loader.plan
     preset = plan.preset
     shipped = preset.path is None or preset.path in shipped_presets().values()
     return {
@@ -83,26 +83,26 @@ def layout(show: Show, folders: Folders) -> dict[str, Any]:
         else folders.label(preset.path.resolve()),
         "description": preset.description,
         "presets": list(folders.presets()),
-        "set_list": [Path(entry).stem for entry in show.repertoire.set_list],
+        "set_list": [Path(entry).stem for entry in host.loader.set_list],
         "nodes": _nodes(plan, folders),
-        "input": show.routing.input,
-        "output": show.routing.output,
-        "inputs": [device.label for device in show.devices if device.inputs and show.routing.input_channels],
-        "outputs": [device.label for device in show.devices if device.outputs],
+        "input": host.routing.input,
+        "output": host.routing.output,
+        "inputs": [device.label for device in host.devices if device.inputs and host.routing.input_channels],
+        "outputs": [device.label for device in host.devices if device.outputs],
     }
 
 
-def status(show: Show) -> dict[str, Any]:
-    stage, take, lesson = show.repertoire.stage, show.take, show.controllers.lesson
-    recent = (notice for notice in show.notices.recent() if time.monotonic() - notice.time < _NOTICE_SECONDS)
+def status(host: LiveHost) -> dict[str, Any]:
+    link, take, learning = host.loader.link, host.take, host.controllers.learning
+    recent = (notice for notice in host.notices.recent() if time.monotonic() - notice.time < _NOTICE_SECONDS)
     return {
-        "sound": "playing" if show.is_playing else "lost" if show.has_played else "starting",
-        "parameters": show.repertoire.values(),
-        "loading": show.repertoire.loading,
-        "position": show.repertoire.position,
-        "latency_ms": 1000 * stage.rig.graph.latency / stage.rate if stage else 0,
+        "sound": "playing" if host.is_playing else "lost" if host.has_played else "starting",
+        "parameters": host.loader.values(),
+        "loading": host.loader.loading,
+        "position": host.loader.position,
+        "latency_ms": 1000 * link.instance.graph.latency / link.rate if link else 0,
         "recording": {"file": take.path.name, "seconds": int(take.seconds)} if take else None,
-        "learning": lesson.target if lesson else None,
-        "controllers": show.controllers.devices,
+        "learning": learning.target if learning else None,
+        "controllers": host.controllers.devices,
         "notices": [[notice.number, notice.text] for notice in recent],
     }

@@ -11,7 +11,7 @@ import pytest
 from conftest import needs
 from numba.core.errors import NumbaError
 
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.compiler.jit import kernel
 from rtdecomp.files.preset import shipped_presets
 
 HERE = Path(__file__).parent

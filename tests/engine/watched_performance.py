@@ -8,23 +8,23 @@ import sys
 import numpy as np
 from probes import DelayPorts, preset
 
-from rtdecomp.dsp.intrinsics import call
-from rtdecomp.dsp.jit import kernel
-from rtdecomp.engine.deck import callback, render_blocks
+from rtdecomp.compiler.intrinsics import call
+from rtdecomp.compiler.jit import kernel
+from rtdecomp.engine.callback import callback, render_blocks
 from rtdecomp.engine.node import NodeType, Prepared
 from rtdecomp.files.preset import shipped_presets
-from rtdecomp.hosts.live.stage import Stage
-from rtdecomp.hosts.rig import plan_preset
-from rtdecomp.validator import phrase
+from rtdecomp.hosts.instance import plan_preset
+from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.validator import phrase
 
 WATCHDOG = ctypes.PyDLL(sys.argv[1])
 COUNTS = (ctypes.c_long * 3).in_dll(WATCHDOG, "counts")
 
 
-def watch(stage, seconds=1.0, patience=60):
+def watch(link, seconds=1.0, patience=60):
     heard = np.repeat(phrase(48000, seconds), 2)
     played = np.empty_like(heard)
-    arguments = callback().address, stage.address, heard.ctypes.data, played.ctypes.data, len(heard) // 2, 128
+    arguments = callback().address, link.address, heard.ctypes.data, played.ctypes.data, len(heard) // 2, 128
     COUNTS[:] = 0, 0, 0
     stuck = WATCHDOG.play_on_a_fresh_thread(
         (ctypes.c_int64 * 7)(render_blocks().address, *arguments), patience
@@ -44,7 +44,7 @@ def calling(state, io, span):
 
 def cheat(process, *state):
     node = NodeType("", DelayPorts, lambda settings, rate: Prepared(state), process)
-    return Stage(plan_preset(preset("n", n='type="cheat", input="input"'), None, {"cheat": node}), 48000)
+    return EngineLink(plan_preset(preset("n", n='type="cheat", input="input"'), None, {"cheat": node}), 48000)
 
 
 def address(function):
@@ -52,18 +52,18 @@ def address(function):
 
 
 results = {}
-stage = Stage(plan_preset("thru"), 48000)
+link = EngineLink(plan_preset("thru"), 48000)
 for name in shipped_presets():
     # Each comes in by a crossfade, and has keys played, every control moved and a panic.
-    stage.switch(stage.prepare(plan_preset(name)))
-    stage.midi(bytes([0x90, 60, 100]))
-    counts = [watch(stage)]
-    for parameter in list(stage.rig.values):
-        stage.set(parameter, stage.rig.plan.parameter(parameter).high)
-    counts.append(watch(stage))
-    stage.panic()
-    counts.append(watch(stage, 0.2))
-    stage.collect()
+    link.switch(link.prepare(plan_preset(name)))
+    link.midi(bytes([0x90, 60, 100]))
+    counts = [watch(link)]
+    for parameter in list(link.instance.values):
+        link.set(parameter, link.instance.plan.parameter(parameter).high)
+    counts.append(watch(link))
+    link.panic()
+    counts.append(watch(link, 0.2))
+    link.collect()
     results[name] = {kind: sum(count[kind] for count in counts) for kind in counts[0]}
 
 in_python = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(lambda *_: None)

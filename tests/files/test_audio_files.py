@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from probes import RATE, peak_hz, tone
 
 from rtdecomp import RtdecompError, RtdecompWarning
-from rtdecomp.arrays import as_mono, as_stereo
+from rtdecomp.base.arrays import as_mono, as_stereo
 from rtdecomp.files.audio_in import AudioReader, audio_files_in, read_audio, read_mono
 from rtdecomp.files.audio_out import AudioWriter, write_audio
 

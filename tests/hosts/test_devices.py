@@ -99,7 +99,7 @@ def test_exact_zeros_bring_a_hint_and_a_quiet_room_does_not(card):
 
 
 def test_the_feedback_warning_comes_before_any_sound(card, monkeypatch):
-    monkeypatch.setattr("rtdecomp.hosts.live.show._FEEDBACK_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("rtdecomp.hosts.live.host._FEEDBACK_PAUSE_SECONDS", 0)
     card.devices = [device("MacBook Pro Microphone", 1, 0), device("MacBook Pro Speakers", 0, 2)]
     with play(card):
         assert "use headphones" in card.events[0] and card.events[1] == "sound"
@@ -165,7 +165,7 @@ def test_a_card_that_returns_under_another_alsa_number_is_the_same_card(card):
 def test_a_device_chosen_while_playing_comes_back_with_its_own_channels(card):
     card.devices = [device("Desk", 8, 8), device("Spare")]
     with play(card, input_channels=[5], output_channels=[7, 8]) as live:
-        Commands(live._show, Folders([])).devices("Spare", "Spare")
+        Commands(live._host, Folders([])).devices("Spare", "Spare")
         wait_for(lambda: len(card.streams) == 2)
         card.streams[1].stalled = True
         wait_for(lambda: len(card.streams) == 3, 10)
@@ -174,9 +174,9 @@ def test_a_device_chosen_while_playing_comes_back_with_its_own_channels(card):
 
 def test_a_spare_that_is_plugged_in_after_an_accident_is_offered(card):
     with play(card) as live:
-        show, folders = live._show, Folders([])
+        host, folders = live._host, Folders([])
         card.devices = []
-        wait_for(lambda: not layout(show, folders)["outputs"], 10)
-        assert status(show)["sound"] == "lost"
+        wait_for(lambda: not layout(host, folders)["outputs"], 10)
+        assert status(host)["sound"] == "lost"
         card.devices = [device("Spare")]
-        wait_for(lambda: layout(show, folders)["outputs"] == ["Spare, ALSA"], 10)
+        wait_for(lambda: layout(host, folders)["outputs"] == ["Spare, ALSA"], 10)

@@ -28,7 +28,7 @@ def fetch(address, **headers):
 
 @pytest.fixture
 def panel(tmp_path):
-    with Panel(Live("thru", settings={"input.trim": 2})._show, [tmp_path]) as served:
+    with Panel(Live("thru", settings={"input.trim": 2})._host, [tmp_path]) as served:
         yield served.addresses[0]
 
 
@@ -57,13 +57,13 @@ def test_only_its_own_assets_are_served(panel):
 def test_it_listens_on_one_address_until_a_flag_names_another(panel, tmp_path):
     with pytest.raises(ConnectionRefusedError):
         socket.create_connection(("127.0.0.2", urlsplit(panel).port))
-    with Panel(Live("thru")._show, [tmp_path], "127.0.0.2") as opened:
+    with Panel(Live("thru")._host, [tmp_path], "127.0.0.2") as opened:
         assert fetch(opened.addresses[0])[0] == 200
         assert fetch(opened.addresses[0], Host="other.example")[0] == 403
 
 
 @pytest.fixture
-def rig(card, tmp_path):
+def instance(card, tmp_path):
     """A playing collage, a folder that the panel may use, and files beside it that it may not."""
     given = tmp_path / "given"
     (given / "bells").mkdir(parents=True)
@@ -73,12 +73,12 @@ def rig(card, tmp_path):
     for name in ("private.toml", "private.wav"):
         (given / f"link-{name}").symlink_to(tmp_path / name)
     with Live("collage", report=card.events.append) as live:
-        commands = Commands(live._show, Folders([given]))
+        commands = Commands(live._host, Folders([given]))
         yield live, given, lambda **message: commands(json.dumps(message))
 
 
-def test_nothing_outside_its_folders_can_be_read_or_written(rig, tmp_path):
-    _, given, ask = rig
+def test_nothing_outside_its_folders_can_be_read_or_written(instance, tmp_path):
+    _, given, ask = instance
     before = (tmp_path / "private.toml").read_text()
     for name in ("../private", str(tmp_path / "private"), "link-private"):
         with pytest.raises(RtdecompError, match="unknown preset"):
@@ -93,11 +93,11 @@ def test_nothing_outside_its_folders_can_be_read_or_written(rig, tmp_path):
     assert len(list(given.iterdir())) == 3
 
 
-def test_the_present_state_is_saved_with_its_elements_and_its_comments(rig):
-    live, given, ask = rig
+def test_the_present_state_is_saved_with_its_elements_and_its_comments(instance):
+    live, given, ask = instance
     ask(do="set", name="collage.instrumentality", value=0.125)
     ask(do="files", name="collage.elements", choice="bells")
-    wait_for(lambda: "bells" in live._show.repertoire.plan.nodes["collage"].settings["elements"][0])
+    wait_for(lambda: "bells" in live._host.loader.plan.nodes["collage"].settings["elements"][0])
     ask(do="save", name="Mine")
     saved = load_preset(given / "Mine.toml")
     assert (saved.nodes["collage"]["elements"], saved.nodes["collage"]["instrumentality"]) == ("bells", 0.125)
@@ -110,20 +110,20 @@ def test_the_present_state_is_saved_with_its_elements_and_its_comments(rig):
     assert load_preset(given / "Mine.toml").text == saved.text.replace("0.125", str(original))
 
 
-def test_a_preset_saved_under_its_own_name_stays_in_its_own_folder(rig):
-    live, given, ask = rig
+def test_a_preset_saved_under_its_own_name_stays_in_its_own_folder(instance):
+    live, given, ask = instance
     (given / "songs").mkdir()
     (ballad := given / "songs/ballad.toml").write_text(load_preset("thru").text)
     live.load(ballad)
-    wait_for(lambda: live._show.repertoire.plan.preset.path == ballad)
+    wait_for(lambda: live._host.loader.plan.preset.path == ballad)
     ask(do="set", name="input.trim", value=2)
     ask(do="save", name="ballad.toml", replace=True)
     assert load_preset(ballad).nodes["input"] == {"trim": 2}
     assert not (given / "ballad.toml").exists()
 
 
-def test_a_lesson_that_outlasts_its_preset_writes_to_no_other_file(rig, card, tmp_path):
-    live, given, ask = rig
+def test_a_lesson_that_outlasts_its_preset_writes_to_no_other_file(instance, card, tmp_path):
+    live, given, ask = instance
     (given / "mine.toml").write_text(before := load_preset("thru").text)
     live.load(given / "mine.toml")
     wait_for(lambda: "Playing mine." in card.events)

@@ -8,14 +8,14 @@ import scipy.fft
 import scipy.sparse
 
 from rtdecomp.analysis.collage.target import Target
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import BANDS
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.progress import track
 from rtdecomp.dsp.collage.bank import ONSET_ROW
 from rtdecomp.dsp.collage.constraints import favour_continuity, restrict_polyphony, restrict_repetition
-from rtdecomp.dsp.collage.entries import ENTRY
+from rtdecomp.dsp.collage.mel_bands import BANDS
+from rtdecomp.dsp.collage.sparse_cnmf import ACTIVATION
 from rtdecomp.dsp.fft import hann
 from rtdecomp.elements.building import Elements
-from rtdecomp.progress import track
 
 # Frames are two steps apart, 21 ms. A passage of 5 s draws on the first 0.7 s of its favourite elements,
 # so the work grows with neither the corpus nor the square of the target's length.
@@ -91,7 +91,7 @@ def resynthesise(target: Target, fitted: Iterator[Passage]) -> tuple[Array, Arra
 
     Also returns an entry for each element that is prominent in each frame.
     """
-    grains = [np.zeros(0, ENTRY)]
+    grains = [np.zeros(0, ACTIVATION)]
     hop = STRIDE * target.step
     window = hann(2 * hop)
     result = np.zeros(target.samples + (2 * _MARGIN + 8) * hop, np.float32)
@@ -113,21 +113,24 @@ def resynthesise(target: Target, fitted: Iterator[Passage]) -> tuple[Array, Arra
         fade = np.interp(np.arange(len(audio)) / hop, np.arange(len(kept)), kept)
         result[passage.first * hop :][: len(audio)] += audio * fade
         levels = passage.h.reshape(len(passage.h), -1, FRAMES_EACH).sum(2)
-        grains.append(_entries(passage, levels, levels > 0.2 * levels.max(1, keepdims=True) + 1e-4))
+        grains.append(_activations(passage, levels, levels > 0.2 * levels.max(1, keepdims=True) + 1e-4))
     result = result[hop : hop + target.samples] * np.float32(target.unit**0.5)
     makeup = target.makeup(result).astype(np.float32)
     steps = np.linspace(makeup[ONSET_ROW:-1], makeup[ONSET_ROW + 1 :], target.step, endpoint=False, axis=1)
     return result * steps.ravel()[: len(result)], np.concatenate(grains)
 
 
-def _entries(passage: Passage, levels: Array, wanted: Array) -> Array:
+def _activations(passage: Passage, levels: Array, wanted: Array) -> Array:
     """From amplitudes (frames, elements), those that are wanted and not in a margin."""
     frames, columns = np.nonzero(wanted[passage.own])
     frames = frames + passage.own.start
-    entries = np.zeros(len(frames), ENTRY)
-    entries["frame"], entries["element"] = STRIDE * (passage.first + frames), passage.elements[columns]
-    entries["rows"], entries["gain"] = STRIDE, levels[frames, columns] ** 2
-    return entries
+    activations = np.zeros(len(frames), ACTIVATION)
+    activations["frame"], activations["element"] = (
+        STRIDE * (passage.first + frames),
+        passage.elements[columns],
+    )
+    activations["rows"], activations["gain"] = STRIDE, levels[frames, columns] ** 2
+    return activations
 
 
 def _phase_locked(spectra: Array, advances: Array) -> Array:
@@ -158,7 +161,7 @@ def _overlap_add(spectra: Array, window: Array) -> Array:
 
 def whole_elements(fitted: Iterator[Passage], reach: int) -> Array:
     """NMF_DM: each diagonal of H votes for a start of its element, and the strongest nearby is played."""
-    found = [np.zeros(0, ENTRY)]
+    found = [np.zeros(0, ACTIVATION)]
     for passage in fitted:
         h = passage.h.reshape(len(passage.h), -1, FRAMES_EACH)
         votes = np.zeros(h.shape[:2], np.float32)
@@ -167,5 +170,5 @@ def whole_elements(fitted: Iterator[Passage], reach: int) -> Array:
         around = np.lib.stride_tricks.sliding_window_view(
             np.pad(votes, ((reach, reach), (0, 0))), 2 * reach + 1, axis=0
         )
-        found.append(_entries(passage, votes, (votes >= around.max(2)) & (votes > 1e-6)))
+        found.append(_activations(passage, votes, (votes >= around.max(2)) & (votes > 1e-6)))
     return np.concatenate(found)

@@ -5,9 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtdecomp.analysis.collage.framewise import STRIDE, opening_frames, passages
 from rtdecomp.analysis.collage.target import analyse_target
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import band_spectrogram
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.collage.bank import ONSET_ROW
+from rtdecomp.dsp.collage.mel_bands import band_spectrogram
 from rtdecomp.elements.building import Elements
 
 _STRETCH = 12  # frames: a quarter of a second

@@ -10,18 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.collage import convolutive, framewise, measures
-from rtdecomp.analysis.collage.performance import choose_notes, perform
+from rtdecomp.analysis.collage.note_rendering import choose_notes, perform
 from rtdecomp.analysis.collage.target import Target, analyse_target
-from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import Array, as_mono, check_rate
+from rtdecomp.base.jobs import spread
+from rtdecomp.base.music import PITCH_CLASSES, SCALES, is_note_name, note_key
+from rtdecomp.base.progress import track
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.collage.controls import notes_a_second, share_of_length
 from rtdecomp.elements.building import Elements
 from rtdecomp.elements.cutting import LONGEST_SECONDS
 from rtdecomp.elements.loading import ElementsLike, load_elements
 from rtdecomp.errors import RtdecompError, require_range, unknown
-from rtdecomp.jobs import spread
-from rtdecomp.music import PITCH_CLASSES, SCALES, is_note_name, note_key
-from rtdecomp.progress import track
 
 METHODS = ("nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c")
 METHODS_WITH_NOTES = METHODS[2:]
@@ -155,8 +155,10 @@ def _notes(target: Target, method: str, instrumentality: float, beta: float, ite
     if method == "cnmf":
         return convolutive.cnmf(target, rows, beta, iterations)
     shortest = 0.03 * np.exp(3.2 * instrumentality**2)
-    entries = convolutive.cnmf_c(target, rows, beta, iterations, reach)
-    return choose_notes(entries, target, most, 1 + target.frames_in(shortest), 2 + target.frames_in(longest))
+    activations = convolutive.cnmf_c(target, rows, beta, iterations, reach)
+    return choose_notes(
+        activations, target, most, 1 + target.frames_in(shortest), 2 + target.frames_in(longest)
+    )
 
 
 def _events(elements: Elements, chosen: Array, starts: Array, lengths: Array, gains: Array) -> Array:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from rtdecomp.analysis.collage.methods import Collage, Ranked
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import note_name
 from rtdecomp.files.midi import note_messages, write_midi
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import draw_spectrogram, figure
 from rtdecomp.files.suffixes import check_score_path
 from rtdecomp.files.text import write_csv
-from rtdecomp.music import note_name
 
 # Elements with no pitch are spread over the lowest keys, as on a drum machine.
 _DRUM_KEYS = 20

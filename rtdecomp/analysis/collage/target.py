@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import BANDS, band_spectrogram, grid_at
-from rtdecomp.dsp.collage.entries import propose
+from rtdecomp.base.arrays import Array
+from rtdecomp.dsp.collage.mel_bands import BANDS, band_spectrogram, grid_at
 from rtdecomp.dsp.collage.search import make_shortlist
+from rtdecomp.dsp.collage.sparse_cnmf import propose
 from rtdecomp.dsp.collage.tuner import keys_over_time, make_tuner
 from rtdecomp.elements.building import Elements
 

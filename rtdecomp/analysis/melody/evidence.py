@@ -8,7 +8,7 @@ import numpy as np
 from rtdecomp.analysis.melody.contours import Contour
 from rtdecomp.analysis.melody.features import Features
 from rtdecomp.analysis.melody.sections import Section
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 FEATURES_PER_SECOND = 1000
 

@@ -13,7 +13,7 @@ from rtdecomp.analysis.melody.evidence import Evidence, gather, join
 from rtdecomp.analysis.melody.features import Features, dmd_features
 from rtdecomp.analysis.melody.salience import BINS_PER_OCTAVE, MELODY, feature_image, rate_pitches
 from rtdecomp.analysis.melody.sections import sections
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.melody.tracks import best_path
 from rtdecomp.errors import RtdecompError, require_range
 

@@ -14,7 +14,7 @@ from rtdecomp.analysis.melody.evidence import Evidence, gather, join
 from rtdecomp.analysis.melody.features import Features, dmd_features
 from rtdecomp.analysis.melody.salience import NOTES, feature_image, rate_pitches
 from rtdecomp.analysis.melody.sections import sections
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.errors import require_range
 
 FRAME_RATE = NOTES.resolution.frame_rate

@@ -8,7 +8,7 @@ import soxr
 from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.melody.features import RATE
-from rtdecomp.arrays import Array, MonoFold, as_frames, check_rate
+from rtdecomp.base.arrays import Array, MonoFold, as_frames, check_rate
 from rtdecomp.errors import RtdecompError
 
 # In seconds. The margin covers all that the level estimate and the network see around a frame.

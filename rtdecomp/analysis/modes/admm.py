@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 ITERATIONS = 30
 _WIDEST_REACH_HZ = 30.0

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from rtdecomp.analysis.modes.admm import ITERATIONS, share_out
 from rtdecomp.analysis.modes.poles import FAINT_WORTH, PAIR_HZ, Partial, find_partials
 from rtdecomp.analysis.modes.strikes import find_strikes
-from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import Array, as_mono, check_rate
+from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, require_range, warn
 from rtdecomp.files.mode_set import ATTACK_SECONDS, ModeSet
-from rtdecomp.progress import track
 
 MOST_MODES = 99
 LONGEST_SECONDS = 300

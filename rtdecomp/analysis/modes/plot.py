@@ -3,7 +3,7 @@
 import numpy as np
 
 from rtdecomp.analysis.modes.decompose import Modes
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import COLOURS, figure
 

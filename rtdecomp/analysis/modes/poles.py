@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 LOWEST_HZ = 20.0
 PAIR_HZ = 8.0  # nearer than this, two poles are heard as one mode that beats

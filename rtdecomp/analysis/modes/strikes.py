@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 _FRAME_SECONDS = 0.02
 _HOPS_A_FRAME = 4

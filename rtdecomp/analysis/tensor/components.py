@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.analysis.spectral_pitch import spectral_pitch
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.files.factors import RATE, Factors
-from rtdecomp.music import hz_to_key, note_name
 
 PRESENT = 0.1  # of a component's amplitude in its strongest clip
 HIT = 0.2  # of its highest level, gained within two frames

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike
 from rtdecomp.analysis.tensor.search import HIGHEST_AUTOMATIC_RANK, search, usefulness
 from rtdecomp.analysis.tensor.solvers import TINY, Model, hals, proximal_gradient, random_model
 from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms, pieces
-from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import Array, as_mono, check_rate
+from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, require_range, unknown, warn
 from rtdecomp.files.factors import MOST_COMPONENTS, RATE, Factors, Framing
-from rtdecomp.progress import track
 
 Solver = Literal["hals", "gradient"]
 Rank = int | Literal["auto"]

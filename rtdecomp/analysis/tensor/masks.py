@@ -10,7 +10,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from rtdecomp.analysis.tensor.components import Component
 from rtdecomp.analysis.tensor.spectrograms import pieces
-from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.dsp.fft import hann
 from rtdecomp.errors import require_range
 from rtdecomp.files.factors import MASK_REACH, RATE, Factors

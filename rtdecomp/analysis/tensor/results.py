@@ -9,14 +9,14 @@ import numpy as np
 
 from rtdecomp.analysis.tensor.components import Component
 from rtdecomp.analysis.tensor.masks import Splitter, cut_element
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.jobs import spread
+from rtdecomp.base.progress import track
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.audio_out import AudioWriter, write_audio
 from rtdecomp.files.factors import VERSION, Factors, write_factors
 from rtdecomp.files.outputs import output_paths
 from rtdecomp.files.text import write_csv, write_json
-from rtdecomp.jobs import spread
-from rtdecomp.progress import track
 
 # What an earlier result may have left, with another rank or other inputs.
 AUDIO_PATTERNS = ("elements/component_*.wav", "stems/*/component_*.wav", "stems/*/remainder.wav")

@@ -9,9 +9,9 @@ import numpy as np
 
 from rtdecomp.analysis.tensor.solvers import TINY, Model, activations, hals, normalised, random_model, unit
 from rtdecomp.analysis.tensor.spectrograms import Sketch
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError
-from rtdecomp.progress import track
 
 HIGHEST_AUTOMATIC_RANK = 24
 WORTH_KEEPING = 0.004  # of the tensor's energy, for a component of an automatic rank

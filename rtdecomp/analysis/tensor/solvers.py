@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.analysis.tensor.spectrograms import Tensor
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 # In place of 0, so that a component can come back, and products of three stay clear of subnormals.
 TINY = 1e-10

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 
-from rtdecomp.arrays import Array
-from rtdecomp.cache import cache_folder
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.cache import cache_folder
 from rtdecomp.dsp.fft import hann
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.factors import Framing

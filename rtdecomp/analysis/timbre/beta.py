@@ -6,7 +6,7 @@ An envelope is a histogram over equal cells of the interval from 0 to 1. Its las
 import numpy as np
 from scipy.special import betaln, digamma, zeta
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.beta_shapes import LARGEST, SMALLEST, mean_log_time
 
 NEWTON_STEPS = 40

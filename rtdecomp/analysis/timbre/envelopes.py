@@ -9,7 +9,7 @@ from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 from scipy.special import erfc
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.errors import RtdecompError
 
 Method = Literal["demodulation", "cqt"]

@@ -11,7 +11,7 @@ from rtdecomp.analysis.timbre.beta import fit_beta, fit_mixture
 from rtdecomp.analysis.timbre.envelopes import Method, measure_envelopes
 from rtdecomp.analysis.timbre.note import find_note, find_pitch
 from rtdecomp.analysis.timbre.traits import measure_traits
-from rtdecomp.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.errors import RtdecompError, require_range, unknown
 from rtdecomp.files.timbre_model import (
     HIGHEST_PITCH,

@@ -9,13 +9,13 @@ import numpy as np
 
 from rtdecomp.analysis.timbre.fit import fit_timbre
 from rtdecomp.analysis.timbre.traits import TRAITS
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.base.jobs import attempt, spread
+from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.audio_in import AUDIO_SUFFIXES, audio_files_in, read_mono
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, read_timbre
-from rtdecomp.jobs import attempt, spread
-from rtdecomp.progress import track
 
 HARMONICS = 8
 # Added to the variance within instruments, since a library has too few notes to measure it well.

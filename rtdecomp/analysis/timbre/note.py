@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 from rtdecomp.analysis.spectral_pitch import spectral_pitch
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 from rtdecomp.errors import RtdecompError
 
 SILENCE = 1e-6

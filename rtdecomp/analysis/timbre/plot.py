@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import COLOURS, figure
 from rtdecomp.files.timbre_model import TimbreModel
-from rtdecomp.music import hz_to_key, note_name
 
 MOST_PANELS = 16
 

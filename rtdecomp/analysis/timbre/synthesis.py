@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtdecomp.arrays import Array, check_rate
+from rtdecomp.base.arrays import Array, check_rate
 from rtdecomp.errors import require_range
 from rtdecomp.files.timbre_model import HIGHEST_PITCH, LONGEST_NOTE, LOWEST_PITCH, TimbreModel
 

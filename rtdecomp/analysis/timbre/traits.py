@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from rtdecomp.analysis.timbre.envelopes import Envelopes
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
 
 # Each trait, with the size below which differences in it mean nothing.
 TRAITS = {

@@ -96,7 +96,7 @@ def rank(
 ) -> None:
     """Order sets of elements by how well each would play a recording as a collage."""
     from rtdecomp.analysis.collage import methods, score
-    from rtdecomp.elements.instruments import INSTRUMENTS
+    from rtdecomp.builtin.instruments import INSTRUMENTS
     from rtdecomp.elements.sources import BUILTIN, files_of
     from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.outputs import refuse_overwriting, staged

@@ -72,7 +72,7 @@ def nodes(
     ] = False,
 ) -> None:
     """List the node types."""
-    from rtdecomp.reference import HEADER, all_node_types, node_rows, node_type, reference_page
+    from rtdecomp.cli.node_reference import HEADER, all_node_types, node_rows, node_type, reference_page
 
     if markdown:
         print(reference_page(), end="")

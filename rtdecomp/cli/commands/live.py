@@ -73,9 +73,9 @@ def live(
     from rtdecomp.files.preset import shipped_presets
     from rtdecomp.files.suffixes import check_suffix
     from rtdecomp.files.text import write_json
+    from rtdecomp.hosts.instance import files_of, plan_preset
     from rtdecomp.hosts.live.api import Live
     from rtdecomp.hosts.precompile import precompile
-    from rtdecomp.hosts.rig import files_of, plan_preset
 
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
     for name in ("SIGINT", "SIGHUP"):
@@ -102,8 +102,8 @@ def live(
         keep_performance=keep_performance,
         report=console.print,
     )
-    show = player._show
-    captures, plan = pairs("--save", save, "NODE=FILE"), show.repertoire.plan
+    host = player._host
+    captures, plan = pairs("--save", save, "NODE=FILE"), host.loader.plan
     refuse_overwriting([stats, *captures.values()], [loop, record, preset, *files_of(plan)])
     # Found out after the performance, a bad name would lose what was captured.
     for node, path in captures.items():
@@ -117,7 +117,7 @@ def live(
             from rtdecomp.panel.server import Panel
 
             folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]
-            page = around.enter_context(Panel(show, folders, panel_host, panel_port))
+            page = around.enter_context(Panel(host, folders, panel_host, panel_port))
             print(*page.addresses, sep="\n", flush=True)
             # The panel offers them all once the sound has started.
             precompile(map(plan_preset, shipped_presets()))
@@ -128,14 +128,14 @@ def live(
                 from rtdecomp.cli.status_line import status_line
 
                 display.enter_context(
-                    Display(get_renderable=lambda: status_line(show), console=console, refresh_per_second=12)
+                    Display(get_renderable=lambda: status_line(host), console=console, refresh_per_second=12)
                 )
             with suppress(KeyboardInterrupt):
                 player.wait(math.inf if seconds is None else seconds)
             # A second Ctrl-C, from an impatient finger, must not cut the take short.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
         if stats_draft:
-            write_json(stats_draft, show.stats())
+            write_json(stats_draft, host.stats())
     for node, path in captures.items():
         try:
             player.save(node, path)

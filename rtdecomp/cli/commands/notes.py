@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rtdecomp.base.music import hz_to_key, note_name
+from rtdecomp.base.progress import track
 from rtdecomp.cli.common import ANALYSING, Output, Plot, about
-from rtdecomp.music import hz_to_key, note_name
-from rtdecomp.progress import track
 
 if TYPE_CHECKING:
     from rtdecomp.analysis.melody import Notes

@@ -10,7 +10,7 @@ from rtdecomp.cli.common import ANALYSING, Jobs, Outputs, Plot, for_each_file
 from rtdecomp.errors import RtdecompError
 
 if TYPE_CHECKING:
-    from rtdecomp.arrays import Array
+    from rtdecomp.base.arrays import Array
     from rtdecomp.files.audio_in import AudioReader
 
 # A spectrogram up to 4.6 kHz needs no more than this, and a picture of a longer file shows nothing.
@@ -23,7 +23,7 @@ class Mode(enum.StrEnum):
 
 
 def _blocks(reader: "AudioReader") -> "Iterator[Array]":
-    from rtdecomp.progress import progress
+    from rtdecomp.base.progress import progress
 
     with progress(reader.path.name, reader.frames or None) as advance:
         for block in reader.mono_blocks():

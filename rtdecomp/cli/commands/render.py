@@ -49,9 +49,9 @@ def render(
 ) -> None:
     """Play files through a preset."""
     from rtdecomp.files.audio_out import audio_format
-    from rtdecomp.hosts.performance import is_performance
+    from rtdecomp.hosts.instance import plan_preset
+    from rtdecomp.hosts.performance_log import is_performance
     from rtdecomp.hosts.precompile import precompile
-    from rtdecomp.hosts.rig import plan_preset
 
     settings = settings_of(assignments)
     suffix = f".{extension.lstrip('.').lower()}"

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from rtdecomp.base.music import hz_to_key, note_name
+from rtdecomp.base.progress import track
 from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, complain
 from rtdecomp.errors import RtdecompError, warn
-from rtdecomp.music import hz_to_key, note_name
-from rtdecomp.progress import track
 
 if TYPE_CHECKING:
     from rtdecomp.files.timbre_model import TimbreModel
@@ -50,12 +50,12 @@ def fit(
     """Model how each harmonic of a note rises and falls."""
     from rtdecomp.analysis.timbre import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
+    from rtdecomp.base.jobs import attempt, spread
     from rtdecomp.files.folders import expand_folders
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.timbre_model import write_timbre
-    from rtdecomp.jobs import attempt, spread
 
     check_text_path(output, ".json")
     paths = expand_folders(inputs)
@@ -99,10 +99,10 @@ def synth(
 ) -> None:
     """Play a note from a model, by default at the pitch and duration that it was fitted at."""
     from rtdecomp.analysis.timbre import synthesize_timbre
+    from rtdecomp.builtin.timbres import load_timbre
     from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.audio_out import write_audio
     from rtdecomp.files.outputs import refuse_overwriting
-    from rtdecomp.files.timbre_builtins import load_timbre
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
     duration = Parameter("A duration", 0.01, LONGEST_NOTE, 1, "s")
@@ -129,11 +129,11 @@ def match(
 ) -> None:
     """Name the instrument that plays each note."""
     from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files
+    from rtdecomp.base.jobs import attempt, spread
     from rtdecomp.files.folders import expand_folders
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
-    from rtdecomp.jobs import attempt, spread
 
     check_text_path(output, ".csv")
     paths = expand_folders(inputs, library_files)

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import BANDS
-from rtdecomp.dsp.jit import inlined, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import inlined, kernel
+from rtdecomp.dsp.collage.mel_bands import BANDS
 
 UNPITCHED = -1.0
 # An element's first row of spectra lies one step before its first sample, and its last row is zero.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.collage.bands import BANDS, grid_at
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import ELEMENT, ONSET_ROW, UNPITCHED, Bank, sign
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.dsp.collage.mel_bands import BANDS, grid_at
 
 CAPTURE_SLOTS = 48
 _LONGEST_SECONDS, _SHORTEST_SECONDS, _NOTICE_SECONDS = 1.0, 0.09, 0.02
@@ -25,7 +25,7 @@ class Capture(NamedTuple):
     hop: int
     ready: Array
     signatures: Array
-    now: Variables
+    scalars: Variables
 
 
 def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
@@ -53,24 +53,24 @@ def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
 
 @inlined
 def _finish(capture: Capture, bank: Bank) -> None:
-    now, element = capture.now, capture.first + capture.now.slot
+    scalars, element = capture.scalars, capture.first + capture.scalars.slot
     entry = bank.table[element]
-    entry.length, entry.rows = now.hops * capture.hop, ONSET_ROW + (now.hops + 1) // 2 + 1
-    entry.scale = 1 / (_FULL_SCALE * np.sqrt(now.peak))
+    entry.length, entry.rows = scalars.hops * capture.hop, ONSET_ROW + (scalars.hops + 1) // 2 + 1
+    entry.scale = 1 / (_FULL_SCALE * np.sqrt(scalars.peak))
     samples, rise, fall = bank.samples[entry.start :], int(0.001 * capture.rate), int(0.02 * capture.rate)
     for i in range(rise):
         samples[i] = samples[i] * i // rise
     for i in range(fall):
         samples[entry.length - 1 - i] = samples[entry.length - 1 - i] * i // fall
     for row in range(entry.rows):
-        spectrum, scale = bank.spectra[entry.row + row], np.float32((row < entry.rows - 1) / now.peak)
+        spectrum, scale = bank.spectra[entry.row + row], np.float32((row < entry.rows - 1) / scalars.peak)
         for band in range(BANDS):
             spectrum[band] *= scale
-    sign(bank, element, capture.signatures[now.slot])
-    capture.ready[now.slot] = True
-    now.slot = (now.slot + 1) % CAPTURE_SLOTS
+    sign(bank, element, capture.signatures[scalars.slot])
+    capture.ready[scalars.slot] = True
+    scalars.slot = (scalars.slot + 1) % CAPTURE_SLOTS
     # Retired a whole piece early, so that its voices have faded before it is recorded over.
-    capture.ready[(now.slot + 1) % CAPTURE_SLOTS] = False
+    capture.ready[(scalars.slot + 1) % CAPTURE_SLOTS] = False
 
 
 @kernel(reorder=True)
@@ -91,37 +91,37 @@ def record(
 
     `heard` starts at the middle of the window that gave `bands`, and `key` is the pitch if it is steady.
     """
-    now = capture.now
-    seconds = now.hops * capture.hop / capture.rate
+    scalars = capture.scalars
+    seconds = scalars.hops * capture.hop / capture.rate
     if seconds >= _SHORTEST_SECONDS:
-        piece = bank.table[capture.first + now.slot]
+        piece = bank.table[capture.first + scalars.slot]
         early = bank.spectra[piece.row + ONSET_ROW + 3]
         has_moved = min(key, piece.pitch) != UNPITCHED and abs(key - piece.pitch) > _NEXT_NOTE
         if (
             is_onset
-            or now.hops == now.most_hops
-            or power <= _DECAYED * now.peak
+            or scalars.hops == scalars.most_hops
+            or power <= _DECAYED * scalars.peak
             or has_moved
             or _has_changed(early, bands)
         ):
             # It takes a moment to notice the next note, which would otherwise end this piece.
-            now.hops -= round(_NOTICE_SECONDS * capture.rate / capture.hop)
+            scalars.hops -= round(_NOTICE_SECONDS * capture.rate / capture.hop)
             _finish(capture, bank)
-            now.hops, seconds = 0, 0.0
+            scalars.hops, seconds = 0, 0.0
     if power == 0:
-        now.hops = 0
+        scalars.hops = 0
         return
-    entry = bank.table[capture.first + now.slot]
-    if now.hops == 0:
-        now.peak, entry.pitch = 0.0, UNPITCHED
-    now.peak = max(now.peak, power)
+    entry = bank.table[capture.first + scalars.slot]
+    if scalars.hops == 0:
+        scalars.peak, entry.pitch = 0.0, UNPITCHED
+    scalars.peak = max(scalars.peak, power)
     if entry.pitch == UNPITCHED and seconds >= _SHORTEST_SECONDS / 2:
         entry.pitch = key
-    samples = bank.samples[entry.start + now.hops * capture.hop :]
+    samples = bank.samples[entry.start + scalars.hops * capture.hop :]
     for i in range(capture.hop):
         samples[i] = int(min(max(heard[i] * _FULL_SCALE, -32767), 32767))
-    if now.hops % 2 == 0:
-        spectrum = bank.spectra[entry.row + ONSET_ROW + now.hops // 2]
+    if scalars.hops % 2 == 0:
+        spectrum = bank.spectra[entry.row + ONSET_ROW + scalars.hops // 2]
         for band in range(BANDS):
             spectrum[band] = bands[band]
-    now.hops += 1
+    scalars.hops += 1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import kernel
 
 
 @kernel(reorder=True)

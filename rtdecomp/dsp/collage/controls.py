@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtdecomp.dsp.jit import Variables, inlined, kernel, variables
+from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 
 _STEAL_SECONDS = 0.012
 _SHORTEST_SECONDS = 0.02

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.collage.bank import UNPITCHED
-from rtdecomp.dsp.jit import kernel
 
 # A peak this close to the highest is the period, and the highest is one of its multiples.
 _NEARLY_AS_HIGH = 0.95

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.collage.bank import UNPITCHED, Index, dot
-from rtdecomp.dsp.jit import inlined, kernel
 
 _MOST_COMPARED, _MOST_VISITED, _MOST_GROUPS_OPENED = 256, 2048, 12
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.collage.period import key_from_correlation
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 _RATE, _CORNER_HZ, _LOWEST_HZ = 8000, 1200.0, 30.0
 _COMPARED = 192
@@ -27,14 +27,14 @@ class Tuner(NamedTuple):
     recent: Array  # the target, decimated
     correlation: Array
     playable: Array  # a flag for each key that some element has
-    now: Variables
+    scalars: Variables
 
 
 def make_tuner(table: Array, rate: int) -> Tuner:
     factor = max(1, round(rate / _RATE))
     lags = round(rate / factor / _LOWEST_HZ)
     playable = np.isin(np.arange(128), np.floor(table["pitch"] + 0.5))
-    now = variables(
+    scalars = variables(
         factor=factor,
         rate=rate / factor,
         smoothing=float(1 - np.exp(-2 * np.pi * _CORNER_HZ / rate)),
@@ -45,26 +45,26 @@ def make_tuner(table: Array, rate: int) -> Tuner:
         anchor=UNPITCHED,
         steady_seconds=0.0,
     )
-    return Tuner(aligned_zeros(_COMPARED + lags), aligned_zeros(lags), playable, now)
+    return Tuner(aligned_zeros(_COMPARED + lags), aligned_zeros(lags), playable, scalars)
 
 
 @kernel(reorder=True)
 def follow_pitch(tuner: Tuner, samples: Array) -> None:
-    """Take the next hop, and update `now.key` and for how long it has been steady."""
-    now, recent = tuner.now, tuner.recent
-    arriving = (now.count + len(samples)) // now.factor
+    """Take the next hop, and update `scalars.key` and for how long it has been steady."""
+    scalars, recent = tuner.scalars, tuner.recent
+    arriving = (scalars.count + len(samples)) // scalars.factor
     kept, filled = recent[arriving:], len(recent) - arriving
     for i in range(len(kept)):
         recent[i] = kept[i]
-    first, second, count = now.first, now.second, now.count
+    first, second, count = scalars.first, scalars.second, scalars.count
     for sample in samples:
-        first += now.smoothing * (sample + 1e-12 - first)
-        second += now.smoothing * (first - second)
+        first += scalars.smoothing * (sample + 1e-12 - first)
+        second += scalars.smoothing * (first - second)
         count += 1
-        if count == now.factor:
+        if count == scalars.factor:
             recent[filled] = second
             filled, count = filled + 1, 0
-    now.first, now.second, now.count = first, second, count
+    scalars.first, scalars.second, scalars.count = first, second, count
     latest, energy = recent[len(recent) - _COMPARED :], np.float32(0)
     for lag in range(len(tuner.correlation)):
         earlier = recent[len(recent) - _COMPARED - lag :]
@@ -74,16 +74,16 @@ def follow_pitch(tuner: Tuner, samples: Array) -> None:
             own += earlier[i] * earlier[i]
         energy = energy if lag else own
         tuner.correlation[lag] = product / np.sqrt(own * energy)
-    now.key = key_from_correlation(tuner.correlation, now.rate, _LEAST_CLARITY)
-    if now.key == UNPITCHED or abs(now.key - now.anchor) > _STEADY_SEMITONES:
-        now.anchor, now.steady_seconds = now.key, 0.0
+    scalars.key = key_from_correlation(tuner.correlation, scalars.rate, _LEAST_CLARITY)
+    if scalars.key == UNPITCHED or abs(scalars.key - scalars.anchor) > _STEADY_SEMITONES:
+        scalars.anchor, scalars.steady_seconds = scalars.key, 0.0
     else:
-        now.steady_seconds += arriving / now.rate
+        scalars.steady_seconds += arriving / scalars.rate
 
 
 @inlined
 def steady_key(tuner: Tuner) -> float:
-    return tuner.now.key if tuner.now.steady_seconds >= _STEADY_SECONDS else UNPITCHED
+    return tuner.scalars.key if tuner.scalars.steady_seconds >= _STEADY_SECONDS else UNPITCHED
 
 
 @kernel
@@ -110,4 +110,4 @@ def keys_over_time(tuner: Tuner, audio: Array, step: int, allowed: Array, out: A
     """`keys_in_tune` for the sound that ends with each step."""
     for frame in range(len(out)):
         follow_pitch(tuner, audio[frame * step : (frame + 1) * step])
-        keys_in_tune(tuner.now.key, NEAREST, allowed, tuner.playable, out[frame])
+        keys_in_tune(tuner.scalars.key, NEAREST, allowed, tuner.playable, out[frame])

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.compiler.jit import kernel
 
 Floats = NDArray[np.float32]
 

@@ -7,7 +7,7 @@ and its eigenvalues are the roots of that predictor. A ridge stands in for the t
 import numpy as np
 from numpy.typing import NDArray
 
-from rtdecomp.dsp.jit import kernel
+from rtdecomp.compiler.jit import kernel
 
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]

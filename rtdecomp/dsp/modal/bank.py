@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel
 
 BANK_SIZE = 64
 HIGHEST_ANGLE = 0.97 * math.pi  # radians a sample; a mode above it is dropped

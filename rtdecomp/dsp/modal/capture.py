@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
 from rtdecomp.dsp.modal.decay_fit import LOG_1000, amplitude_at
 from rtdecomp.dsp.modal.tracker import MOST_MODES, RINGING, Tracker
@@ -35,13 +35,13 @@ class Capture(NamedTuple):
     serials: Array  # of the tracked mode in each place
     evidence: Array
     heard: Array  # for how long after the strike
-    now: Variables
+    scalars: Variables
 
 
 def make_capture() -> Capture:
-    now = variables(judged=-1.0, struck=-1e9)
+    scalars = variables(judged=-1.0, struck=-1e9)
     return Capture(
-        np.zeros(1, OBJECT), np.zeros(BANK_SIZE, int), np.zeros(BANK_SIZE), np.zeros(BANK_SIZE), now
+        np.zeros(1, OBJECT), np.zeros(BANK_SIZE, int), np.zeros(BANK_SIZE), np.zeros(BANK_SIZE), scalars
     )
 
 
@@ -74,33 +74,33 @@ def _note(capture: Capture, mode: Variables, age: float) -> None:
         capture.serials[place], evidence[place] = mode.serial, mode.weight
         latest.frequency[place], latest.decay[place] = mode.frequency, mode.decay
         latest.amplitude[place] = min(
-            amplitude_at(mode, capture.now.struck), _MOST_GROWTH * math.exp(mode.level)
+            amplitude_at(mode, capture.scalars.struck), _MOST_GROWTH * math.exp(mode.level)
         )
 
 
 @kernel
 def follow_strikes(capture: Capture, tracker: Tracker) -> None:
-    """Call after each hop. `capture.now.struck` is the time of the strike in `capture.latest`."""
-    modes, clock, now, latest = tracker.modes, tracker.now, capture.now, capture.latest[0]
-    if now.judged < clock.onset <= clock.time - _JUDGED_SECONDS:
-        now.judged, fresh = clock.onset, 0.0
+    """Call after each hop. `capture.scalars.struck` is the time of the strike in `capture.latest`."""
+    modes, clock, scalars, latest = tracker.modes, tracker.scalars, capture.scalars, capture.latest[0]
+    if scalars.judged < clock.onset <= clock.time - _JUDGED_SECONDS:
+        scalars.judged, fresh = clock.onset, 0.0
         for k in range(MOST_MODES):
             if modes[k].state == RINGING and modes[k].struck >= clock.onset:
                 fresh += modes[k].power * modes[k].trust / 2
         # The click of a button, or a cough, leaves the record as it is.
         if fresh > max(_RINGING_SHARE * clock.input_power, _QUIETEST_POWER):
-            now.struck = clock.onset
+            scalars.struck = clock.onset
             for k in range(BANK_SIZE):
                 latest.frequency[k] = latest.amplitude[k] = capture.evidence[k] = capture.serials[k] = 0
-            view, rate = tracker.finder.views[-1], tracker.finder.now.rate
-            recent = view.history[view.now.oldest : view.now.oldest + len(view.window)]
+            view, rate = tracker.finder.views[-1], tracker.finder.scalars.rate
+            recent = view.history[view.scalars.oldest : view.scalars.oldest + len(view.window)]
             onset = len(recent) - int((clock.time - clock.onset) * rate)
             _keep_attack(recent, onset, int(clock.step * rate), latest.attack)
-    age = clock.time - now.struck
+    age = clock.time - scalars.struck
     if age < _MEASURED_SECONDS:
         for k in range(MOST_MODES):
             mode = modes[k]
-            belongs = now.struck <= mode.struck < now.struck + _LATEST_MODE
+            belongs = scalars.struck <= mode.struck < scalars.struck + _LATEST_MODE
             if mode.state == RINGING and belongs and mode.seconds > _SHORTEST_FIT and mode.trust > 0.8:
                 _note(capture, mode, age)
         for k in range(BANK_SIZE):

@@ -6,7 +6,7 @@ the dips between beats count for little.
 
 import math
 
-from rtdecomp.dsp.jit import Variables, kernel
+from rtdecomp.compiler.jit import Variables, kernel
 
 LOG_1000 = math.log(1000)  # a decay rate times its t60
 LONGEST_T60 = 60.0

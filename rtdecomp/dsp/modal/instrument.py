@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE, LONGEST_SPAN, make_banks, ring, set_pole
 from rtdecomp.dsp.modal.capture import ATTACK_SAMPLES
 
@@ -31,7 +31,7 @@ class Instrument(NamedTuple):
     fade: Array
     probe: Array
     unheard: Array
-    now: Variables
+    scalars: Variables
 
 
 def make_instrument(objects: Array, attack_rate: float, attack_seconds: float) -> Instrument:
@@ -39,7 +39,7 @@ def make_instrument(objects: Array, attack_rate: float, attack_seconds: float) -
     fade = np.exp(-time / _ATTACK_FADE_SECONDS) * np.linspace(3, 0, len(time)).clip(0, 1)
     probe = make_banks(1)
     probe["gain"] = 1
-    now = variables(
+    scalars = variables(
         attack_rate=float(attack_rate), first_pitch=0.0, second_pitch=0.0, first_gain=0.0, second_gain=0.0
     )
     return Instrument(
@@ -49,7 +49,7 @@ def make_instrument(objects: Array, attack_rate: float, attack_seconds: float) -
         fade,
         probe,
         np.zeros(LONGEST_SPAN, np.float32),
-        now,
+        scalars,
     )
 
 
@@ -90,14 +90,14 @@ def _levelling(thing: Variables) -> float:
 @kernel
 def pair_modes(instrument: Instrument) -> None:
     """Call when an object changes. Loudest first, each mode takes the nearest free one in ratio and level."""
-    first, second, partners, now = (
+    first, second, partners, scalars = (
         instrument.objects[0],
         instrument.objects[1],
         instrument.partners,
-        instrument.now,
+        instrument.scalars,
     )
-    now.first_pitch, now.second_pitch = fundamental(first), fundamental(second)
-    now.first_gain, now.second_gain = _levelling(first), _levelling(second)
+    scalars.first_pitch, scalars.second_pitch = fundamental(first), fundamental(second)
+    scalars.first_gain, scalars.second_gain = _levelling(first), _levelling(second)
     for k in range(BANK_SIZE):
         partners[k] = -1
     taken = 0
@@ -106,11 +106,11 @@ def pair_modes(instrument: Instrument) -> None:
         for j in range(BANK_SIZE):
             if partners[j] < 0 and first.amplitude[j] > loudest:
                 k, loudest = j, first.amplitude[j]
-        ratio, least = first.frequency[k] / now.first_pitch + 1e-9, math.inf
+        ratio, least = first.frequency[k] / scalars.first_pitch + 1e-9, math.inf
         for j in range(BANK_SIZE):
-            other = second.frequency[j] / now.second_pitch
+            other = second.frequency[j] / scalars.second_pitch
             apart = abs(ratio - other) / (ratio + other) if other > 0 else 0.2
-            cost = apart + 0.3 * abs(loudest * now.first_gain - second.amplitude[j] * now.second_gain)
+            cost = apart + 0.3 * abs(loudest * scalars.first_gain - second.amplitude[j] * scalars.second_gain)
             if cost < least and not taken >> j & 1:
                 partners[k], least = j, cost
         taken |= 1 << partners[k]
@@ -124,18 +124,20 @@ def _between(start: float, end: float, share: float) -> float:
 
 @kernel
 def blend_objects(instrument: Instrument, morph: float, inharmonicity: float, brightness: float) -> None:
-    first, second, blend, now = (
+    first, second, blend, scalars = (
         instrument.objects[0],
         instrument.objects[1],
         instrument.blend[0],
-        instrument.now,
+        instrument.scalars,
     )
-    first_share, second_share = (1 - morph) * now.first_gain, morph * now.second_gain
-    blend.pitch = _between(now.first_pitch, now.second_pitch, morph)
+    first_share, second_share = (1 - morph) * scalars.first_gain, morph * scalars.second_gain
+    blend.pitch = _between(scalars.first_pitch, scalars.second_pitch, morph)
     power = 1e-30
     for k in range(BANK_SIZE):
         j = instrument.partners[k]
-        ratio = _between(first.frequency[k] / now.first_pitch, second.frequency[j] / now.second_pitch, morph)
+        ratio = _between(
+            first.frequency[k] / scalars.first_pitch, second.frequency[j] / scalars.second_pitch, morph
+        )
         amplitude = first_share * first.amplitude[k] + second_share * second.amplitude[j]
         blend.ratio[k] = ratio ** (1 + inharmonicity)
         blend.decay[k] = _between(first.decay[k], second.decay[j], morph)
@@ -154,7 +156,7 @@ def blend_objects(instrument: Instrument, morph: float, inharmonicity: float, br
     probe = instrument.probe[0]
     for k in range(BANK_SIZE):
         probe.real[k] = probe.imag[k] = 0
-        set_pole(probe, k, 1.0, 2 * math.pi * blend.ratio[k] * blend.pitch / now.attack_rate)
+        set_pole(probe, k, 1.0, 2 * math.pi * blend.ratio[k] * blend.pitch / scalars.attack_rate)
     for start in range(0, len(attack), LONGEST_SPAN):
         piece = attack[start : start + LONGEST_SPAN]
         ring(probe, piece, instrument.unheard[: len(piece)])

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.fft import SlidingSpectrum, hann, make_sliding_spectrum, push
-from rtdecomp.dsp.jit import Variables, kernel, variables
 
 WINDOW_SECONDS = tuple(size / 48000 for size in (1024, 2048, 4096, 8192))
 MOST_PEAKS = 96
@@ -43,7 +43,7 @@ class PeakFinder(NamedTuple):
     power: Array
     running_log: Array
     peaks: Array
-    now: Variables
+    scalars: Variables
 
 
 def thinning(rate: float) -> int:
@@ -69,7 +69,7 @@ def make_peak_finder(rate: float, longest_span: int) -> PeakFinder:
 @kernel
 def hear(finder: PeakFinder, samples: Array) -> None:
     """Take in samples, whose count is a multiple of the thinning."""
-    step = finder.now.thinning
+    step = finder.scalars.thinning
     thinned = finder.thinned[: len(samples) // step]
     for i in range(len(thinned)):
         total = 0.0
@@ -94,10 +94,10 @@ def _surrounding_power(running_log: Array, peak: int, bins: int) -> float:
 @kernel
 def find_peaks(finder: PeakFinder, which: int) -> int:
     """Fill `finder.peaks` from a view that has been analysed, and return their count."""
-    view, power, running_log, now = finder.views[which], finder.power, finder.running_log, finder.now
+    view, power, running_log, scalars = finder.views[which], finder.power, finder.running_log, finder.scalars
     real, imag, bits = view.spectrum[0], view.spectrum[1], power.view(np.int32)
     size, length = len(view.frame), len(view.window)
-    bins = min(size // 2, int(HIGHEST_HZ / now.rate * size))
+    bins = min(size // 2, int(HIGHEST_HZ / scalars.rate * size))
     for i in range(bins):
         power[i] = real[i] * real[i] + imag[i] * imag[i] + np.float32(1e-20)
     total = loudest = 0
@@ -119,11 +119,11 @@ def find_peaks(finder: PeakFinder, which: int) -> int:
         place = i + 0.5 * (rise - fall) / (rise + fall + 1e-9)
         # The bin's phase holds at the window's middle; the mode's own frequency carries it to the end.
         # An average of thinned samples stands for their middle, which is a little after the first.
-        lead = (now.thinning - 1) / now.thinning
+        lead = (scalars.thinning - 1) / scalars.thinning
         turn = math.pi * (length * (i + place) - lead * place) / size
         peak = finder.peaks[count]
-        peak.speed = 2 * math.pi * place / size * now.rate
+        peak.speed = 2 * math.pi * place / size * scalars.rate
         peak.phasor = complex(real[i], imag[i]) * cmath.rect(1.0, turn)
-        peak.noise = floor * length / now.rate / _HANN_BANDWIDTH
+        peak.noise = floor * length / scalars.rate / _HANN_BANDWIDTH
         count += 1
     return count

@@ -16,12 +16,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.fft import analyse
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.modal.decay_fit import FIT_FIELDS, extend_fit, start_fit
-from rtdecomp.dsp.modal.gestures import GESTURE_VARIABLES, STRIKE_SECONDS, memory_kept, notice_onset
 from rtdecomp.dsp.modal.peaks import PeakFinder, find_peaks, hear, make_peak_finder
+from rtdecomp.dsp.modal.strike_and_damping import ENERGY_VARIABLES, STRIKE_SECONDS, memory_kept, notice_onset
 
 MOST_MODES = 64
 HOP_SECONDS = 256 / 48000
@@ -70,12 +70,12 @@ class Tracker(NamedTuple):
     bank: Array  # one record of lanes, which the compiler can see do not overlap
     modes: Array
     finder: PeakFinder
-    now: Variables
+    scalars: Variables
 
 
 def make_tracker(rate: float, tick: int) -> Tracker:
     ticks = max(1, round(HOP_SECONDS * rate / tick))
-    now = variables(
+    scalars = variables(
         rate=float(rate),
         hop=ticks * tick,
         step=ticks * tick / rate,
@@ -87,9 +87,11 @@ def make_tracker(rate: float, tick: int) -> Tracker:
         error_scale=1.0,
         input_power=0.0,
         previous=0.0,
-        **GESTURE_VARIABLES,
+        **ENERGY_VARIABLES,
     )
-    return Tracker(aligned_zeros(1, _BANK), np.zeros(MOST_MODES, _MODE), make_peak_finder(rate, tick), now)
+    return Tracker(
+        aligned_zeros(1, _BANK), np.zeros(MOST_MODES, _MODE), make_peak_finder(rate, tick), scalars
+    )
 
 
 @kernel(reorder=True)
@@ -108,18 +110,18 @@ def _step(bank: Variables, sample: float, error_scale: float) -> float:
 
 
 @kernel
-def split(banks: Array, now: Variables, sound: Array, modes: Array) -> None:
+def split(banks: Array, scalars: Variables, sound: Array, modes: Array) -> None:
     """Write the modes' share of `sound`; the rest is the attack. Call `end_tick` after every tick."""
     for n in range(len(sound)):
-        heard = _step(banks[0], np.float64(sound[n]), now.error_scale)
+        heard = _step(banks[0], np.float64(sound[n]), scalars.error_scale)
         modes[n] = heard
         attack = sound[n] - heard
-        now.energy += sound[n] * sound[n]
-        now.modes_energy += heard * heard
-        now.attack_energy += attack * attack
-        now.edge_energy += (attack - now.previous) * (attack - now.previous)
-        now.overlap += attack * heard
-        now.previous = attack
+        scalars.energy += sound[n] * sound[n]
+        scalars.modes_energy += heard * heard
+        scalars.attack_energy += attack * attack
+        scalars.edge_energy += (attack - scalars.previous) * (attack - scalars.previous)
+        scalars.overlap += attack * heard
+        scalars.previous = attack
 
 
 @kernel
@@ -128,16 +130,18 @@ def _power(phasor: complex) -> float:
 
 
 @kernel
-def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Variables) -> None:
+def _refine(mode: Variables, phasor: complex, gain: float, kept: float, scalars: Variables) -> None:
     """Learn from the corrections that brought a mode to `phasor` during this hop."""
-    step = now.step
+    step = scalars.step
     turn = cmath.rect(math.exp(mode.pole.real * step), mode.pole.imag * step)
     correction = phasor - mode.phasor * turn
-    error = correction * (2 / (gain * now.hop))
+    error = correction * (2 / (gain * scalars.hop))
     smoothing = min(0.5, 3 * step / mode.memory)
     scatter = error - mode.bias * turn
     mode.bias = mode.bias * turn + smoothing * scatter
-    mode.noise += (_power(scatter) - mode.noise) * step / min(_NOISE_SECONDS, now.time - mode.born + 2 * step)
+    mode.noise += (
+        (_power(scatter) - mode.noise) * step / min(_NOISE_SECONDS, scalars.time - mode.born + 2 * step)
+    )
     surprise = _power(mode.bias) / (mode.noise * smoothing / (2 - smoothing) + 1e-30)
     doubt = mode.noise * _PHASOR_GAIN * step / max(mode.memory, _JUDGED_MEMORY)
     power = _power(phasor)
@@ -154,19 +158,19 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, now: Var
 
     # The phase that the corrections added counts too, so the fit is right even while the pole is not.
     speed = pole.imag + (correction * phasor.conjugate()).imag / (step * (power + doubt + 1e-30))
-    if now.time - now.onset < STRIKE_SECONDS:
+    if scalars.time - scalars.onset < STRIKE_SECONDS:
         mode.kick = mode.kick * turn + correction
-        if mode.struck < now.onset and _power(mode.kick) > 0.2 * power:
-            mode.struck = now.time
+        if mode.struck < scalars.onset and _power(mode.kick) > 0.2 * power:
+            mode.struck = scalars.time
             start_fit(mode, mode.frequency)
     else:
         mode.kick = 0
     mode.phasor, mode.power = phasor, power
-    drowned = power < doubt / 4 and now.time - mode.seen > _UNSEEN_SECONDS
-    if drowned or power < _QUIETEST_POWER or not _LOWEST_SPEED < pole.imag < 0.98 * math.pi * now.rate:
+    drowned = power < doubt / 4 and scalars.time - mode.seen > _UNSEEN_SECONDS
+    if drowned or power < _QUIETEST_POWER or not _LOWEST_SPEED < pole.imag < 0.98 * math.pi * scalars.rate:
         mode.state = LEAVING
-    elif now.time - mode.struck > _SETTLING:
-        extend_fit(mode, now.time, step, speed / (2 * math.pi), power)
+    elif scalars.time - mode.struck > _SETTLING:
+        extend_fit(mode, scalars.time, step, speed / (2 * math.pi), power)
 
 
 @kernel
@@ -186,7 +190,7 @@ def _retire_doubles(modes: Array, limit: int) -> None:
 
 
 @kernel
-def _admit(peak: Variables, window: float, modes: Array, now: Variables) -> None:
+def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> None:
     """Start a mode at a peak that none explains. With no room, the weakest leaves for the next search."""
     slot, weakest = -1, _power(peak.phasor) / 2
     for k in range(len(modes)):
@@ -194,9 +198,9 @@ def _admit(peak: Variables, window: float, modes: Array, now: Variables) -> None
         bins = abs(mode.pole.imag - peak.speed) * window / (2 * math.pi)
         if mode.state == RINGING and bins < _NEAREST_BINS:
             if bins < 1:
-                mode.seen = now.time
+                mode.seen = scalars.time
             # A young mode was placed by a shorter window, or by one that the strike had only half filled.
-            young = now.time - mode.born < 2 * window
+            young = scalars.time - mode.born < 2 * window
             if young and bins > 0.5 and _power(peak.phasor) > mode.power / 4:
                 mode.pole = complex(mode.pole.real, peak.speed)
             return
@@ -209,20 +213,22 @@ def _admit(peak: Variables, window: float, modes: Array, now: Variables) -> None
     if mode.state == RINGING:
         mode.state = LEAVING
         return
-    now.serial += 1
-    mode.state, mode.serial, mode.born, mode.struck = RINGING, now.serial, now.time, now.time
+    scalars.serial += 1
+    mode.state, mode.serial, mode.born, mode.struck = RINGING, scalars.serial, scalars.time, scalars.time
     mode.pole, mode.phasor, mode.power = complex(-3.0, peak.speed), peak.phasor, _power(peak.phasor)
     mode.bias = mode.kick = 0.0
     # A peak that follows an onset is unlikely to be noise, so it is heard without waiting for proof.
-    mode.trust = 0.7 if now.time - now.onset < STRIKE_SECONDS else 0.0
-    mode.seen = now.time
-    mode.noise = peak.noise / now.step
-    mode.memory = max(min(window, 0.4 * (now.time - now.onset)), _SHORTEST_MEMORY, 2 * math.pi / peak.speed)
+    mode.trust = 0.7 if scalars.time - scalars.onset < STRIKE_SECONDS else 0.0
+    mode.seen = scalars.time
+    mode.noise = peak.noise / scalars.step
+    mode.memory = max(
+        min(window, 0.4 * (scalars.time - scalars.onset)), _SHORTEST_MEMORY, 2 * math.pi / peak.speed
+    )
     start_fit(mode, peak.speed / (2 * math.pi))
 
 
 @kernel
-def _load(bank: Variables, modes: Array, now: Variables) -> None:
+def _load(bank: Variables, modes: Array, scalars: Variables) -> None:
     """Set the resonators for the next hop. A leaving mode fades out over it."""
     total_gain = 0.0
     for k in range(MOST_MODES):
@@ -232,45 +238,51 @@ def _load(bank: Variables, modes: Array, now: Variables) -> None:
             continue
         if mode.state == LEAVING:
             mode.trust = 0.0
-        pole = cmath.rect(math.exp(mode.pole.real / now.rate), mode.pole.imag / now.rate)
+        pole = cmath.rect(math.exp(mode.pole.real / scalars.rate), mode.pole.imag / scalars.rate)
         bank.real[k], bank.imag[k] = mode.phasor.real, mode.phasor.imag
         bank.cos[k], bank.sin[k] = pole.real, pole.imag
-        bank.gain[k] = 2 * _PHASOR_GAIN / (mode.memory * now.rate)
-        bank.trust_step[k] = (mode.trust - bank.trust[k]) / now.hop
+        bank.gain[k] = 2 * _PHASOR_GAIN / (mode.memory * scalars.rate)
+        bank.trust_step[k] = (mode.trust - bank.trust[k]) / scalars.hop
         total_gain += bank.gain[k]
     # This makes the loop the trapezoidal form of a passive one, which is stable for any gains.
-    now.error_scale = 1 / (1 + total_gain / 2)
+    scalars.error_scale = 1 / (1 + total_gain / 2)
 
 
 @inlined
 def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
     """Take in a whole tick of sound, keeping at most `limit` modes. True if that ended a hop."""
-    bank, modes, finder, now = tracker.bank[0], tracker.modes, tracker.finder, tracker.now
+    bank, modes, finder, scalars = tracker.bank[0], tracker.modes, tracker.finder, tracker.scalars
     hear(finder, tick)
-    now.filled += len(tick)
-    if now.filled < now.hop:
+    scalars.filled += len(tick)
+    if scalars.filled < scalars.hop:
         return False
-    now.filled = 0
-    now.hops += 1
-    now.time = now.hops * now.step
-    notice_onset(now)
-    kept = memory_kept(now)
-    now.input_power = now.energy / now.hop
-    now.energy = now.modes_energy = now.attack_energy = now.edge_energy = now.overlap = 0.0
+    scalars.filled = 0
+    scalars.hops += 1
+    scalars.time = scalars.hops * scalars.step
+    notice_onset(scalars)
+    kept = memory_kept(scalars)
+    scalars.input_power = scalars.energy / scalars.hop
+    scalars.energy = scalars.modes_energy = scalars.attack_energy = scalars.edge_energy = scalars.overlap = (
+        0.0
+    )
 
     for k in range(MOST_MODES):
         if modes[k].state == RINGING:
-            _refine(modes[k], complex(bank.real[k], bank.imag[k]), bank.gain[k], kept, now)
+            _refine(modes[k], complex(bank.real[k], bank.imag[k]), bank.gain[k], kept, scalars)
         else:
             modes[k].state = FREE
     _retire_doubles(modes, limit)
-    if now.input_power > _QUIETEST_POWER:
-        which = 0 if now.time - now.onset < _URGENT_SECONDS else _WINDOW_TURNS[now.hops % len(_WINDOW_TURNS)]
+    if scalars.input_power > _QUIETEST_POWER:
+        which = (
+            0
+            if scalars.time - scalars.onset < _URGENT_SECONDS
+            else _WINDOW_TURNS[scalars.hops % len(_WINDOW_TURNS)]
+        )
         analyse(finder.views[which])
-        window = len(finder.views[which].window) / finder.now.rate
+        window = len(finder.views[which].window) / finder.scalars.rate
         for i in range(find_peaks(finder, which)):
-            _admit(finder.peaks[i], window, modes[:limit], now)
-    _load(bank, modes, now)
+            _admit(finder.peaks[i], window, modes[:limit], scalars)
+    _load(bank, modes, scalars)
     return True
 
 

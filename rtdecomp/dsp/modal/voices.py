@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, make_banks, ring, set_pole
 from rtdecomp.dsp.modal.decay_fit import LOG_1000
 from rtdecomp.dsp.modal.instrument import LOUDNESS
@@ -32,11 +32,11 @@ class Voices(NamedTuple):
     voices: Array
     banks: Array
     drive: Array
-    now: Variables  # the settings that voices are tuned by; add 1 to `tuning` when one changes
+    scalars: Variables  # the settings that voices are tuned by; add 1 to `tuning` when one changes
 
 
 def make_voices(count: int, rate: float, attack_rate: float, attack_length: int, tick: int) -> Voices:
-    now = variables(
+    scalars = variables(
         rate=float(rate),
         attack_rate=float(attack_rate),
         attack_length=attack_length,
@@ -49,33 +49,35 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
         release=1.0,
         hardness=0.0,
     )
-    return Voices(np.zeros(1 + count, _VOICE), make_banks(1 + count), np.zeros(tick, np.float32), now)
+    return Voices(np.zeros(1 + count, _VOICE), make_banks(1 + count), np.zeros(tick, np.float32), scalars)
 
 
 @kernel
-def tune(voice: Variables, bank: Variables, blend: Variables, now: Variables, strike: bool) -> None:
+def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables, strike: bool) -> None:
     """Set a voice's poles and gains. With `strike`, a mallet also hits it."""
-    semitones = now.transpose + (now.bend if voice.key >= 0 else 0.0)
+    semitones = scalars.transpose + (scalars.bend if voice.key >= 0 else 0.0)
     pitch = blend.pitch
     if voice.key >= 0:
-        semitones += voice.key - (69 if now.tuned else OWN_KEY)
-        pitch = 440.0 if now.tuned else pitch
+        semitones += voice.key - (69 if scalars.tuned else OWN_KEY)
+        pitch = 440.0 if scalars.tuned else pitch
     pitch *= math.exp(semitones * (math.log(2) / 12))
-    voice.tuning, voice.speed = now.tuning, pitch / blend.pitch * now.attack_rate / now.rate
-    damping = 0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / now.release
+    voice.tuning, voice.speed = scalars.tuning, pitch / blend.pitch * scalars.attack_rate / scalars.rate
+    damping = (
+        0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / scalars.release
+    )
     # A soft touch stays in contact for longer, which spares the higher modes.
-    cutoff = math.exp(5.5 * now.hardness * (0.4 + 0.6 * voice.velocity))
+    cutoff = math.exp(5.5 * scalars.hardness * (0.4 + 0.6 * voice.velocity))
     for k in range(BANK_SIZE):
-        angle, decay = 2 * math.pi * blend.ratio[k] * pitch / now.rate, blend.decay[k] / now.decay
+        angle, decay = 2 * math.pi * blend.ratio[k] * pitch / scalars.rate, blend.decay[k] / scalars.decay
         if not (0 < angle < HIGHEST_ANGLE and blend.amplitude[k] > 0):
             bank.gain[k] = 0
-            set_pole(bank, k, math.exp(-4 * _CHOKING / now.rate), min(angle, HIGHEST_ANGLE))
+            set_pole(bank, k, math.exp(-4 * _CHOKING / scalars.rate), min(angle, HIGHEST_ANGLE))
             continue
         # Single precision rounds a radius by up to 1e-7, so this much damping keeps it below 1.
-        set_pole(bank, k, math.exp(-max((decay + damping) / now.rate, 2e-7)), angle)
+        set_pole(bank, k, math.exp(-max((decay + damping) / scalars.rate, 2e-7)), angle)
         amplitude = blend.amplitude[k]
         if voice.exciter == MICROPHONE:
-            bank.gain[k] = amplitude / LOUDNESS * math.sqrt(8 * decay * _MICROPHONE_BAND_HZ) / now.rate
+            bank.gain[k] = amplitude / LOUDNESS * math.sqrt(8 * decay * _MICROPHONE_BAND_HZ) / scalars.rate
             continue
         amplitude /= 1 + max(0.0, blend.ratio[k] - 1) ** 2 / (cutoff * cutoff)
         bank.gain[k] = amplitude * blend.per_attack[k] * voice.speed
@@ -98,16 +100,16 @@ def press(state: Voices, blend: Variables, key: int, velocity: float, exciter: i
     voice = state.voices[best]
     voice.state, voice.key, voice.velocity, voice.exciter = HELD, key, velocity, exciter
     voice.position, voice.power = 0.0, 1.0
-    tune(voice, state.banks[best], blend, state.now, True)
+    tune(voice, state.banks[best], blend, state.scalars, True)
 
 
 @kernel
 def tend(state: Voices, blend: Variables) -> None:
     """Once a tick: retune a few voices in turn, and rest those that have died away."""
-    now, visits = state.now, 2 + len(state.voices) // 8
+    scalars, visits = state.scalars, 2 + len(state.voices) // 8
     for _ in range(len(state.voices)):
-        now.turn = now.turn + 1 if now.turn + 1 < len(state.voices) else 0
-        voice, bank = state.voices[now.turn], state.banks[now.turn]
+        scalars.turn = scalars.turn + 1 if scalars.turn + 1 < len(state.voices) else 0
+        voice, bank = state.voices[scalars.turn], state.banks[scalars.turn]
         if voice.state == IDLE:
             continue
         power = 0.0
@@ -117,12 +119,12 @@ def tend(state: Voices, blend: Variables) -> None:
                 bank.real[k] = bank.imag[k] = 0
             power += own
         # A voice that its attack is still charging keeps the power that it was given, so it is not stolen.
-        if voice.exciter != ATTACK or voice.position >= now.attack_length - 1:
+        if voice.exciter != ATTACK or voice.position >= scalars.attack_length - 1:
             voice.power = power
         if voice.power < _SILENT_POWER and not (voice.exciter == MICROPHONE and voice.state == HELD):
             voice.state = IDLE
-        elif voice.tuning != now.tuning:
-            tune(voice, bank, blend, now, False)
+        elif voice.tuning != scalars.tuning:
+            tune(voice, bank, blend, scalars, False)
             visits -= 1
             if visits == 0:
                 break
@@ -131,7 +133,7 @@ def tend(state: Voices, blend: Variables) -> None:
 @kernel
 def play(state: Voices, blend: Variables, microphone: Array, drone: Array, output: Array) -> None:
     """Add every voice into `output`. `drone` is the share of the `microphone` that rings voice 0."""
-    drive, last = state.drive[: len(output)], state.now.attack_length - 1
+    drive, last = state.drive[: len(output)], state.scalars.attack_length - 1
     for index in range(len(state.voices)):
         voice = state.voices[index]
         if voice.state == IDLE:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.partials.oscillators import GOAL, MOST_PARTIALS, aim
 from rtdecomp.dsp.partials.voice import OWN_SHARE, Change, parity_gain
 
@@ -23,35 +23,37 @@ class FreePartials(NamedTuple):
     table: Array  # the latest, in ascending frequency
     tracks: Array  # one for each oscillator, and a row of scratch space
     envelope: Array  # the table that the tracks were last matched with
-    now: Variables
+    scalars: Variables
 
 
 def make_free_partials() -> FreePartials:
-    now = variables(rows=0, matched=0, age=0.0)
-    return FreePartials(np.zeros((2, MOST_ROWS)), np.zeros((3, MOST_PARTIALS)), np.zeros((2, MOST_ROWS)), now)
+    scalars = variables(rows=0, matched=0, age=0.0)
+    return FreePartials(
+        np.zeros((2, MOST_ROWS)), np.zeros((3, MOST_PARTIALS)), np.zeros((2, MOST_ROWS)), scalars
+    )
 
 
 @kernel
 def receive(free: FreePartials, index: int, frequency: float, amplitude: float) -> None:
     if 0 <= index < MOST_ROWS:
         free.table[0, index], free.table[1, index] = frequency, amplitude
-        free.now.rows, free.now.age = index + 1, 0.0
+        free.scalars.rows, free.scalars.age = index + 1, 0.0
 
 
 @kernel
 def follow(free: FreePartials, bank: Array, seconds: float) -> None:
     """Give each partial, strongest first, the nearest sounding track or else a silent one."""
-    table, tracks, envelope, now = free
-    now.age += seconds
-    now.matched = now.rows if now.age < _STALE_SECONDS else 0
+    table, tracks, envelope, scalars = free
+    scalars.age += seconds
+    scalars.matched = scalars.rows if scalars.age < _STALE_SECONDS else 0
     waiting = tracks[2]
     for k in range(MOST_PARTIALS):
         tracks[1, k] = 0
-    for row in range(now.matched):
+    for row in range(scalars.matched):
         envelope[0, row], envelope[1, row], waiting[row] = table[0, row], table[1, row], table[1, row]
-    for _ in range(now.matched):
+    for _ in range(scalars.matched):
         row = 0
-        for other in range(now.matched):
+        for other in range(scalars.matched):
             if waiting[other] > waiting[row]:
                 row = other
         waiting[row] = -1
@@ -78,7 +80,7 @@ def _envelope_at(envelope: Array, rows: int, frequency: float, width: float) -> 
 def sing_free(
     free: FreePartials, change: Change, gain: float, heard: Variables, bank: Array, work: Array
 ) -> None:
-    """`voice.sing` for the tracks. Stretch and balance count from the pitch in `heard`, a `Harmonics.now`."""
+    """`voice.sing` for the tracks. Stretch and balance count from the pitch in `heard`."""
     pitch, rate, hop = heard.pitch, heard.rate, heard.hop
     cycles, level = work[0], work[1]
     before = after = 1e-30
@@ -89,8 +91,8 @@ def sing_free(
             moved = change.ratio * (frequency / pitch) ** (change.stretch - 1)
             place = frequency * moved**change.formants / change.throat
             # Only the envelope's rise or fall applies, so a weak partial beside a strong one stays weak.
-            here = _envelope_at(free.envelope, free.now.matched, frequency, 1.5 * pitch)
-            there = _envelope_at(free.envelope, free.now.matched, place, 1.5 * pitch)
+            here = _envelope_at(free.envelope, free.scalars.matched, frequency, 1.5 * pitch)
+            there = _envelope_at(free.envelope, free.scalars.matched, place, 1.5 * pitch)
             cycles[k], level[k] = frequency * moved / rate, amplitude * max(there / here, OWN_SHARE)
             before += amplitude**2
             after += level[k] ** 2

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.partials.oscillators import MOST_PARTIALS
 
 LOWEST_PITCH = 30.0
@@ -29,13 +29,13 @@ class Harmonics(NamedTuple):
     phasors: Array  # as they were a hop ago
     amplitude: Array
     drift: Array  # Hz away from a whole multiple of the pitch: stiffness, or breath
-    now: Variables
+    scalars: Variables
 
 
 def make_harmonics(rate: int, tick: int) -> Harmonics:
-    """`now.hop` is a whole number of ticks, and `now.latency` is how late the resynthesis sounds."""
+    """`scalars.hop` is a whole number of ticks, and `scalars.latency` is how late the resynthesis sounds."""
     hop = tick * max(1, round(_HOP_SECONDS * rate / tick))
-    now = variables(
+    scalars = variables(
         rate=float(rate),
         hop=hop,
         latency=hop + round(_SHORTEST_WINDOW / 2 * rate),
@@ -49,32 +49,37 @@ def make_harmonics(rate: int, tick: int) -> Harmonics:
     history = aligned_zeros(2 * (math.ceil(2 * rate / LOWEST_PITCH) + 1))
     rows = np.zeros((2, MOST_PARTIALS + 1))
     return Harmonics(
-        history, aligned_zeros((4, MOST_PARTIALS)), np.zeros(MOST_PARTIALS, complex), rows[0], rows[1], now
+        history,
+        aligned_zeros((4, MOST_PARTIALS)),
+        np.zeros(MOST_PARTIALS, complex),
+        rows[0],
+        rows[1],
+        scalars,
     )
 
 
 @kernel
 def hear(harmonics: Harmonics, samples: Array) -> bool:
     """Take in a span. True when it ends a hop."""
-    history, now = harmonics.history, harmonics.now
+    history, scalars = harmonics.history, harmonics.scalars
     length = len(history) // 2
-    if now.elapsed == now.hop:
-        now.elapsed = 0
+    if scalars.elapsed == scalars.hop:
+        scalars.elapsed = 0
     for sample in samples:
-        history[now.oldest] = history[now.oldest + length] = sample
-        now.oldest = now.oldest + 1 if now.oldest + 1 < length else 0
-    now.elapsed += len(samples)
-    return now.elapsed == now.hop
+        history[scalars.oldest] = history[scalars.oldest + length] = sample
+        scalars.oldest = scalars.oldest + 1 if scalars.oldest + 1 < length else 0
+    scalars.elapsed += len(samples)
+    return scalars.elapsed == scalars.hop
 
 
 @kernel
 def blend(harmonics: Harmonics, wet: Array, mix: Array, out: Array) -> None:
     """The span just heard: `wet` where it is voiced, and the input itself for consonants and breath."""
-    history, now = harmonics.history, harmonics.now
-    first = now.oldest + len(history) // 2 - len(out) - now.latency
+    history, scalars = harmonics.history, harmonics.scalars
+    first = scalars.oldest + len(history) // 2 - len(out) - scalars.latency
     for i in range(len(out)):
-        progress = (now.elapsed - len(out) + i + 1) / now.hop
-        voiced = now.was_voiced + progress * (now.voiced - now.was_voiced)
+        progress = (scalars.elapsed - len(out) + i + 1) / scalars.hop
+        voiced = scalars.was_voiced + progress * (scalars.voiced - scalars.was_voiced)
         out[i] = mix[i] * wet[i] + (1 - mix[i] * voiced) * history[first + i]
 
 
@@ -97,18 +102,20 @@ def _demodulate(recent: Array, width: float, step: float, count: int, work: Arra
 @kernel
 def measure(harmonics: Harmonics, pitch: float, gate: bool) -> None:
     """Update the amplitudes and drifts, at the end of a hop."""
-    history, work, phasors, amplitude, drift, now = harmonics
-    now.was_voiced = now.voiced
-    now.voiced = min(max(now.voiced + (0.5 if gate else -0.5), 0.0), 1.0)
-    now.pitch = pitch
-    now.count = min(int(min(_TOP, 0.47 * now.rate) / pitch), MOST_PARTIALS) if now.voiced else 0
-    if now.count:
-        width = max(2, math.ceil(_SHORTEST_WINDOW * pitch)) * now.rate / pitch
-        end = now.oldest + len(history) // 2
-        _demodulate(history[end - int(width) : end], width, 2 * math.pi * pitch / now.rate, now.count, work)
-    expected, slip, weight = 2 * math.pi * pitch * now.hop / now.rate, 0.0, 1e-30
+    history, work, phasors, amplitude, drift, scalars = harmonics
+    scalars.was_voiced = scalars.voiced
+    scalars.voiced = min(max(scalars.voiced + (0.5 if gate else -0.5), 0.0), 1.0)
+    scalars.pitch = pitch
+    scalars.count = min(int(min(_TOP, 0.47 * scalars.rate) / pitch), MOST_PARTIALS) if scalars.voiced else 0
+    if scalars.count:
+        width = max(2, math.ceil(_SHORTEST_WINDOW * pitch)) * scalars.rate / pitch
+        end = scalars.oldest + len(history) // 2
+        _demodulate(
+            history[end - int(width) : end], width, 2 * math.pi * pitch / scalars.rate, scalars.count, work
+        )
+    expected, slip, weight = 2 * math.pi * pitch * scalars.hop / scalars.rate, 0.0, 1e-30
     for k in range(MOST_PARTIALS):
-        phasor = complex(work[0, k], work[1, k]) if k < now.count else 0j
+        phasor = complex(work[0, k], work[1, k]) if k < scalars.count else 0j
         change = phasor * phasors[k].conjugate()
         phasors[k], amplitude[k] = phasor, math.sqrt(phasor.real**2 + phasor.imag**2)
         drift[k] = _wrapped(math.atan2(change.imag, change.real) - (k + 1) * expected) if change else 0.0
@@ -116,16 +123,16 @@ def measure(harmonics: Harmonics, pitch: float, gate: bool) -> None:
             slip += abs(change) * (k + 1) * drift[k]
             weight += abs(change) * (k + 1) ** 2
     # What all the harmonics share is the tracker's lag, and would blur a corrected pitch.
-    for k in range(now.count):
-        drift[k] = _wrapped(drift[k] - (k + 1) * slip / weight) * now.rate / (2 * math.pi * now.hop)
+    for k in range(scalars.count):
+        drift[k] = _wrapped(drift[k] - (k + 1) * slip / weight) * scalars.rate / (2 * math.pi * scalars.hop)
 
 
 @kernel
 def hold(harmonics: Harmonics) -> None:
     """In place of `measure`: keep the last hop's sound, perfectly still."""
-    now = harmonics.now
-    now.was_voiced = now.voiced
-    now.voiced = min(now.voiced + 0.5, 1.0)
+    scalars = harmonics.scalars
+    scalars.was_voiced = scalars.voiced
+    scalars.voiced = min(scalars.voiced + 0.5, 1.0)
     for k in range(MOST_PARTIALS):
         harmonics.drift[k], harmonics.phasors[k] = 0, 0
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import aligned_zeros, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, kernel
 
 MOST_PARTIALS = 128
 # The rows of a bank.

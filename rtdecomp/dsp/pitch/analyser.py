@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import inlined
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import inlined
 from rtdecomp.dsp.pitch.bands import Bands, Partials, collect, make_bands, make_partials, split
 from rtdecomp.dsp.pitch.candidates import Candidates, make_candidates, propose
 from rtdecomp.dsp.pitch.dmd import Dmd, decompose, make_dmd

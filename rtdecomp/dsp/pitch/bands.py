@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import aligned_zeros, kernel
-from rtdecomp.dsp.lanes import LANES, WIDTH
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, kernel
+from rtdecomp.compiler.lanes import LANES, WIDTH
 from rtdecomp.dsp.pitch.dmd import RANK, SAMPLES, Dmd
 from rtdecomp.dsp.pitch.history import KEPT, RATE
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import inlined, kernel
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.pitch.bands import BASS, FRESH, MOST_PARTIALS, SLOW, VIEWS, Partials
 
 CANDIDATES = 8

@@ -8,9 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import inlined, kernel
-from rtdecomp.dsp.lanes import LANES, conj, everywhere, inverse, inverse_root, lanes, larger, power, storage
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import inlined, kernel
+from rtdecomp.compiler.lanes import (
+    LANES,
+    conj,
+    everywhere,
+    inverse,
+    inverse_root,
+    lanes,
+    larger,
+    power,
+    storage,
+)
 
 SAMPLES = 20
 DELAYS = 12

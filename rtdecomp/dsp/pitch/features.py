@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.pitch.bands import SLOW, VIEWS, Partials
 from rtdecomp.dsp.pitch.candidates import BINS, BINS_PER_OCTAVE, CANDIDATES, GRID_BOTTOM, Candidates
 from rtdecomp.dsp.pitch.history import HOP, KEPT
@@ -31,7 +31,7 @@ class Features(NamedTuple):
     levels: Array  # bels of power, newest first: whole, smoothed and differenced signal
     background: Array  # bin: the amplitude that has been there for seconds, such as hum
     novelty: Array  # partial of the slow view: the share that is not background
-    now: Variables
+    scalars: Variables
 
 
 def make_features() -> Features:
@@ -71,10 +71,10 @@ def _measure_levels(samples: Array, levels: Array) -> None:
 
 @kernel
 def _describe_scene(loudest: Array, features: Features) -> None:
-    scene, levels, now = features.scene, features.levels, features.now
+    scene, levels, scalars = features.scene, features.levels, features.scalars
     level = max(levels[0, 0], levels[0, 1], levels[0, 2])
-    now.peak = max(level, now.peak - _PEAK_FALL)
-    now.floor = min(max(level, now.peak - 6), now.floor + _FLOOR_RISE)
+    scalars.peak = max(level, scalars.peak - _PEAK_FALL)
+    scalars.floor = min(max(level, scalars.peak - 6), scalars.floor + _FLOOR_RISE)
     local = level
     for step in range(STEPS):
         local = max(local, levels[0, step])
@@ -85,8 +85,8 @@ def _describe_scene(loudest: Array, features: Features) -> None:
     for view in range(VIEWS):
         rest[view] = min(max(2 * math.log10(loudest[view]) - local, -4.0), 2.0) * 0.7
     rest[VIEWS] = max(local, -8.0) * 0.4 + 1.2
-    rest[VIEWS + 1] = max(local - now.peak, -5.0) * 0.6 + 0.5
-    rest[VIEWS + 2] = min(max(local - now.floor, 0.0), 5.0) * 0.5 - 0.7
+    rest[VIEWS + 1] = max(local - scalars.peak, -5.0) * 0.6 + 0.5
+    rest[VIEWS + 2] = min(max(local - scalars.floor, 0.0), 5.0) * 0.5 - 0.7
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 RATE = 12_000
 HOP = 96
@@ -21,7 +21,7 @@ class History(NamedTuple):
     raw: Array
     samples: Array
     taps: Array  # a windowed sinc for each fraction of an input sample
-    now: Variables
+    scalars: Variables
 
 
 def conversion_delay(rate: int) -> int:
@@ -35,34 +35,36 @@ def make_history(rate: int) -> History:
     window = np.i0(6 * np.sqrt(1 - (offsets / half) ** 2))
     taps = window * np.sinc(2 * min(_BANDWIDTH / rate, 0.47) * offsets)
     taps /= taps.sum(axis=1, keepdims=True)
-    now = variables(rate=rate, due=0, raw_at=0, at=0, last_in=0.0, last_out=0.0)
-    return History(aligned_zeros(4 * half), aligned_zeros(2 * KEPT), taps.astype(np.float32), now)
+    scalars = variables(rate=rate, due=0, raw_at=0, at=0, last_in=0.0, last_out=0.0)
+    return History(aligned_zeros(4 * half), aligned_zeros(2 * KEPT), taps.astype(np.float32), scalars)
 
 
 @kernel(reorder=True)
 def listen(history: History, audio: Array, start: int, stop: int, count: int) -> tuple[int, int]:
     """Take input until `count` more samples are stored. Returns where it stopped and how many are owed."""
-    raw, samples, taps, now = history
+    raw, samples, taps, scalars = history
     phases, length = taps.shape
     while count:
-        if now.due < now.rate:
+        if scalars.due < scalars.rate:
             if start == stop:
                 break
-            raw[now.raw_at] = raw[now.raw_at + length] = audio[start]
-            now.raw_at = now.raw_at + 1 if now.raw_at + 1 < length else 0
-            now.due += RATE
+            raw[scalars.raw_at] = raw[scalars.raw_at + length] = audio[start]
+            scalars.raw_at = scalars.raw_at + 1 if scalars.raw_at + 1 < length else 0
+            scalars.due += RATE
             start += 1
             continue
-        now.due -= now.rate
-        sinc, recent = taps[now.due * phases // RATE], raw[now.raw_at :]
+        scalars.due -= scalars.rate
+        sinc, recent = taps[scalars.due * phases // RATE], raw[scalars.raw_at :]
         total = np.float32(0)
         for i in range(length):
             total += sinc[i] * recent[i]
         # The tiny constant keeps the DC blocker's decay out of the subnormals.
-        now.last_out = _DC_POLE * now.last_out + (total - now.last_in) + 1e-20
-        now.last_in = total
-        samples[now.at] = samples[now.at + KEPT] = now.last_out if abs(now.last_out) > 1e-9 else 0.0
-        now.at = (now.at + 1) % KEPT
+        scalars.last_out = _DC_POLE * scalars.last_out + (total - scalars.last_in) + 1e-20
+        scalars.last_in = total
+        samples[scalars.at] = samples[scalars.at + KEPT] = (
+            scalars.last_out if abs(scalars.last_out) > 1e-9 else 0.0
+        )
+        scalars.at = (scalars.at + 1) % KEPT
         count -= 1
     return start, count
 
@@ -70,7 +72,7 @@ def listen(history: History, audio: Array, start: int, stop: int, count: int) ->
 @inlined
 def recent(history: History) -> Array:
     """The last KEPT samples, oldest first."""
-    return history.samples[history.now.at : history.now.at + KEPT]
+    return history.samples[history.scalars.at : history.scalars.at + KEPT]
 
 
 @kernel(reorder=True)

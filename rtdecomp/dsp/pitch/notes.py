@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import Variables, kernel, variables
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import Variables, kernel, variables
 
 NO_NOTE = -1
 _KEPT = 32
@@ -30,44 +30,44 @@ _SHAKEN = 0.35  # the tongue or the bow unsettles the pitch too, which beating s
 
 
 class NoteFollower(NamedTuple):
-    """`now.key` is the nearest key to the note being played, or NO_NOTE."""
+    """`scalars.key` is the nearest key to the note being played, or NO_NOTE."""
 
     pitches: Array  # newest first
     levels: Array
-    now: Variables
+    scalars: Variables
 
 
 def make_note_follower() -> NoteFollower:
-    now = variables(key=NO_NOTE, voiced=0, unvoiced=0, age=0, dipped=0, attacked=0)
-    return NoteFollower(np.zeros(_KEPT), np.zeros(_KEPT), now)
+    scalars = variables(key=NO_NOTE, voiced=0, unvoiced=0, age=0, dipped=0, attacked=0)
+    return NoteFollower(np.zeros(_KEPT), np.zeros(_KEPT), scalars)
 
 
 @kernel
 def follow(follower: NoteFollower, pitch: float, voiced: bool, steadiness: float, level: float) -> bool:
     """Take one hop. Returns whether a note starts, which ends the one before."""
-    pitches, levels, now = follower
+    pitches, levels, scalars = follower
     for i in range(len(pitches) - 1, 0, -1):
         pitches[i], levels[i] = pitches[i - 1], levels[i - 1]
     pitches[0], levels[0] = pitch, level
-    now.voiced, now.unvoiced = (now.voiced + 1, 0) if voiced else (0, now.unvoiced + 1)
-    now.age += 1
+    scalars.voiced, scalars.unvoiced = (scalars.voiced + 1, 0) if voiced else (0, scalars.unvoiced + 1)
+    scalars.age += 1
     # A tone that only sags, as in tremolo, is given time to come back.
-    lingers = abs(pitch - now.key) < _LEAP and level > _summary(levels)[1] - _FADED
-    if now.unvoiced >= (_LINGER if lingers else _SILENCE):
-        now.key = NO_NOTE
+    lingers = abs(pitch - scalars.key) < _LEAP and level > _summary(levels)[1] - _FADED
+    if scalars.unvoiced >= (_LINGER if lingers else _SILENCE):
+        scalars.key = NO_NOTE
     dips = level < _summary(levels[1:5])[1] - _DIP and steadiness < _SHAKEN
-    now.dipped = _SHORTEST if dips else max(0, now.dipped - 1)
-    attack = now.age > _SHORTEST and _is_attack(levels, now.dipped > 0)
-    now.attacked = _ATTACK if attack else max(0, now.attacked - 1)
+    scalars.dipped = _SHORTEST if dips else max(0, scalars.dipped - 1)
+    attack = scalars.age > _SHORTEST and _is_attack(levels, scalars.dipped > 0)
+    scalars.attacked = _ATTACK if attack else max(0, scalars.attacked - 1)
 
-    if now.key == NO_NOTE or now.attacked:
-        heard = _first_pitch(pitches, now.voiced, steadiness, level - levels[1])
+    if scalars.key == NO_NOTE or scalars.attacked:
+        heard = _first_pitch(pitches, scalars.voiced, steadiness, level - levels[1])
     else:
-        heard = _next_pitch(pitches, now.voiced, now.key, now.age)
+        heard = _next_pitch(pitches, scalars.voiced, scalars.key, scalars.age)
     if heard == NO_NOTE:
         return False
-    now.key = int(heard + 0.5)
-    now.age = now.dipped = now.attacked = 0
+    scalars.key = int(heard + 0.5)
+    scalars.age = scalars.dipped = scalars.attacked = 0
     return True
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.arrays import Array
-from rtdecomp.dsp.jit import aligned_zeros, inlined, kernel
-from rtdecomp.dsp.lanes import WIDTH, lanes
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
+from rtdecomp.compiler.lanes import WIDTH, lanes
 from rtdecomp.dsp.pitch.bands import LOOK_AHEAD
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, MATCH, SCENE, SLOTS

@@ -6,15 +6,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from rtdecomp.arrays import check_rate
+from rtdecomp.base.arrays import check_rate
 from rtdecomp.errors import RtdecompError, require_range, warn
 from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.outputs import StrPath
+from rtdecomp.hosts.live.host import LiveHost, Setup
 from rtdecomp.hosts.live.notices import Notices
-from rtdecomp.hosts.live.repertoire import Repertoire
-from rtdecomp.hosts.live.show import Setup, Show
+from rtdecomp.hosts.live.preset_loader import PresetLoader
+from rtdecomp.hosts.live.recorder import check_take_name
 from rtdecomp.hosts.live.stream import Routing
-from rtdecomp.hosts.live.takes import check_take_name
 from rtdecomp.hosts.processor import LARGEST_BLOCK
 
 _LONGEST_LOOP_SECONDS = 1800
@@ -60,7 +60,7 @@ class Live:
                 "keeping the performance needs a recording to keep it beside; add --record FILE"
             )
         notices = Notices(report)
-        repertoire = Repertoire(preset, settings or {}, notices.report)
+        loader = PresetLoader(preset, settings or {}, notices.report)
         channels = () if loop else tuple(input_channels), tuple(output_channels or ()) or None
         setup = Setup(
             routing=Routing(input, output, *channels, None if rate is None else check_rate(rate), block),
@@ -72,14 +72,14 @@ class Live:
             record=Path(record) if record else None,
             keep_performance=keep_performance,
         )
-        self._show = Show(repertoire, setup, notices)
+        self._host = LiveHost(loader, setup, notices)
 
     def __enter__(self) -> Self:
-        self._show.begin()
+        self._host.begin()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._show.end()
+        self._host.end()
 
     def wait(self, seconds: float = math.inf) -> None:
         end = time.monotonic() + seconds
@@ -87,27 +87,27 @@ class Live:
             time.sleep(min(left, 0.1))
 
     def set(self, name: str, value: float | str) -> None:
-        self._show.stage.set(name, value)
+        self._host.link.set(name, value)
 
     def get(self, name: str) -> float:
-        self._show.repertoire.plan.parameter(name)
-        return self._show.repertoire.values()[name]
+        self._host.loader.plan.parameter(name)
+        return self._host.loader.values()[name]
 
     def send_midi(self, message: Sequence[int]) -> None:
         """As if a controller had sent these bytes."""
-        self._show.controllers.receive(bytes(message))
+        self._host.controllers.receive(bytes(message))
 
     def panic(self) -> None:
-        self._show.stage.panic()
+        self._host.link.panic()
 
     def load(self, preset: StrPath) -> None:
         """Crossfade to another preset once it is ready. If it fails to load, that is reported."""
-        self._show.repertoire.load(preset)
+        self._host.loader.load(preset)
 
     def save(self, node: str, path: StrPath) -> None:
         """Write what a node has captured."""
-        self._show.stage.rig.saver(node)(path)
+        self._host.link.instance.saver(node)(path)
 
     def stats(self) -> dict[str, float]:
         """The graph's latency and the device's, the dropouts, and how long the blocks took."""
-        return self._show.stats()
+        return self._host.stats()

@@ -1,4 +1,4 @@
-"""The thread between a stage and its MIDI ports: controls and keys in, notes out, and MIDI learn."""
+"""The thread between the engine and its MIDI ports: controls and keys in, notes out, and MIDI learn."""
 
 import threading
 import time
@@ -13,8 +13,8 @@ from rtdecomp.control.osc import OscOutput
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.live.repertoire import Repertoire
-from rtdecomp.hosts.rig import Rig
+from rtdecomp.hosts.instance import Instance
+from rtdecomp.hosts.live.preset_loader import PresetLoader
 
 _POLL_SECONDS = 0.001
 _SCAN_SECONDS = 0.25
@@ -23,7 +23,7 @@ _PAUSE_SECONDS = 2.0
 
 
 @dataclass
-class Lesson:
+class PendingLearn:
     """A parameter that waits for a control to be moved."""
 
     target: str
@@ -36,21 +36,21 @@ class Lesson:
 class Controllers:
     def __init__(
         self,
-        repertoire: Repertoire,
+        loader: PresetLoader,
         inputs: Sequence[str],
         output: str | None,
         osc: OscOutput | None,
         report: Callable[[str], None],
     ) -> None:
-        self._repertoire, self._osc, self._report = repertoire, osc, report
+        self._loader, self._osc, self._report = loader, osc, report
         self.wanted_inputs, self._wanted_output = list(inputs), output
         self._backend: ports.Backend | None = None
         self._inputs: ports.Inputs | None = None
         self._output: ports.Output | None = None
         self._notes, self._last_sent = NoteWriter(), 0.0
-        self._rig: Rig | None = None
+        self._instance: Instance | None = None
         self._warned = False
-        self.lesson: Lesson | None = None
+        self.learning: PendingLearn | None = None
         self._ending = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -98,7 +98,7 @@ class Controllers:
                     next_scan = time.monotonic() + _SCAN_SECONDS
                     self._scan()
                 self._pass_on_notes()
-                self._finish_lesson()
+                self._finish_learning()
             except Exception as error:  # A driver's fault must not take the other controllers with it.
                 self._report(f"MIDI: {error}")
             time.sleep(_POLL_SECONDS)
@@ -108,28 +108,28 @@ class Controllers:
             self._inputs.scan()
         if self._output and self._output.scan():
             self._last_sent = 0.0
-        elif not self._output and self._backend and (self._wanted_output or self._repertoire.plan.midi_out):
+        elif not self._output and self._backend and (self._wanted_output or self._loader.plan.midi_out):
             self._output = ports.Output(self._backend, self._wanted_output, self._report)
 
     def receive(self, message: bytes, device: str = "") -> None:
         if not is_channel_message(message):
             return
-        if (lesson := self.lesson) and is_learnable(message):
-            lesson.messages.append(message)
-            lesson.ends = min(lesson.ends, time.monotonic() + LISTENING_SECONDS)
+        if (learning := self.learning) and is_learnable(message):
+            learning.messages.append(message)
+            learning.ends = min(learning.ends, time.monotonic() + LISTENING_SECONDS)
         elif message[0] & 0xF0 == PROGRAM_CHANGE:
-            self._repertoire.program(message[1])
-        elif stage := self._repertoire.stage:
-            stage.midi(message, device)
+            self._loader.program(message[1])
+        elif link := self._loader.link:
+            link.midi(message, device)
 
-    def _finish_lesson(self) -> None:
-        if (lesson := self.lesson) and time.monotonic() > lesson.ends:
-            self.lesson = None
-            parameter = self._repertoire.plan.parameter(lesson.target)
-            mapping = learn(lesson.messages, lesson.target, parameter, lesson.mode)
-            saved = self._repertoire.remap(lesson.target, mapping, lesson.writable)
+    def _finish_learning(self) -> None:
+        if (learning := self.learning) and time.monotonic() > learning.ends:
+            self.learning = None
+            parameter = self._loader.plan.parameter(learning.target)
+            mapping = learn(learning.messages, learning.target, parameter, learning.mode)
+            saved = self._loader.remap(learning.target, mapping, learning.writable)
             where = "It is in the preset." if saved else "Save the preset to keep it."
-            self._report(f"Learnt {lesson.target}. {where}")
+            self._report(f"Learnt {learning.target}. {where}")
 
     def _send(self, messages: list[bytes]) -> bool:
         if not (self._output and messages):
@@ -142,14 +142,14 @@ class Controllers:
         return True
 
     def _pass_on_notes(self) -> None:
-        assert self._repertoire.stage
-        rig = self._repertoire.stage.rig
-        if rig is not self._rig:
-            self._rig = rig
+        assert self._loader.link
+        instance = self._loader.link.instance
+        if instance is not self._instance:
+            self._instance = instance
             self._send(self._notes.finish())
-        for name, tap in rig.graph.taps.items():
+        for name, tap in instance.graph.taps.items():
             for event in tap.read() if tap.kind == Kind.NOTES else ():
-                if name == rig.midi_out:
+                if name == instance.midi_out:
                     self._send(self._notes.write(event))
                 if self._osc and event["kind"] in (events.NOTE_ON, events.NOTE_OFF):
                     velocity = round(127 * float(event["value"])) if event["kind"] == events.NOTE_ON else 0

@@ -1,34 +1,34 @@
-"""What OSC messages mean to a show, and what a show sends out."""
+"""What OSC messages mean to a live host, and what it sends out."""
 
 import math
 from typing import Any
 
 from rtdecomp.control.osc import OscOutput
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.live.readings import Readings
-from rtdecomp.hosts.live.repertoire import Repertoire
+from rtdecomp.hosts.live.meters import Readings
+from rtdecomp.hosts.live.preset_loader import PresetLoader
 
 
-def obey(repertoire: Repertoire, address: str, arguments: list[Any]) -> None:
-    if not (stage := repertoire.stage):
+def obey(loader: PresetLoader, address: str, arguments: list[Any]) -> None:
+    if not (link := loader.link):
         return
     value = arguments[0] if arguments else 1
     is_number = isinstance(value, int | float) and math.isfinite(value)
     if address == "/panic":
-        stage.panic()
+        link.panic()
     elif address == "/program":
         if not (arguments and is_number):
             raise RtdecompError("/program takes the number of a preset in the set list")
-        repertoire.program(int(value))
+        loader.program(int(value))
     else:
         name = address.removeprefix("/").replace("/", ".")
-        parameter = repertoire.plan.parameter(name)
+        parameter = loader.plan.parameter(name)
         if not arguments and not parameter.is_trigger:
             raise RtdecompError(f"{address} needs a value")
         # A patch's fader overshoots more often than it means harm.
         if is_number:
             value = min(max(round(value) if parameter.integer else value, parameter.low), parameter.high)
-        stage.set(name, value)
+        link.set(name, value)
 
 
 def send_readings(output: OscOutput, readings: Readings) -> None:

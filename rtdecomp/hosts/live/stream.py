@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.engine.deck import Deck, callback
+from rtdecomp.engine.callback import Engine, callback
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.live.devices import Device, choose_devices, list_devices, portaudio
 
@@ -116,14 +116,18 @@ def _abandon_portaudio() -> None:
 
 
 class Stream:
-    """A running stream. `address` is that of the packed deck."""
+    """A running stream. `address` is that of the packed engine."""
 
-    def __init__(self, route: Route, deck: Deck, address: int) -> None:
-        library, now = portaudio(), deck.now
-        self.route, self._now = route, now
+    def __init__(self, route: Route, engine: Engine, address: int) -> None:
+        library, scalars = portaudio(), engine.scalars
+        self.route, self._scalars = route, scalars
         inputs, outputs = route.input_channels or (1,), route.output_channels
-        now.inputs, now.input_left, now.input_right = max(inputs), inputs[0] - 1, inputs[-1] - 1
-        now.outputs, now.output_left, now.output_right = max(outputs), outputs[0] - 1, outputs[-1] - 1
+        scalars.inputs, scalars.input_left, scalars.input_right = max(inputs), inputs[0] - 1, inputs[-1] - 1
+        scalars.outputs, scalars.output_left, scalars.output_right = (
+            max(outputs),
+            outputs[0] - 1,
+            outputs[-1] - 1,
+        )
         options: dict[str, Any] = {
             "device": route.sink.index,
             "channels": max(outputs),
@@ -162,8 +166,8 @@ class Stream:
 
     def is_playing(self) -> bool:
         """Ask often: it notices a stream that has ended, or that has stopped calling back."""
-        if self._now.blocks != self._blocks:
-            self._blocks, self._last_block = int(self._now.blocks), time.monotonic()
+        if self._scalars.blocks != self._blocks:
+            self._blocks, self._last_block = int(self._scalars.blocks), time.monotonic()
         return self._is_active() and time.monotonic() - self._last_block < _STALLED_SECONDS
 
     def may_resume(self) -> bool:

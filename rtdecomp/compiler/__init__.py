@@ -1,0 +1,1 @@
+"""How kernels are compiled, cached and given access to raw memory. No signal processing is here."""

@@ -1,0 +1,132 @@
+"""Where compiled code is kept between runs.
+
+Numba's own cache misses an edit to a function in another file, needs a writable installation, and trusts
+a damaged file. This one keys each function on the source of every module that its module imports.
+"""
+
+import functools
+import hashlib
+import os
+import pickle
+import re
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import compiler, serialize, types
+from numba.core.runtime import rtsys
+
+from rtdecomp.base.cache import cache_folder
+from rtdecomp.base.progress import announce
+
+_IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
+_UNUSED_SECONDS = 30 * 24 * 3600
+
+
+@functools.cache
+def _source(module: str) -> str:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    try:
+        return Path(path).read_text("utf-8", "replace") if path else ""
+    except OSError:
+        return ""
+
+
+@functools.cache
+def _imports(module: str) -> set[str]:
+    """The modules of rtdecomp, or of the module's own package, that it imports at the top."""
+    package = getattr(sys.modules.get(module), "__package__", None) or ""
+    names = set()
+    for origin, members, whole in _IMPORT.findall(_source(module)):
+        if dots := len(origin) - len(origin.lstrip(".")):
+            origin = f"{package.rsplit('.', dots - 1)[0]}.{origin[dots:]}".rstrip(".")
+        names |= {origin, whole, *(f"{origin}.{member}" for member in re.findall(r"\w+", members))}
+    roots = ("rtdecomp", module.partition(".")[0])
+    return {name for name in names if name.partition(".")[0] in roots and name in sys.modules}
+
+
+def sources(module: str) -> list[str]:
+    """The text of a module and of all that it imports, directly or not."""
+    reached, waiting = set(), {module}
+    while waiting:
+        reached.add(name := waiting.pop())
+        waiting |= _imports(name) - reached
+    return [_source(name) for name in sorted(reached)]
+
+
+@functools.cache
+def source_digest(module: str) -> str:
+    return digest(*sources(module))
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def describe(numba_type: Any) -> object:
+    """Like `str`, but tells apart named tuples that differ only in their class."""
+    if isinstance(numba_type, types.BaseNamedTuple):
+        origin = numba_type.instance_class
+        return origin.__module__, origin.__qualname__, numba_type.fields, [describe(t) for t in numba_type]
+    return str(numba_type)
+
+
+@functools.cache
+def begin_compiling() -> None:
+    """Explains the wait, once, and clears out code that has long gone unused."""
+    announce("Compiling for this machine. This happens once, and can take a minute.")
+    for path in cache_folder("kernels").iterdir():
+        with suppress(OSError):
+            if path.stat().st_mtime < time.time() - _UNUSED_SECONDS:
+                path.unlink()
+
+
+class KernelCache:
+    """Stands in for Numba's cache of one function: a checksummed file for each signature."""
+
+    def __init__(self, function: Any, variant: object, title: str = "") -> None:
+        self._function, self._variant, self._title = function, variant, title
+
+    @property
+    def cache_path(self) -> str:
+        return str(cache_folder("kernels"))
+
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        module = self._function.__module__
+        if not _source(module):
+            return None
+        key = digest(
+            source_digest(module),
+            (module, self._function.__qualname__, self._function.__code__.co_firstlineno, self._variant),
+            [describe(argument) for argument in getattr(signature, "args", signature)],
+            (numba.__version__, sys.version, codegen.magic_tuple(), numba.config.BOUNDSCHECK),
+        )
+        return cache_folder("kernels") / f"{self._function.__name__}-{key}"
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own cache loads its whole library here, which would double a warm start.
+        rtsys.initialize(context)
+        if path := self._path(signature, context.codegen()):
+            with suppress(OSError):
+                stored = path.read_bytes()
+                if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+                    os.utime(path)
+                    # Numba's own form of compiled code, which only this user's runs have written.
+                    return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+        begin_compiling()
+        if self._title:
+            announce(f"  {self._title}")
+        context.refresh()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        path = self._path(signature, result.codegen)
+        if path and not result.library.has_dynamic_globals:
+            code = serialize.dumps(result._reduce())
+            draft = path.with_suffix(f".{os.getpid()}")
+            with suppress(OSError):
+                draft.write_bytes(hashlib.sha256(code).digest() + code)
+                draft.replace(path)

@@ -1,0 +1,93 @@
+"""What a collage hears: power in mel bands, framed alike for the target and for the elements."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
+from rtdecomp.dsp.fft import SlidingSpectrum, analyse, hann, make_sliding_spectrum
+
+BANDS = 112
+_LOWEST_HZ, _HIGHEST_HZ = 30.0, 14_000.0
+_FRAMES_AT_ONCE = 64
+
+
+class Grid(NamedTuple):
+    """The framing at one sample rate, in samples."""
+
+    window: int  # 43 ms
+    hop: int  # about 5 ms: how often the live collage decides
+    step: int  # two hops: how often an element's spectrum is stored
+
+
+def grid_at(rate: int) -> Grid:
+    hop = 64 * max(1, round(rate / 12_000))
+    return Grid(2 * round(rate * 1024 / 48_000), hop, 2 * hop)
+
+
+@functools.lru_cache(4)
+def _analysis_at(rate: int) -> tuple[Array, Array]:
+    """The window, and triangles over the FFT's bins that make a frame's bands sum to its mean square."""
+    window = hann(grid_at(rate).window)
+    size = 1 << (len(window) - 1).bit_length()
+    mels = np.linspace(np.log1p(_LOWEST_HZ / 700), np.log1p(min(_HIGHEST_HZ, rate / 2) / 700), BANDS + 2)
+    edges = 700 * np.expm1(mels)[:, None]
+    hz, widths = np.arange(size // 2 + 1) * rate / size, np.diff(edges, axis=0)
+    triangles = np.minimum((hz - edges[:-2]) / widths[:-1], (edges[2:] - hz) / widths[1:]).clip(0)
+    return window, (triangles * 2 / (size * (window @ window))).astype(np.float32)
+
+
+class MelAnalyser(NamedTuple):
+    sliding: SlidingSpectrum
+    power: Array  # of each bin
+    first_bin: Array  # of each band
+    bounds: Array  # where each band's weights lie
+    weights: Array
+
+
+def make_mel_analyser(rate: int) -> MelAnalyser:
+    window, filters = _analysis_at(rate)
+    used = filters > 0
+    bounds = np.r_[0, np.cumsum(used.sum(1))]
+    return MelAnalyser(
+        make_sliding_spectrum(window), aligned_zeros(filters.shape[1]), used.argmax(1), bounds, filters[used]
+    )
+
+
+@kernel(reorder=True)
+def pool(
+    spectrum: Array, first_bin: Array, bounds: Array, weights: Array, power: Array, bands: Array
+) -> None:
+    real, imag = spectrum[0], spectrum[1]
+    for k in range(len(power)):
+        power[k] = real[k] * real[k] + imag[k] * imag[k]
+    for band in range(BANDS):
+        triangle, bins = weights[bounds[band] : bounds[band + 1]], power[first_bin[band] :]
+        total = np.float32(0)
+        for k in range(len(triangle)):
+            total += triangle[k] * bins[k]
+        bands[band] = total
+
+
+@inlined
+def measure_bands(mel: MelAnalyser, bands: Array) -> None:
+    """The band powers of the window that ends at the last sample pushed."""
+    analyse(mel.sliding)
+    pool(mel.sliding.spectrum, mel.first_bin, mel.bounds, mel.weights, mel.power, bands)
+
+
+def band_spectrogram(audio: Array, rate: int) -> Array:
+    """`measure_bands` at each step, as (frames, BANDS). Frame i is centred on sample (i - 1) * step."""
+    window, filters = _analysis_at(rate)
+    step = grid_at(rate).step
+    spectra = np.empty((len(audio) // step + 4, BANDS), np.float32)
+    padded = np.pad(audio.astype(np.float32, copy=False), (len(window) // 2 + step, len(window) + 3 * step))
+    frames = np.lib.stride_tricks.sliding_window_view(padded, len(window))[::step][: len(spectra)]
+    for start in range(0, len(frames), _FRAMES_AT_ONCE):
+        some = slice(start, start + _FRAMES_AT_ONCE)
+        # NumPy stays in single precision only when it has a factor to apply.
+        spectrum = np.fft.rfft(frames[some] * window, 2 * filters.shape[1] - 2, norm="forward")
+        spectra[some] = np.square(np.abs(spectrum)) @ filters.T
+    return spectra * np.float32(2 * filters.shape[1] - 2) ** 2

@@ -1,0 +1,202 @@
+"""The engine on a sound card, kept going through whatever happens to the devices."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from queue import SimpleQueue
+from typing import Any
+
+import soxr
+from threadpoolctl import threadpool_limits
+
+from rtdecomp.base.arrays import Array, as_stereo
+from rtdecomp.control.osc import OscInput, OscOutput
+from rtdecomp.engine.callback import block_statistics
+from rtdecomp.engine.plan import Plan
+from rtdecomp.errors import RtdecompError
+from rtdecomp.hosts.instance import plan_preset
+from rtdecomp.hosts.live.controllers import Controllers
+from rtdecomp.hosts.live.devices import Device, list_devices, may_feed_back
+from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.live.meters import Meter, Readings
+from rtdecomp.hosts.live.notices import Notices
+from rtdecomp.hosts.live.osc_commands import obey, send_readings
+from rtdecomp.hosts.live.preset_loader import PresetLoader
+from rtdecomp.hosts.live.recorder import Take
+from rtdecomp.hosts.live.stream import Route, Routing, Stream, rescan, resolve
+
+_POLL_SECONDS = 1 / 30
+_RETRY_SECONDS = 0.5
+_FEEDBACK_PAUSE_SECONDS = 3
+
+
+@dataclass(frozen=True)
+class Setup:
+    routing: Routing
+    loop: tuple[Array, int] | None
+    midi: list[str]
+    midi_out: str | None
+    osc: str | int | None
+    osc_out: str | int | None
+    record: Path | None
+    keep_performance: bool
+
+
+class LiveHost:
+    """One thread looks after the devices and the take. Others hand it work, through `requests`."""
+
+    def __init__(self, loader: PresetLoader, setup: Setup, notices: Notices) -> None:
+        self.loader, self.notices, self._setup = loader, notices, setup
+        self.routing, self.report = setup.routing, notices.report
+        osc_out = None if setup.osc_out is None else OscOutput(setup.osc_out)
+        self.controllers = Controllers(loader, setup.midi, setup.midi_out, osc_out, self.report)
+        self.listeners: list[Callable[[Readings], None]] = []
+        self.requests: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self.readings, self.is_playing, self.has_played = Readings(), False, False
+        self.devices: list[Device] = []
+        self.take: Take | None = None
+        self._stream: Stream | None = None
+        self._device_latency = self._next_retry = 0.0
+        self._ending, self._cleanup = threading.Event(), ExitStack()
+        if osc_out:
+            self.listeners.append(functools.partial(send_readings, osc_out))
+            self._cleanup.callback(osc_out.close)
+
+    @property
+    def link(self) -> EngineLink:
+        if not self.loader.link:
+            raise RtdecompError("the sound has not started yet")
+        return self.loader.link
+
+    def begin(self) -> None:
+        if self._ending.is_set():
+            raise RtdecompError("this performance has ended; make a new one")
+        with self._cleanup as cleanup:
+            cleanup.enter_context(threadpool_limits(1))
+            if self._setup.osc is not None:
+                receive = functools.partial(obey, self.loader)
+                cleanup.callback(OscInput(self._setup.osc, receive, self.report).close)
+            route = resolve(self.routing)
+            self.loader.start(self._new_link(self.loader.plan, route.rate))
+            cleanup.callback(self.loader.close)
+            cleanup.callback(self._shut_down)
+            if self._setup.record:
+                self.start_take(self._setup.record, self._setup.keep_performance)
+            self._open(route)
+            poller = threading.Thread(target=self._keep_polling, name="host", daemon=True)
+            poller.start()
+            cleanup.callback(poller.join)
+            cleanup.callback(self._ending.set)
+            self._cleanup = cleanup.pop_all()
+
+    def end(self) -> None:
+        self._cleanup.close()
+
+    def stats(self) -> dict[str, float]:
+        link = self.link
+        return {
+            "latency_ms": 1000 * link.instance.graph.latency / link.rate,
+            "device_latency_ms": round(1000 * self._device_latency, 2),
+            "rate": link.rate,
+            **block_statistics(link.engine),
+        }
+
+    def start_take(self, path: Path, with_performance: bool = False) -> None:
+        self.stop_take()
+        self.take = Take(path, self.link.rate, self.report, self.link.instance if with_performance else None)
+        self.report(f"Recording to {self.take.path}.")
+
+    def stop_take(self) -> None:
+        take, self.take = self.take, None
+        if take:
+            take.close()
+
+    def reroute(self, **changes: Any) -> None:
+        """Move to other devices, or look for new ones. After a failure, the watch brings the old back."""
+        self._close()
+        rescan()
+        self.devices = list_devices()  # With the old device gone, the performer may want a spare.
+        self._open(resolve(replace(self.routing, **changes), self.link.rate))
+
+    def _new_link(self, plan: Plan, rate: int) -> EngineLink:
+        loop = self._setup.loop
+        link = EngineLink(
+            plan, rate, as_stereo(soxr.resample(as_stereo(loop[0]), loop[1], rate)) if loop else None
+        )
+        self._meter = Meter(link, self.report)
+        return link
+
+    def _open(self, route: Route) -> None:
+        if route.rate != self.link.rate:
+            plan = self.loader.plan
+            plan = plan_preset(plan.preset, plan.stored(self.loader.values()))
+            self._collect()
+            self.loader.link = self._new_link(plan, route.rate)
+            if self.take:
+                self.start_take(self.take.asked, self.take.keeps_performance)
+        if may_feed_back(route.source, route.sink):
+            self.report(
+                "A built-in microphone into built-in speakers will howl: use headphones. Sound in 3 s."
+            )
+            time.sleep(_FEEDBACK_PAUSE_SECONDS)
+        self._stream = Stream(route, self.link.engine, self.link.address)
+        self.routing, self.devices = route.pinned(self.routing), list_devices()
+        self.is_playing, self.has_played, self._device_latency = True, True, self._stream.latency
+        self.controllers.start()
+        source = route.source.name if route.source else "the loop"
+        self.report(f"Sound from {source} to {route.sink.name}, at {route.rate} Hz.")
+
+    def _close(self) -> None:
+        # MIDI goes first: once a JACK server has died, its old clients must go before any new one opens.
+        self.controllers.stop()
+        stream, self._stream, self.is_playing = self._stream, None, False
+        if stream:
+            stream.close()
+
+    def _watch_device(self) -> None:
+        was_playing, self.is_playing = self.is_playing, bool(self._stream and self._stream.is_playing())
+        if self.is_playing != was_playing:
+            lost = "The audio device has stopped. Waiting for it to come back."
+            self.report("The sound is back." if self.is_playing else lost)
+        if self.is_playing or (self._stream and self._stream.may_resume()):
+            return
+        if time.monotonic() > self._next_retry:
+            with suppress(RtdecompError):  # It is still away.
+                self.reroute()
+            self._next_retry = time.monotonic() + _RETRY_SECONDS
+
+    def _collect(self) -> None:
+        collected = self.link.collect()
+        if self.take:
+            self.take.write(collected)
+            self.take = self.take if self.take.is_open else None
+        self.readings = self._meter.read(collected.frames)
+        for listener in list(self.listeners) if len(collected.frames) else ():
+            listener(self.readings)
+
+    def _run_requests(self) -> None:
+        while not self.requests.empty():
+            self.requests.get()()
+
+    def _keep_polling(self) -> None:
+        while not self._ending.wait(_POLL_SECONDS):
+            for duty in (self._collect, self._run_requests, self._watch_device):
+                try:
+                    duty()
+                except Exception as error:  # The audio thread plays on, and so do the other duties.
+                    self.report(str(error))
+
+    def _shut_down(self) -> None:
+        link = self.link
+        if self.is_playing:
+            link.fade_out()
+            time.sleep(0.03 + 3 * link.engine.scalars.block_frames / link.rate)
+        try:
+            self._close()
+        finally:
+            self._collect()
+            self.stop_take()

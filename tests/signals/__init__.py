@@ -1,0 +1,1 @@
+"""Synthetic sounds that several tests share."""
