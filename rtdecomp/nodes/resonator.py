@@ -16,17 +16,18 @@ from rtdecomp.dsp.modal.voices import (
     DRONE,
     EXCITERS,
     HELD,
-    MICROPHONE,
     RELEASED,
     Voices,
+    follow_slots,
     make_voices,
     play,
     press,
     tend,
 )
-from rtdecomp.engine.events import ALL_OFF, BEND, NOTE_OFF, NOTE_ON, due
+from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
+from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
 from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.mode_set import ATTACK_SECONDS, ModeSet
 from rtdecomp.files.preset import BUILTIN
@@ -80,6 +81,7 @@ class State(NamedTuple):
     tracker: Tracker
     capture: Capture
     instrument: Instrument
+    allocator: VoiceAllocator
     voices: Voices
     scratch: Array
     scalars: Variables
@@ -129,7 +131,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     _store(_load("morph_to", settings.morph_to), objects[1], attack_rate)
     instrument = make_instrument(objects, attack_rate, ATTACK_SECONDS)
     voices = make_voices(settings.voices, rate, attack_rate, len(instrument.fade), TICK)
-    voices.voices[DRONE]["key"], voices.voices[DRONE]["exciter"] = -1, MICROPHONE
+    allocator = make_voice_allocator(settings.voices)
     scalars = variables(
         waiting=0,  # for a strike to capture
         taken=-1e9,  # the time of the last strike captured
@@ -143,7 +145,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         output_energy=0.0,
         feed=1.0,
     )
-    state = State(tracker, make_capture(), instrument, voices, np.zeros(TICK, np.float32), scalars)
+    state = State(tracker, make_capture(), instrument, allocator, voices, np.zeros(TICK, np.float32), scalars)
     return Prepared(state, tail=_LONGEST_RELEASE, keep=(objects,))
 
 
@@ -227,16 +229,12 @@ def process(state: State, io: Ports, span: Span) -> None:
         tend(voices, blend)
 
     for event in due(io.keys):
-        if event.kind == NOTE_ON:
-            setting.hardness = io.hardness[start]
-            press(voices, blend, event.number, event.value, int(io.exciter[start]))
-        elif event.kind == BEND:
-            setting.bend = event.value
-            setting.tuning += 1
-        elif event.kind == NOTE_OFF or event.kind == ALL_OFF:
-            for voice in voices.voices[1:]:
-                if voice.state == HELD and (voice.key == event.number or event.kind == ALL_OFF):
-                    voice.state, voice.tuning = RELEASED, -1
+        slots = state.allocator.slots
+        follow_slots(voices, slots)
+        index = take_event(state.allocator, event)
+        if index != NO_VOICE:
+            press(voices, blend, index, slots[index], int(io.exciter[start]), np.float64(io.hardness[start]))
+        follow_slots(voices, slots)
 
     split(tracker.bank, tracker.scalars, io.input[start:stop], state.scratch[start:stop])
     for i in range(start, stop):

@@ -225,6 +225,26 @@ def test_keys_have_velocity_sustain_bend_and_polyphony(tmp_path):
     assert measure(chord, 16)[0] == pytest.approx(440 * 2 ** ((keys - 69) / 12), rel=1e-4)
 
 
+def test_a_bend_moves_only_its_own_channel(tmp_path):
+    processor = resonator(modes=saved(tmp_path / "tine.json", [(440, 8, 0.2)]), exciter="mallet")
+    output = play(processor, (0.1, [0x90, 69, 80]), (0.1, [0x91, 81, 80]), (0.2, [0xE1, 0, 0]))
+    assert measure(during(output, 0.4, 1.5), 2)[0] == pytest.approx([440, 880 * 2 ** (-2 / 12)], rel=1e-4)
+
+
+def test_a_repeated_key_is_as_loud_as_the_first_and_one_key_too_many_takes_the_oldest(tmp_path):
+    def played(*keys):
+        processor = resonator(
+            modes=saved(tmp_path / "tine.json", [(440, 8, 0.2)]), exciter="mallet", voices=2
+        )
+        return play(processor, *[(seconds, [0x90, key, 80]) for seconds, key in keys])
+
+    # Half a period out of step, where a strike on the ringing bank would cancel it.
+    again = (0.2 + 0.5 / 440, 69)
+    assert abs(decibels(during(played((0.1, 69), again), 0.4, 1), during(played(again), 0.4, 1))) < 0.1
+    output = played((0.1, 57), (0.2, 69), (0.3, 81))
+    assert decompose_modes(during(output, 0.5, 1.5), RATE).frequency == pytest.approx([440, 880], rel=1e-4)
+
+
 def test_a_mode_above_nyquist_is_dropped_rather_than_folded(tmp_path):
     path = saved(tmp_path / "set.json", [(440, 1, 0.1), (3000, 1, 0.1)])
     output = play(resonator(8000, modes=path, exciter="mallet"), (0.1, [0x90, 81, 127]))

@@ -1,4 +1,8 @@
-"""The voices of a resonator: one bank each, tuned to a key and set going by one of three exciters."""
+"""The voices of a resonator: one bank each, tuned to a key and set going by one of three exciters.
+
+Each of the allocator's slots has two voices, which take turns: one rings, while the other fades out the note
+before it. A strike added to a bank that still rings would be louder or softer as their phases fell.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,21 +19,28 @@ EXCITERS = ("attack", "mallet", "microphone")
 ATTACK, MALLET, MICROPHONE = 0, 1, 2
 IDLE, HELD, RELEASED, CHOKED = 0, 1, 2, 3
 DRONE = 0  # the voice that the microphone rings with no key down
-OWN_KEY = 60
+OWN_KEY = 60  # plays an object as it was, when the keys are not tuned
 
-_CHOKING = LOG_1000 / 0.05
+_CHOKING = LOG_1000 / 0.05  # a decay rate: quick, but too slow to click
+_DROPPING = 4 * _CHOKING  # for a mode that a bend has pushed out of range
 _SILENT_POWER = 1e-11
+_NEGLIGIBLE_POWER = 1e-24  # a mode is zeroed here, well before it turns subnormal
+_LEAST_DAMPING = 2e-7  # a sample; single precision rounds a radius by up to 1e-7, and it must stay below 1
+_HARDEST_LOG_RATIO = 5.5  # the hardest strike reaches modes e^5.5, or 245, times the pitch: all of them
+_SOFTEST_TOUCH = 0.4  # the share of `hardness` that is left at the lowest velocity
+_LEAST_RETUNED, _RETUNING_TICKS = 2, 8  # retuning is heavy, so it is spread over up to this many ticks
 # A sound spread over this band comes out as loud as it went in. Its power is then limited to the input's.
 _MICROPHONE_BAND_HZ = 8000.0
 
 _VOICE = np.dtype(
     [(name, "i8") for name in ("state", "key", "exciter", "tuning")]
-    + [(name, "f8") for name in ("velocity", "power", "position", "speed")]
+    + [(name, "f8") for name in ("velocity", "bend", "hardness", "power", "position", "speed")]
 )
 
 
 class Voices(NamedTuple):
-    voices: Array
+    voices: Array  # the drone, and then two for each slot
+    newest: Array  # the voice that each slot struck last
     banks: Array
     drive: Array
     scalars: Variables  # the settings that voices are tuned by; add 1 to `tuning` when one changes
@@ -43,19 +54,20 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
         tuning=0,
         turn=0,
         tuned=1,
-        bend=0.0,
         transpose=0.0,
         decay=1.0,
         release=1.0,
-        hardness=0.0,
     )
-    return Voices(np.zeros(1 + count, _VOICE), make_banks(1 + count), np.zeros(tick, np.float32), scalars)
+    voices = np.zeros(1 + 2 * count, _VOICE)
+    voices[DRONE]["key"], voices[DRONE]["exciter"] = -1, MICROPHONE
+    newest = 1 + 2 * np.arange(count)
+    return Voices(voices, newest, make_banks(len(voices)), np.zeros(tick, np.float32), scalars)
 
 
 @kernel
 def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables, strike: bool) -> None:
     """Set a voice's poles and gains. With `strike`, a mallet also hits it."""
-    semitones = scalars.transpose + (scalars.bend if voice.key >= 0 else 0.0)
+    semitones = scalars.transpose + voice.bend
     pitch = blend.pitch
     if voice.key >= 0:
         semitones += voice.key - (69 if scalars.tuned else OWN_KEY)
@@ -66,17 +78,18 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
         0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / scalars.release
     )
     # A soft touch stays in contact for longer, which spares the higher modes.
-    cutoff = math.exp(5.5 * scalars.hardness * (0.4 + 0.6 * voice.velocity))
+    touch = _SOFTEST_TOUCH + (1 - _SOFTEST_TOUCH) * voice.velocity
+    cutoff = math.exp(_HARDEST_LOG_RATIO * voice.hardness * touch)
     for k in range(BANK_SIZE):
         angle, decay = 2 * math.pi * blend.ratio[k] * pitch / scalars.rate, blend.decay[k] / scalars.decay
         if not (0 < angle < HIGHEST_ANGLE and blend.amplitude[k] > 0):
             bank.gain[k] = 0
-            set_pole(bank, k, math.exp(-4 * _CHOKING / scalars.rate), min(angle, HIGHEST_ANGLE))
+            set_pole(bank, k, math.exp(-_DROPPING / scalars.rate), min(angle, HIGHEST_ANGLE))
             continue
-        # Single precision rounds a radius by up to 1e-7, so this much damping keeps it below 1.
-        set_pole(bank, k, math.exp(-max((decay + damping) / scalars.rate, 2e-7)), angle)
+        set_pole(bank, k, math.exp(-max((decay + damping) / scalars.rate, _LEAST_DAMPING)), angle)
         amplitude = blend.amplitude[k]
         if voice.exciter == MICROPHONE:
+            # A mode passes a band of decay / 2 Hz, with a gain of rate / (2 decay) at its middle.
             bank.gain[k] = amplitude / LOUDNESS * math.sqrt(8 * decay * _MICROPHONE_BAND_HZ) / scalars.rate
             continue
         amplitude /= 1 + max(0.0, blend.ratio[k] - 1) ** 2 / (cutoff * cutoff)
@@ -87,26 +100,38 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
 
 
 @kernel
-def press(state: Voices, blend: Variables, key: int, velocity: float, exciter: int) -> None:
-    """Start a key on an idle voice, or else on the quietest, whose ringing moves over without a click."""
-    best, least = 1, math.inf
-    for index in range(1, len(state.voices)):
-        voice = state.voices[index]
-        if voice.key == key and voice.state != IDLE:
-            voice.state, voice.tuning = CHOKED, -1
-        cost = -1.0 if voice.state == IDLE else voice.power * (1000 if voice.state == HELD else 1)
-        if cost < least:
-            best, least = index, cost
-    voice = state.voices[best]
-    voice.state, voice.key, voice.velocity, voice.exciter = HELD, key, velocity, exciter
-    voice.position, voice.power = 0.0, 1.0
-    tune(voice, state.banks[best], blend, state.scalars, True)
+def press(
+    state: Voices, blend: Variables, index: int, slot: Variables, exciter: int, hardness: float
+) -> None:
+    """Strike the key that the allocator has put into `slot`, and choke what that slot played before."""
+    before = state.newest[index]
+    if state.voices[before].state != IDLE:
+        state.voices[before].state = CHOKED
+        tune(state.voices[before], state.banks[before], blend, state.scalars, False)
+    state.newest[index] = before + 1 if before % 2 else before - 1
+    voice = state.voices[state.newest[index]]
+    voice.state, voice.key, voice.velocity, voice.bend = HELD, slot.key, slot.velocity, slot.bend
+    voice.exciter, voice.hardness, voice.position = exciter, hardness, 0.0
+    voice.power = slot.level = 1.0
+    tune(voice, state.banks[state.newest[index]], blend, state.scalars, True)
+
+
+@kernel
+def follow_slots(state: Voices, slots: Array) -> None:
+    """Take releases and bends from the allocator's slots, and tell them how loud their voices are."""
+    for index in range(len(slots)):
+        slot, voice = slots[index], state.voices[state.newest[index]]
+        if voice.state == HELD and not slot.held:
+            voice.state, voice.tuning = RELEASED, -1
+        if voice.bend != slot.bend:
+            voice.bend, voice.tuning = slot.bend, -1
+        slot.level = 0.0 if voice.state == IDLE else voice.power
 
 
 @kernel
 def tend(state: Voices, blend: Variables) -> None:
     """Once a tick: retune a few voices in turn, and rest those that have died away."""
-    scalars, visits = state.scalars, 2 + len(state.voices) // 8
+    scalars, visits = state.scalars, _LEAST_RETUNED + len(state.newest) // _RETUNING_TICKS
     for _ in range(len(state.voices)):
         scalars.turn = scalars.turn + 1 if scalars.turn + 1 < len(state.voices) else 0
         voice, bank = state.voices[scalars.turn], state.banks[scalars.turn]
@@ -115,7 +140,7 @@ def tend(state: Voices, blend: Variables) -> None:
         power = 0.0
         for k in range(BANK_SIZE):
             own = bank.real[k] * bank.real[k] + bank.imag[k] * bank.imag[k]
-            if own < 1e-24:
+            if own < _NEGLIGIBLE_POWER:
                 bank.real[k] = bank.imag[k] = 0
             power += own
         # A voice that its attack is still charging keeps the power that it was given, so it is not stolen.
