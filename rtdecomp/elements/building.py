@@ -9,7 +9,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.base.progress import progress
 from rtdecomp.dsp.collage.bank import ELEMENT, UNPITCHED, Bank, Index, sign
-from rtdecomp.dsp.collage.mel_bands import BANDS, band_spectrogram
+from rtdecomp.dsp.mel_bands import BANDS, band_spectrogram
 from rtdecomp.elements.cutting import LONGEST_SECONDS, faded
 from rtdecomp.elements.sources import Note, Source, notes_in, require_corpus_within_limit, seconds_in
 from rtdecomp.errors import RtdecompError

@@ -4,25 +4,28 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.collage.mel_bands import band_spectrogram, grid_at
+from rtdecomp.dsp.onsets import find_onsets
 
 LONGEST_SECONDS = 4.0
-_SHORTEST_CUT_SECONDS = 0.09
-SILENT_PEAK = 1e-4
+_SOFTEST_ONSET = 0.03  # of the sharpest, on a scale of loudness: 60 dB down is the noise between notes
+_FADE_IN_SECONDS, _FADE_OUT_SECONDS = 0.0005, 0.02  # the first is too short to soften an attack
+SILENT_PEAK = 1e-4  # -80 dBFS: dither
 # A slow attack is entered where it reaches this share of its peak, so that the note speaks when asked.
 _ATTACK_LEVEL = 0.2
-_TAIL_LEVEL = 0.002
+_TAIL_LEVEL = 0.002  # of the peak: -54 dB, which the next note masks
 # Level matching would turn what is this far below the rest of a recording into loud noise.
 _FAINT = 0.02
+_HELD_LEVEL = 0.25  # of a piece's peak: a sound that is still within 12 dB is a drone, not a tail
 
 
 def faded(note: Array, rate: int) -> Array:
     """At most the longest length, with ends that cannot click."""
     note = note[: round(LONGEST_SECONDS * rate)].astype(np.float32)
-    rise, fall = min(rate // 2000, len(note) // 4), min(rate // 50, len(note) // 4)
+    rise, fall = (
+        min(int(seconds * rate), len(note) // 4) for seconds in (_FADE_IN_SECONDS, _FADE_OUT_SECONDS)
+    )
     note[:rise] *= np.arange(rise) / max(rise, 1)
     note[len(note) - fall :] *= np.arange(fall)[::-1] / max(fall, 1)
     return note
@@ -40,29 +43,14 @@ def trimmed(note: Array, rate: int) -> Array:
     return note - note.mean()
 
 
-def onsets(audio: Array, rate: int) -> Array:
-    """The samples just before which the loudness of many bands rises at once."""
-    step = grid_at(rate).step
-    loudness = band_spectrogram(audio, rate) ** 0.25
-    # Comparing each band with its neighbours too keeps vibrato from counting as a rise.
-    before = np.pad(loudness[:-2], ((2, 0), (1, 1)))
-    before = np.maximum(np.maximum(before[:, :-2], before[:, 2:]), before[:, 1:-1])
-    rise = np.maximum(loudness - before, 0).sum(1)
-    gap = max(1, round(_SHORTEST_CUT_SECONDS * rate / step))
-    around = sliding_window_view(np.pad(rise, gap), 2 * gap + 1)
-    peaks = (around.argmax(1) == gap) & (rise > 1.5 * np.median(around, axis=1) + 0.09 * loudness.sum(1))
-    return np.clip((np.flatnonzero(peaks) - 2) * step, 0, len(audio))
-
-
 def cut(audio: Array, rate: int) -> Iterator[tuple[int, Array]]:
     """Each piece of a recording, with the sample at which it starts."""
     longest = round(LONGEST_SECONDS * rate)
     faint = _FAINT * np.abs(audio).max()
-    starts = onsets(audio, rate)
-    starts = starts[starts < len(audio) - _SHORTEST_CUT_SECONDS * rate / 2]
+    starts = find_onsets(audio, rate, softest=_SOFTEST_ONSET)
     for start, stop in pairwise(np.unique(np.r_[0, starts, len(audio)])):
         # A drone has no onsets, so it is cut by the clock for as long as it holds its level.
-        held = 0.25 * np.abs(audio[start:stop]).max()
+        held = _HELD_LEVEL * np.abs(audio[start:stop]).max()
         for place in range(start, stop, longest):
             piece = audio[place : min(stop, place + longest)]
             if np.abs(piece).max() >= max(faint, held):

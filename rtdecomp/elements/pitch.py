@@ -1,74 +1,56 @@
-"""The pitch of a whole note."""
+"""The key of an element: what is heard in it, and what its file's name says."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import hz_to_key, key_to_hz, note_key
 from rtdecomp.dsp.collage.bank import UNPITCHED
-from rtdecomp.dsp.collage.period import key_from_correlation
+from rtdecomp.dsp.fft import hann
+from rtdecomp.dsp.spectral_pitch import pitch_of_note
+from rtdecomp.dsp.stft import stft
 
-_LOWEST_HZ = 27.0
+# Just after the attack, since a collage seldom plays more of an element, and a glissando moves on.
 _ATTACK_SECONDS, _BODY_SECONDS = 0.03, 0.2
-# Correlation peaks of high notes fall between samples, so the lags are made this fine.
-_LAGS_A_SECOND = 96_000
-_LEAST_CLARITY = 0.7
-_PARTIAL_POWER = 1e-3
-_MOST_PARTIALS_OF_A_BAR = 6
 _NOTE_IN_NAME = re.compile(r"(?<![A-Za-z\d])[A-G][#sb]?\d(?!\d)")
+_SAME_NOTE_SEMITONES = 0.6  # a sample may be a quarter tone out and still be the note that it is named for
+_OCTAVE = 12
+# A clear note has this share of its power within this many harmonics of one.
+_CLEAR_SHARE, _NEAR_HARMONIC = 0.98, 0.15
+
+
+def _body(note: Array, rate: int) -> Array:
+    return note[min(round(_ATTACK_SECONDS * rate), len(note) // 4) :][: round(_BODY_SECONDS * rate)]
 
 
 def detect_key(note: Array, rate: int) -> float:
-    """A fractional MIDI key, measured just after the attack, or UNPITCHED."""
-    body = note[min(round(_ATTACK_SECONDS * rate), len(note) // 4) :][: round(_BODY_SECONDS * rate)]
-    lags = min(round(rate / _LOWEST_HZ), len(body) // 2)
-    if lags < 4:
-        return UNPITCHED
-    key = key_from_correlation(*_correlation(body, lags, rate), _LEAST_CLARITY)
-    partials = _partials(body, rate)
-    if not 0 < len(partials) <= _MOST_PARTIALS_OF_A_BAR:
-        return key
-    # A bar's few partials are not harmonic, so any period that they share is an accident.
-    ratios = partials / key_to_hz(key)
-    harmonics = np.round(ratios[np.abs(ratios - np.round(ratios)) < 0.05])
-    is_periodic = key != UNPITCHED and np.sum(harmonics <= 6) >= min(3, len(partials))
-    return key if is_periodic else hz_to_key(partials[0])
+    """A fractional MIDI key, or UNPITCHED."""
+    return hz_to_key(hz) if (hz := pitch_of_note(_body(note, rate), rate)) else UNPITCHED
 
 
-def _correlation(body: Array, lags: int, rate: int) -> tuple[Array, float]:
-    """Normalised autocorrelation, and how many of its lags make a second."""
-    size, finer = 1 << (len(body) + lags).bit_length(), max(1, round(_LAGS_A_SECOND / rate))
-    power = np.abs(np.fft.rfft(body, size)) ** 2
-    products = finer * np.fft.irfft(power, size * finer)[: lags * finer]
-    # The geometric mean of the two overlapping parts' energies keeps a decaying note's peaks near 1.
-    energy = np.r_[0, np.cumsum(np.square(body, dtype=np.float64))]
-    overlap = np.sqrt(energy[: -lags - 1 : -1] * (energy[-1] - energy[:lags]))
-    overlap = np.interp(np.arange(lags * finer) / finer, np.arange(lags), overlap)
-    correlation = products / (overlap + 1e-3 * energy[-1] + 1e-30)
-    return correlation.astype(np.float32), float(rate * finer)
+def is_clearly_pitched(note: Array, rate: int, key: float) -> bool:
+    """Whether nearly all of its power lies on the harmonics of `key`, as a bell's does not."""
+    if key == UNPITCHED:
+        return False
+    body = _body(note, rate)
+    power = np.abs(stft(body, hann(len(body)), np.zeros(1, int))[0]) ** 2
+    harmonic = np.fft.rfftfreq(len(body), 1 / rate) / key_to_hz(key)
+    near = (np.abs(harmonic - np.rint(harmonic)) < _NEAR_HARMONIC) & (harmonic > 0.5)
+    return bool(power[near].sum() > _CLEAR_SHARE * power.sum())
 
 
-def _partials(body: Array, rate: int) -> Array:
-    """The frequencies of the strong, narrow peaks, or none unless they hold most of the power."""
-    size = 2 << len(body).bit_length()
-    power = np.abs(np.fft.rfft(body * np.hanning(len(body)), size)) ** 2
-    lobe = round(3 * size / len(body))
-    strong = np.flatnonzero(power > _PARTIAL_POWER * power.max())
-    around = sliding_window_view(np.pad(power, 3 * lobe), 6 * lobe + 1)[strong]
-    in_lobe = around[:, 2 * lobe : 4 * lobe + 1].sum(1)
-    peaks = (around.argmax(1) == 3 * lobe) & (in_lobe > 0.95 * around.sum(1)) & (strong > 2 * lobe)
-    return strong[peaks] * rate / size if in_lobe[peaks].sum() > 0.8 * power.sum() else np.zeros(0)
+def keys_in_names(stems: Sequence[str]) -> list[int | None]:
+    """The note that each file of one folder is named for, if it is.
+
+    What stands in every name is the instrument's, as the B3 of `Organ B3 01` and `Organ B3 02` is.
+    """
+    names = [set(_NOTE_IN_NAME.findall(stem)) for stem in stems]
+    shared = set.intersection(*names) if len(names) > 1 else set()
+    return [note_key(own.pop()) if len(own := found - shared) == 1 else None for found in names]
 
 
-def reconciled(key: float, stem: str) -> float:
-    """A note named in the file's name corrects the pitch class. Libraries number octaves differently, so a
-    detected key of that class stands."""
-    names = _NOTE_IN_NAME.findall(stem)
-    if len(names) != 1:
-        return key
-    named = note_key(names[0])
-    return (
-        key if key != UNPITCHED and abs((key - named + 6) % 12 - 6) < 0.6 and abs(key - named) < 13 else named
-    )
+def agrees(heard: float, named: int) -> bool:
+    """Libraries number octaves differently, so a name that is one octave out still agrees."""
+    return min(abs(heard - named - shift) for shift in (-_OCTAVE, 0, _OCTAVE)) < _SAME_NOTE_SEMITONES

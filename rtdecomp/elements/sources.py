@@ -8,8 +8,9 @@ from typing import NamedTuple
 from rtdecomp.base.arrays import Array, as_mono
 from rtdecomp.base.music import key_to_hz, note_name
 from rtdecomp.builtin.instruments import INSTRUMENTS, builtin_note
+from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.elements.cutting import cut, trimmed
-from rtdecomp.elements.pitch import detect_key, reconciled
+from rtdecomp.elements.pitch import agrees, detect_key, is_clearly_pitched, keys_in_names
 from rtdecomp.errors import RtdecompError, unknown, warn
 from rtdecomp.files.audio_in import AudioReader, audio_files_in
 from rtdecomp.files.outputs import StrPath
@@ -89,19 +90,44 @@ def notes_in(source: Source, rate: int) -> Iterator[Note]:
     for number, array in enumerate(source.arrays):
         audio = as_mono(array)
         yield from _notes(f"{number}", audio, rate, 0 if len(audio) > _LONGEST_NOTE_SECONDS * rate else None)
-    for path in source.files:
+    overruled = []
+    for path, named in _with_named_keys(source.files):
         alone = str(path) == source.name
         name = path.name if alone else path.relative_to(Path(source.name).parent).as_posix()
         try:
             notes = _notes_in_file(path, name, rate, alone)
             if (first := next(notes, None)) is None:
                 raise RtdecompError(f"{path} is silent")
+            # A name settles the pitch of a bell or a noisy sample, and only of a file that is one note.
+            if named is not None and first.name == name and not agrees(first.key, named):
+                if first.key != UNPITCHED:
+                    overruled.append(f"{path.name} sounds like {note_name(first.key)}")
+                first = (
+                    first if is_clearly_pitched(first.audio, rate, first.key) else first._replace(key=named)
+                )
             yield first
             yield from notes
         except RtdecompError as error:
             if alone:
                 raise
             warn(f"{error}; skipping it")
+    if overruled:
+        warn(
+            f"in {source.name}, {len(overruled)} of the names differ from the pitch heard ({overruled[0]}); "
+            "a clearly harmonic note keeps the pitch heard, and a bell or a noisy one takes its name's"
+        )
+
+
+def _with_named_keys(files: Sequence[Path]) -> list[tuple[Path, int | None]]:
+    folders: dict[Path, list[Path]] = {}
+    for path in files:
+        folders.setdefault(path.parent, []).append(path)
+    named = {
+        path: key
+        for paths in folders.values()
+        for path, key in zip(paths, keys_in_names([path.stem for path in paths]), strict=True)
+    }
+    return [(path, named[path]) for path in files]
 
 
 def _notes_in_file(path: Path, name: str, rate: int, always_cut: bool) -> Iterator[Note]:
@@ -120,8 +146,5 @@ def _notes(name: str, audio: Array, rate: int, cut_from: float | None) -> Iterat
         return
     for start, piece in [(0, audio)] if cut_from is None else cut(audio, rate):
         if len(note := trimmed(piece, rate)):
-            key = detect_key(note, rate)
-            if cut_from is None:
-                yield Note(name, note, reconciled(key, Path(name).stem))
-            else:
-                yield Note(f"{name} at {cut_from + start / rate:.2f} s", note, key)
+            label = name if cut_from is None else f"{name} at {cut_from + start / rate:.2f} s"
+            yield Note(label, note, detect_key(note, rate))

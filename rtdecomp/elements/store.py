@@ -14,8 +14,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.cache import cache_folder
-from rtdecomp.builtin import instruments
-from rtdecomp.dsp.collage import bank, mel_bands
+from rtdecomp.compiler.kernel_cache import source_digest
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.elements.building import Elements
 from rtdecomp.elements.sources import Source
@@ -27,13 +26,7 @@ _ARRAYS = Bank._fields + Index._fields
 
 def entry_for(sources: Sequence[Source], rate: int, reach: int) -> Path:
     """A name that changes with the recordings, the options, and the code that analyses them."""
-    code = [
-        *sorted(Path(__file__).parent.glob("*.py")),
-        Path(mel_bands.__file__),
-        Path(instruments.__file__),
-        Path(bank.__file__),
-    ]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in code))
+    digest = hashlib.sha256(source_digest(Elements.__module__).encode())
     files = [(path.resolve(), path.stat()) for source in sources for path in source.files]
     described = [(str(path), status.st_size, status.st_mtime_ns) for path, status in files]
     digest.update(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.dsp.stft import stft
 from rtdecomp.files.outputs import StrPath, staged
 from rtdecomp.files.suffixes import check_suffix
 
@@ -60,10 +61,8 @@ def log_frequency_axis(axes: Any, low: float, high: float) -> None:
 def draw_spectrogram(axes: Any, mono: Array, rate: int, *, low: float = 50, high: float = 10000) -> None:
     """The top 70 dB, on a logarithmic frequency axis."""
     size = 1 << round(np.log2(0.043 * rate))
-    padded = np.pad(mono, (size // 2, size))
     starts = np.arange(0, len(mono) + 2, max(size // 8, len(mono) // _MOST_COLUMNS))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, size)[starts] * np.hanning(size)
-    level = 20 * np.log10(np.abs(np.fft.rfft(frames)).T[1:] + 1e-6)
+    level = 20 * np.log10(np.abs(stft(mono, np.hanning(size), starts - size // 2)).T[1:] + 1e-6)
     top = max(level.max(), -40)
     hz = np.fft.rfftfreq(size, 1 / rate)[1:]
     axes.pcolormesh(starts / rate, hz, level, vmin=top - 70, vmax=top, shading="nearest", rasterized=True)

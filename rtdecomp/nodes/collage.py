@@ -10,7 +10,6 @@ from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, var
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
 from rtdecomp.dsp.collage.controls import make_controls, set_character
-from rtdecomp.dsp.collage.mel_bands import MelAnalyser, grid_at, make_mel_analyser, measure_bands
 from rtdecomp.dsp.collage.note_selection import start_voice
 from rtdecomp.dsp.collage.online_cnmf import OnlineCnmf, age_voices, make_online_cnmf, refit, take_target
 from rtdecomp.dsp.collage.sampler import MOST_POLYPHONY, make_leveller, match_level, play
@@ -24,6 +23,7 @@ from rtdecomp.dsp.collage.tuner import (
     steady_key,
 )
 from rtdecomp.dsp.fft import push
+from rtdecomp.dsp.mel_bands import MelAnalyser, grid_at, make_mel_analyser, measure_bands
 from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
 from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
 from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo

@@ -7,10 +7,10 @@ from hypothesis import given, strategies as st
 from scipy import optimize, stats
 
 from rtdecomp import RtdecompError
-from rtdecomp.analysis.spectral_pitch import spectral_pitch
 from rtdecomp.analysis.timbre import fit_timbre, merge_timbres, synthesize_timbre
 from rtdecomp.analysis.timbre.beta import fit_beta
 from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
+from rtdecomp.dsp.spectral_pitch import pitch_of_spectrum
 from rtdecomp.files.timbre_model import read_timbre, write_timbre
 
 RATE = 16000
@@ -103,7 +103,7 @@ def test_the_pitch_of_a_spectrum(hz, levels):
     time = np.arange(4096) / 44100
     frame = sum(level * np.sin(2 * np.pi * k * hz * time + k) for k, level in enumerate(levels, 1))
     spectrum = np.abs(np.fft.rfft(frame * np.hanning(4096)))
-    assert spectral_pitch(spectrum, 44100 / 4096) == pytest.approx(hz, rel=0.01)
+    assert pitch_of_spectrum(spectrum, 44100 / 4096) == pytest.approx(hz, rel=0.01)
 
 
 @pytest.mark.parametrize(

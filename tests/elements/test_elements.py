@@ -5,12 +5,12 @@ from hypothesis import given, strategies as st
 from signals.collage import RATE, hit, silence, strongest_key, tone
 
 from rtdecomp.builtin.instruments import INSTRUMENTS, builtin_note
-from rtdecomp.dsp.collage.mel_bands import BANDS, band_spectrogram, grid_at, hear, make_mel_analyser
 from rtdecomp.dsp.collage.search import make_shortlist, search
 from rtdecomp.dsp.fft import push
+from rtdecomp.dsp.mel_bands import BANDS, band_spectrogram, grid_at, make_mel_analyser, measure_bands
 from rtdecomp.elements import loading, sources, store
 from rtdecomp.elements.loading import load_elements
-from rtdecomp.elements.pitch import detect_key, reconciled
+from rtdecomp.elements.pitch import detect_key, keys_in_names
 from rtdecomp.errors import RtdecompError, RtdecompWarning
 
 
@@ -36,7 +36,7 @@ def test_the_audio_thread_hears_what_the_elements_were_analysed_with(rate):
     noise, grid, ear = hit(0, decay=0, rate=rate), grid_at(rate), make_mel_analyser(rate)
     bands = np.zeros(BANDS, np.float32)
     push(ear.sliding, noise[: 9 * grid.step + grid.window // 2])
-    hear(ear, bands)
+    measure_bands(ear, bands)
     np.testing.assert_allclose(bands, band_spectrogram(noise, rate)[10], rtol=1e-3)
     assert band_spectrogram(tone(69, rate=rate), rate)[10].sum() == pytest.approx(0.1**2 / 2, rel=0.01)
 
@@ -127,8 +127,27 @@ def test_the_pitch_of_a_note(key, harmonics, decay):
 def test_a_missing_fundamental_noise_and_names():
     assert detect_key(tone(50, harmonics=6) - tone(50), RATE) == pytest.approx(50, abs=0.1)
     assert detect_key(hit(0), RATE) == -1
-    assert [reconciled(key, "bell_Cs4_ff") for key in (-1, 30.0, 73.2)] == [61, 61, 73.2]
-    assert reconciled(50.0, "TAKE4") == 50
+    assert keys_in_names(["bell_Cs4_ff", "TAKE4", "C3 to D3"]) == [61, None, None]
+    assert keys_in_names(["Organ B3 C4", "Organ B3 01"]) == [60, None]
+
+
+def own_keys(folder, notes):
+    for name, note in notes.items():
+        soundfile.write(folder / f"{name}.wav", note, RATE)
+    table = load_elements(folder, RATE).bank.table
+    return table["pitch"][table["semitones"] == 0].tolist()
+
+
+def test_the_name_of_the_instrument_is_no_note(tmp_path, cache):
+    notes = {f"Organ B3 0{n}": tone(key, harmonics=6) for n, key in enumerate((60, 62, 67))}
+    assert own_keys(tmp_path, notes) == pytest.approx([60, 62, 67], abs=0.05)
+
+
+def test_a_name_settles_a_bell_but_not_a_clear_note_and_says_so(tmp_path, cache):
+    bell = sum(tone(72 + 12 * np.log2(ratio)) for ratio in (0.61, 1.21, 2, 2.98, 4.17))
+    notes = {"a C5": bell, "b D4": tone(65, harmonics=6), "c E3": tone(64.2, harmonics=6), "d F2": hit(0)}
+    with pytest.warns(RtdecompWarning, match="2 of the names differ from the pitch heard"):
+        assert own_keys(tmp_path, notes) == pytest.approx([72, 65, 64.2, 41], abs=0.05)
 
 
 @pytest.mark.parametrize("name", sorted(set(INSTRUMENTS) - {"violin-glissando", "violin-trill"}))

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.sparse
 
 from rtdecomp.analysis.collage.target import Target
@@ -12,9 +11,10 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.progress import track
 from rtdecomp.dsp.collage.bank import ONSET_ROW
 from rtdecomp.dsp.collage.constraints import favour_continuity, restrict_polyphony, restrict_repetition
-from rtdecomp.dsp.collage.mel_bands import BANDS
 from rtdecomp.dsp.collage.sparse_cnmf import ACTIVATION
 from rtdecomp.dsp.fft import hann
+from rtdecomp.dsp.mel_bands import BANDS
+from rtdecomp.dsp.stft import stft, whole_frames, windowed_sum
 from rtdecomp.elements.building import Elements
 
 # Frames are two steps apart, 21 ms. A passage of 5 s draws on the first 0.7 s of its favourite elements,
@@ -105,7 +105,7 @@ def resynthesise(target: Target, fitted: Iterator[Passage]) -> tuple[Array, Arra
         advances = np.roll(atoms, -1, axis=0) * atoms.conj()
         magnitude, spectra = h @ np.abs(atoms), _phase_locked(h @ atoms, h @ advances)
         for _ in range(_PHASE_ITERATIONS):
-            audio = _overlap_add(spectra * (magnitude / (np.abs(spectra) + 1e-20)), window)
+            audio = _audio(spectra * (magnitude / (np.abs(spectra) + 1e-20)), window)
             spectra = _spectra(audio, window)
         # Neighbouring passages cross over in the half window that they share.
         kept = np.zeros(len(magnitude) + 2)
@@ -147,16 +147,13 @@ def _phase_locked(spectra: Array, advances: Array) -> Array:
 
 
 def _spectra(audio: Array, window: Array) -> Array:
-    frames = np.lib.stride_tricks.sliding_window_view(audio, len(window), axis=-1)
-    return scipy.fft.rfft(frames[..., :: len(window) // 2, :] * window)
+    return stft(audio, window, whole_frames(audio.shape[-1], window, len(window) // 2))
 
 
-def _overlap_add(spectra: Array, window: Array) -> Array:
-    halves = (scipy.fft.irfft(spectra) * window).reshape(len(spectra), 2, -1)
-    audio = np.zeros((len(spectra) + 1, halves.shape[2]), np.float32)
-    audio[:-1] = halves[:, 0]
-    audio[1:] += halves[:, 1]
-    return (audio / np.square(window).reshape(2, -1).sum(0)).ravel()
+def _audio(spectra: Array, window: Array) -> Array:
+    hop = len(window) // 2
+    summed = windowed_sum(spectra, window, hop * np.arange(len(spectra)), hop * (len(spectra) + 1))
+    return (summed.reshape(-1, hop) / np.square(window).reshape(2, hop).sum(0)).ravel()
 
 
 def whole_elements(fitted: Iterator[Passage], reach: int) -> Array:

@@ -7,7 +7,7 @@ from rtdecomp.analysis.collage.framewise import STRIDE, opening_frames, passages
 from rtdecomp.analysis.collage.target import analyse_target
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.collage.bank import ONSET_ROW
-from rtdecomp.dsp.collage.mel_bands import band_spectrogram
+from rtdecomp.dsp.mel_bands import band_spectrogram
 from rtdecomp.elements.building import Elements
 
 _STRETCH = 12  # frames: a quarter of a second

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.collage.mel_bands import BANDS, band_spectrogram, grid_at
 from rtdecomp.dsp.collage.search import make_shortlist
 from rtdecomp.dsp.collage.sparse_cnmf import propose
 from rtdecomp.dsp.collage.tuner import keys_over_time, make_tuner
+from rtdecomp.dsp.mel_bands import BANDS, band_spectrogram, grid_at
 from rtdecomp.elements.building import Elements
 
 _ROUNDS, _PLACES = 3, 6

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.analysis.spectral_pitch import spectral_pitch
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import hz_to_key, note_name
+from rtdecomp.dsp.spectral_pitch import pitch_of_spectrum
 from rtdecomp.files.factors import RATE, Factors
 
 PRESENT = 0.1  # of a component's amplitude in its strongest clip
@@ -36,11 +36,11 @@ def describe_components(factors: Factors) -> list[Component]:
         spectrum, rhythm, presence = (
             (one / max(one.max(), 1e-30)) ** (1 / framing.exponent) for one in (spectrum, rhythm, presence)
         )
-        pitch = spectral_pitch(spectrum, RATE / framing.window)
+        pitch = pitch_of_spectrum(spectrum, RATE / framing.window)
         components.append(
             Component(
                 note=note_name(hz_to_key(pitch)) if pitch else "",
-                frequency=pitch or 0.0,
+                frequency=pitch,
                 share=float(energy[index] / energy.sum()),
                 onsets=_onsets(rhythm) * framing.hop / RATE,
                 clips=np.flatnonzero(presence > PRESENT),
@@ -50,7 +50,10 @@ def describe_components(factors: Factors) -> list[Component]:
 
 
 def _onsets(rhythm: Array) -> Array:
-    """Where the level climbs, in hops from the clip's start: the middle of each rise that is steep enough."""
+    """Where the level climbs, in hops from the clip's start: the middle of each rise that is steep enough.
+
+    A rhythm is one level a frame, with no audio or spectrum for `dsp.onsets` to look at.
+    """
     rise = np.maximum(np.diff(rhythm, prepend=0), 0)
     runs = np.split(np.arange(len(rise)), np.flatnonzero(rise == 0))
     steep = [run for run in runs if len(run) and np.convolve(rise[run], (1, 1)).max() > HIT]

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
-from scipy.fft import irfft, next_fast_len, rfft
+from scipy.fft import next_fast_len
 
 from rtdecomp.analysis.tensor.components import Component
 from rtdecomp.analysis.tensor.spectrograms import pieces
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.dsp.fft import hann
+from rtdecomp.dsp.stft import overlap_add, stft, windowed_sum
 from rtdecomp.errors import require_range
 from rtdecomp.files.factors import MASK_REACH, RATE, Factors
 
@@ -53,7 +53,9 @@ class Splitter:
         own = np.arange(0, self._length, self._hop).astype(int)
         self._starts = np.append(own[-3:] - self._length, own)
         self._starts = self._starts[self._starts > -len(self._window)]
-        self._coverage = self._overlap_add(np.tile(self._window**2, (len(self._starts), 1)))
+        self._coverage = overlap_add(
+            np.tile(self._window**2, (len(self._starts), 1)), self._starts, self._length
+        )
 
     def split(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """For each clip, a row for each chosen component and one for the remainder."""
@@ -62,14 +64,13 @@ class Splitter:
         before, clip = np.zeros(reach, np.float32), next(clips)
         for index, after in enumerate(clips):
             context = np.concatenate([before[-reach:], clip, after[:reach]])
-            context = np.pad(context, (0, self._length + 2 * reach - len(context)))
             parts = self._components(context, index)[:, : len(clip)]
             yield np.vstack([parts, clip - parts.sum(axis=0)])
             before, clip = clip, after
 
     def _components(self, context: Array, index: int) -> Array:
         reach = len(self._window)
-        spectrum = rfft(sliding_window_view(context, reach)[self._starts + reach] * self._window, self._size)
+        spectrum = stft(context, self._window, self._starts + reach, self._size)
         levels = self._levels(index * self._length + self._starts + reach / 2)
         model, exponent = levels @ self._spectra + 1e-20, self._factors.framing.exponent
         explained = (model / np.maximum(model, (np.abs(spectrum) / MASK_REACH) ** exponent)) ** (1 / exponent)
@@ -79,8 +80,11 @@ class Splitter:
         parts = np.zeros((len(self._chosen), self._length), np.float32)
         for part, component in zip(parts, self._chosen, strict=True):
             if levels[:, component].any():
-                frames = irfft(spectrum * np.outer(levels[:, component], shapes[component]), self._size)
-                part[:] = self._overlap_add(frames[:, :reach] * self._window) / self._coverage
+                masked = spectrum * np.outer(levels[:, component], shapes[component])
+                part[:] = (
+                    windowed_sum(masked, self._window, self._starts, self._length, self._size)
+                    / self._coverage
+                )
         return parts
 
     def _levels(self, centres: Array) -> Array:
@@ -88,13 +92,6 @@ class Splitter:
         clip = np.clip(centres // self._length, 0, len(self._presence) - 1).astype(int)
         frame = np.rint((centres - clip * self._length - len(self._window) / 2) / self._hop).astype(int)
         return self._presence[clip] * self._factors.time[np.clip(frame, 0, len(self._factors.time) - 1)]
-
-    def _overlap_add(self, frames: Array) -> Array:
-        reach = len(self._window)
-        total = np.zeros(self._length + 2 * reach, np.float32)
-        for start, frame in zip(self._starts + reach, frames, strict=True):
-            total[start : start + reach] += frame
-        return total[reach:-reach]
 
 
 def cut_element(part: Array, rate: int, component: Component) -> Array:

@@ -8,12 +8,11 @@ from tempfile import SpooledTemporaryFile
 from typing import Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import rfft
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.cache import cache_folder
 from rtdecomp.dsp.fft import hann
+from rtdecomp.dsp.stft import stft, whole_frames
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.factors import Framing
 
@@ -67,8 +66,10 @@ class Spectrograms:
             raise RtdecompError(f"the limit is {self.shape[0]} clips of this length")
         peak, framing = float(np.abs(clip).max()), self.framing
         clip = np.pad(clip / peak if peak >= SILENCE else 0 * clip, (0, framing.clip_samples - len(clip)))
-        frames = sliding_window_view(clip, framing.window)[:: framing.hop] * hann(framing.window)
-        magnitude = np.abs(rfft(frames)) ** framing.exponent
+        window = hann(framing.window)
+        magnitude = (
+            np.abs(stft(clip, window, whole_frames(len(clip), window, framing.hop))) ** framing.exponent
+        )
         self._file.write(magnitude.astype(np.float32, copy=False).data)
         self.energy += float(np.sum(magnitude**2, dtype=np.float64))
         self.peaks.append(peak if peak >= SILENCE else 0.0)

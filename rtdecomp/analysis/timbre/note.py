@@ -1,19 +1,18 @@
 """Finding the note in a recording: where it is, and its pitch."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
-from rtdecomp.analysis.spectral_pitch import spectral_pitch
 from rtdecomp.base.arrays import Array
+from rtdecomp.dsp.spectral_pitch import pitch_of_note
 from rtdecomp.errors import RtdecompError
 
 SILENCE = 1e-6
 START_LEVEL, END_LEVEL = 0.01, 0.002  # -40 and -54 dB from the peak
 GAP_SECONDS = 0.1  # a quiet stretch this long parts one sound from the next
-ROOM_SECONDS = 0.05
-STEADY_SECONDS = 0.14  # resolves the harmonics of A0
-WAVERING_SECONDS = 0.04  # short against a cycle of vibrato
+ROOM_SECONDS = 0.05  # longer than any period, so a waveform's own zeros do not count as quiet
+QUIET_LEVEL = 0.03  # of the peak: what is 30 dB down can be the room
+ROOM_MARGIN = 2.0  # noise peaks this much higher elsewhere than in its quietest stretch
 
 
 def find_note(audio: Array, rate: float) -> Array:
@@ -33,27 +32,13 @@ def find_note(audio: Array, rate: float) -> Array:
 def _room_level(level: Array, rate: float) -> float:
     """A level that the background does not reach; 0 when the recording has no quiet part."""
     quietest = float(maximum_filter1d(level, max(1, round(ROOM_SECONDS * rate))).min())
-    return 2 * quietest if quietest < 0.03 * level.max() else 0.0
+    return ROOM_MARGIN * quietest if quietest < QUIET_LEVEL * level.max() else 0.0
 
 
 def find_pitch(note: Array, rate: float) -> float:
     """The note's pitch in Hz, to about a percent."""
-    if len(note) >= 32:
-        spectra, bin_hz = _spectra(note, rate, STEADY_SECONDS)
-        if pitch := spectral_pitch(np.sqrt(np.mean(spectra**2, axis=0)), bin_hz):
-            return pitch
-        # A wide vibrato blurs the mean spectrum, but not the spectra of short frames.
-        spectra, bin_hz = _spectra(note, rate, WAVERING_SECONDS)
-        pitches = np.array([spectral_pitch(one, bin_hz) or 0 for one in spectra[:: 1 + len(spectra) // 40]])
-        middle = float(np.median(pitches))
-        if np.mean(np.abs(pitches - middle) < 0.1 * middle) > 0.6:
-            return middle
+    if pitch := pitch_of_note(note, rate):
+        return pitch
     raise RtdecompError(
         "found no pitch: a timbre model needs one pitched note (if this is one, give its pitch)"
     )
-
-
-def _spectra(note: Array, rate: float, seconds: float) -> tuple[Array, float]:
-    size = min(len(note), round(seconds * rate))
-    frames = sliding_window_view(note, size)[:: size // 4]
-    return np.abs(np.fft.rfft(frames * np.hanning(size))), rate / size

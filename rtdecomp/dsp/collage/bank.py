@@ -6,7 +6,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
-from rtdecomp.dsp.collage.mel_bands import BANDS
+from rtdecomp.dsp.mel_bands import BANDS
 
 UNPITCHED = -1.0
 # An element's first row of spectra lies one step before its first sample, and its last row is zero.

@@ -7,7 +7,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import ELEMENT, ONSET_ROW, UNPITCHED, Bank, sign
-from rtdecomp.dsp.collage.mel_bands import BANDS, grid_at
+from rtdecomp.dsp.mel_bands import BANDS, grid_at
 
 CAPTURE_SLOTS = 48
 _LONGEST_SECONDS, _SHORTEST_SECONDS, _NOTICE_SECONDS = 1.0, 0.09, 0.02

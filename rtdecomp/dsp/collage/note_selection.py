@@ -9,10 +9,10 @@ import numpy as np
 from rtdecomp.compiler.jit import Variables, inlined, kernel
 from rtdecomp.dsp.collage.bank import ATTACK, BODY, Bank, Index, dot, loudness, spectrum_at
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture
-from rtdecomp.dsp.collage.mel_bands import BANDS
 from rtdecomp.dsp.collage.online_cnmf import FLOOR, SHORTLIST, OnlineCnmf, add_power, total_power
 from rtdecomp.dsp.collage.sampler import FREE, SLOTS, SOUNDING, STOLEN
 from rtdecomp.dsp.collage.search import is_allowed, offer, search
+from rtdecomp.dsp.mel_bands import BANDS
 
 # An element that starts faintly would need a gain at which its peak, unseen as yet, would blare.
 _MOST_OVER_TARGET = 6.0

@@ -13,9 +13,9 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.collage.bank import ATTACK, Bank, Index, dot, loudness, spectrum_at
 from rtdecomp.dsp.collage.capture import Capture
-from rtdecomp.dsp.collage.mel_bands import BANDS
 from rtdecomp.dsp.collage.sampler import ENDING, FREE, SLOTS, SOUNDING, STOLEN, VOICE
 from rtdecomp.dsp.collage.search import Shortlist, is_allowed, make_shortlist
+from rtdecomp.dsp.mel_bands import BANDS
 
 SHORTLIST = 8
 FLOOR = np.float32(1e-16)

@@ -5,8 +5,8 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.collage.bank import ATTACK, BODY, ONSET_ROW, Bank, Index, dot, loudness, sign
-from rtdecomp.dsp.collage.mel_bands import BANDS
 from rtdecomp.dsp.collage.search import Shortlist, search
+from rtdecomp.dsp.mel_bands import BANDS
 
 # Row r of the element falls on row `frame + r` of the target, so it starts at sample `frame * step`.
 ACTIVATION = np.dtype([("frame", "i4"), ("element", "i4"), ("rows", "i4"), ("gain", "f4"), ("benefit", "f4")])

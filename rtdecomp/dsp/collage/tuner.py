@@ -2,6 +2,9 @@
 
 A frame of 43 ms cannot tell neighbouring bass notes apart, and fitting loudness favours the lowest element,
 whose dense harmonics touch every band. So while the target is periodic, only its harmonics may start.
+
+This asks whether the whole sound repeats, by autocorrelation (McLeod and Wyvill). The `pitch` node would
+name one note of a chord, cost more than the rest of the collage, and answer 8 ms too late.
 """
 
 from typing import NamedTuple
@@ -11,15 +14,17 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import UNPITCHED
-from rtdecomp.dsp.collage.period import key_from_correlation
 
+# The lowest harmonics carry the period, so the target is filtered and decimated.
 _RATE, _CORNER_HZ, _LOWEST_HZ = 8000, 1200.0, 30.0
-_COMPARED = 192
-_LEAST_CLARITY = 0.9
+_COMPARED = 192  # samples: 24 ms, a period of the lowest bass string
+_LEAST_CLARITY = 0.9  # the correlation of one voice; chords and breath stay under it
+_NEARLY_AS_HIGH = 0.95  # a peak this close to the highest is the period, and the highest is a multiple of it
 # Above the last of these, harmonics lie so close that any key is near one.
 _HARMONICS = tuple(float(12 * np.log2(number)) for number in range(1, 11))
 # How many semitones out of tune a note may be to start, and to ring on.
 NEAREST, TOLERABLE = 0.5, 0.9
+# A pitch that has stayed this close for this long is a note, not a glide.
 _STEADY_SEMITONES, _STEADY_SECONDS = 0.4, 0.02
 
 
@@ -48,6 +53,26 @@ def make_tuner(table: Array, rate: int) -> Tuner:
     return Tuner(aligned_zeros(_COMPARED + lags), aligned_zeros(lags), playable, scalars)
 
 
+@kernel
+def _key_from_correlation(correlation: Array, rate: float) -> float:
+    """A fractional MIDI key, or UNPITCHED. `correlation` is by lag, and 1 where the sound repeats exactly."""
+    first = 1
+    while first < len(correlation) and correlation[first] > 0:
+        first += 1
+    highest = 0.0
+    for lag in range(first, len(correlation) - 1):
+        highest = max(highest, correlation[lag])
+    if highest < _LEAST_CLARITY:
+        return UNPITCHED
+    for lag in range(first, len(correlation) - 1):
+        before, here, after = correlation[lag - 1], correlation[lag], correlation[lag + 1]
+        if before < here >= after:
+            shift = 0.5 * (before - after) / (before - 2 * here + after)
+            if here - 0.25 * (before - after) * shift >= _NEARLY_AS_HIGH * highest:
+                return max(0.0, 69 + 12 * np.log2(rate / (lag + shift) / 440))
+    return UNPITCHED
+
+
 @kernel(reorder=True)
 def follow_pitch(tuner: Tuner, samples: Array) -> None:
     """Take the next hop, and update `scalars.key` and for how long it has been steady."""
@@ -74,7 +99,7 @@ def follow_pitch(tuner: Tuner, samples: Array) -> None:
             own += earlier[i] * earlier[i]
         energy = energy if lag else own
         tuner.correlation[lag] = product / np.sqrt(own * energy)
-    scalars.key = key_from_correlation(tuner.correlation, scalars.rate, _LEAST_CLARITY)
+    scalars.key = _key_from_correlation(tuner.correlation, scalars.rate)
     if scalars.key == UNPITCHED or abs(scalars.key - scalars.anchor) > _STEADY_SEMITONES:
         scalars.anchor, scalars.steady_seconds = scalars.key, 0.0
     else:

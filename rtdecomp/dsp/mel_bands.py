@@ -1,4 +1,4 @@
-"""What a collage hears: power in mel bands, framed alike for the target and for the elements."""
+"""Power in mel bands, framed alike on the audio thread and offline. It is what a collage hears."""
 
 import functools
 from typing import NamedTuple
@@ -8,10 +8,14 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.dsp.fft import SlidingSpectrum, analyse, hann, make_sliding_spectrum
+from rtdecomp.dsp.stft import stft
 
-BANDS = 112
+BANDS = 112  # seven vectors of sixteen floats; the narrowest are one bin of the FFT wide
 _LOWEST_HZ, _HIGHEST_HZ = 30.0, 14_000.0
-_FRAMES_AT_ONCE = 64
+_MEL_CORNER_HZ = 700.0  # below it the scale is linear, and above it logarithmic
+_WINDOW_SECONDS = 2048 / 48_000  # resolves harmonics from about C2 up, and its half is the live latency
+_HOP_SECONDS, _HOP_MULTIPLE = 256 / 48_000, 64  # a hop is a whole number of the engine's ticks
+_FRAMES_AT_ONCE = 64  # stay in the processor's cache
 
 
 class Grid(NamedTuple):
@@ -23,8 +27,8 @@ class Grid(NamedTuple):
 
 
 def grid_at(rate: int) -> Grid:
-    hop = 64 * max(1, round(rate / 12_000))
-    return Grid(2 * round(rate * 1024 / 48_000), hop, 2 * hop)
+    hop = _HOP_MULTIPLE * max(1, round(_HOP_SECONDS * rate / _HOP_MULTIPLE))
+    return Grid(2 * round(_WINDOW_SECONDS * rate / 2), hop, 2 * hop)
 
 
 @functools.lru_cache(4)
@@ -32,8 +36,10 @@ def _analysis_at(rate: int) -> tuple[Array, Array]:
     """The window, and triangles over the FFT's bins that make a frame's bands sum to its mean square."""
     window = hann(grid_at(rate).window)
     size = 1 << (len(window) - 1).bit_length()
-    mels = np.linspace(np.log1p(_LOWEST_HZ / 700), np.log1p(min(_HIGHEST_HZ, rate / 2) / 700), BANDS + 2)
-    edges = 700 * np.expm1(mels)[:, None]
+    mels = np.linspace(
+        *np.log1p(np.array([_LOWEST_HZ, min(_HIGHEST_HZ, rate / 2)]) / _MEL_CORNER_HZ), BANDS + 2
+    )
+    edges = _MEL_CORNER_HZ * np.expm1(mels)[:, None]
     hz, widths = np.arange(size // 2 + 1) * rate / size, np.diff(edges, axis=0)
     triangles = np.minimum((hz - edges[:-2]) / widths[:-1], (edges[2:] - hz) / widths[1:]).clip(0)
     return window, (triangles * 2 / (size * (window @ window))).astype(np.float32)
@@ -82,12 +88,11 @@ def band_spectrogram(audio: Array, rate: int) -> Array:
     """`measure_bands` at each step, as (frames, BANDS). Frame i is centred on sample (i - 1) * step."""
     window, filters = _analysis_at(rate)
     step = grid_at(rate).step
-    spectra = np.empty((len(audio) // step + 4, BANDS), np.float32)
-    padded = np.pad(audio.astype(np.float32, copy=False), (len(window) // 2 + step, len(window) + 3 * step))
-    frames = np.lib.stride_tricks.sliding_window_view(padded, len(window))[::step][: len(spectra)]
-    for start in range(0, len(frames), _FRAMES_AT_ONCE):
-        some = slice(start, start + _FRAMES_AT_ONCE)
-        # NumPy stays in single precision only when it has a factor to apply.
-        spectrum = np.fft.rfft(frames[some] * window, 2 * filters.shape[1] - 2, norm="forward")
-        spectra[some] = np.square(np.abs(spectrum)) @ filters.T
-    return spectra * np.float32(2 * filters.shape[1] - 2) ** 2
+    starts = (np.arange(len(audio) // step + 4) - 1) * step - len(window) // 2
+    spectra = np.empty((len(starts), BANDS), np.float32)
+    for first in range(0, len(starts), _FRAMES_AT_ONCE):
+        some = slice(first, first + _FRAMES_AT_ONCE)
+        spectra[some] = (
+            np.square(np.abs(stft(audio, window, starts[some], 2 * filters.shape[1] - 2))) @ filters.T
+        )
+    return spectra
