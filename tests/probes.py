@@ -77,4 +77,6 @@ TYPES = {
 
 
 def start(output, taps=(), **nodes):
-    return Processor(preset(output, **nodes), RATE, taps=taps, node_types=TYPES)
+    """With no look-ahead, so that the nodes' own latencies are all there is."""
+    settings = {"output.lookahead": 0}
+    return Processor(preset(output, **nodes), RATE, taps=taps, node_types=TYPES, settings=settings)

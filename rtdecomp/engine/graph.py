@@ -14,7 +14,8 @@ from rtdecomp.engine.node import Kind, Prepared
 from rtdecomp.engine.plan import Driven, Plan, PlannedNode, Port
 from rtdecomp.engine.program import MIDI_LIST
 from rtdecomp.engine.rings import Ring, drain, make_ring
-from rtdecomp.engine.terminals import FROM_HOST
+from rtdecomp.engine.tempo import tempo_ports
+from rtdecomp.engine.terminals import FROM_HOST, fitting_lookahead
 
 # After a change of preset, the analyses hear this much before the new graph is faded in.
 _WARM_UP_SECONDS = 0.06
@@ -60,19 +61,19 @@ class Graph:
     def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
         self.plan, self.rate = plan, rate
         tapped = {name: plan.port(name) for name in taps}
-        self.prepared: dict[str, Prepared] = {
-            name: node.type.prepare(node.type.settings(**node.settings), rate)
-            for name, node in plan.nodes.items()
-        }
+        self.prepared: dict[str, Prepared] = {}
         self.parameter_index: dict[str, int] = {}
         self.values: dict[str, float] = {}
         self._assembler = Assembler(*_room(plan, len(tapped)))
         self._outlets: dict[Port, _Outlet] = {}
+        self._input_ports: dict[str, Any] = {}
         for name, node in plan.nodes.items():
             self._add_node(name, node)
         self.taps = {name: self._add_tap(name, port) for name, port in tapped.items()}
         end = self._outlets["output", "out"]
         self.latency, self.tail, self.plays_keys = end.latency, end.tail, end.from_keys
+        # Keys and the master volume are heard this late, and no later.
+        self.lookahead = self.prepared["output"].latency
         assert isinstance(end.place, slice)
         self.program = self._assembler.finish(end.place, self.latency + round(_WARM_UP_SECONDS * rate))
         self.address, self.owners = self._assembler.address, self._assembler.owners
@@ -84,8 +85,15 @@ class Graph:
             totals[owner] = totals.get(owner, 0) + value
         return totals
 
+    def _prepare(self, name: str, node: PlannedNode, arrival: int) -> Prepared:
+        settings = dict(node.settings)
+        if name == "output" and "lookahead" not in self.plan.preset.nodes.get(name, {}):
+            settings["lookahead"] = fitting_lookahead(arrival, self.rate)
+        self.prepared[name] = node.type.prepare(node.type.settings(**settings), self.rate)
+        return self.prepared[name]
+
     def _add_node(self, name: str, node: PlannedNode) -> None:
-        assembler, prepared, own = self._assembler, self.prepared[name], node.type
+        assembler, own = self._assembler, node.type
         assembler.owner = name
         wired = [self._outlets[port] for ports in node.sources.values() for port in ports]
         feeding = wired + [self._outlets[drive.source] for drive in node.drives.values()]
@@ -93,6 +101,7 @@ class Graph:
             feeding = [self._outlets[port] for port in node.sources["input"]]
         counted = [outlet for outlet in feeding if outlet.counts]
         arrival = max((outlet.latency for outlet in counted or feeding), default=0)
+        prepared = self._prepare(name, node, arrival)
         played = any(
             self._outlets[port].from_keys
             for key, ports in node.sources.items()
@@ -124,6 +133,9 @@ class Graph:
             )
             self.parameter_index[f"{name}.{key}"], self.values[f"{name}.{key}"] = index, value
             ports[key] = assembler.parameters[index]
+        if name == "input":
+            self._input_ports = ports
+        ports |= {key: self._input_ports["tempo"] for key in tempo_ports(own)}
 
         assembler.begin_outputs()
         for key, declared in own.outputs.items():

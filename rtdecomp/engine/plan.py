@@ -9,6 +9,7 @@ from typing import Any
 
 from rtdecomp.engine.node import Kind, NodeType
 from rtdecomp.engine.parameters import CURVES, Files, Parameter
+from rtdecomp.engine.tempo import tempo_ports
 from rtdecomp.engine.terminals import TERMINALS
 from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.preset import Preset
@@ -42,7 +43,8 @@ class PlannedNode:
 
     def upstream(self) -> set[str]:
         wired = {node for ports in self.sources.values() for node, _ in ports}
-        return wired | {drive.source[0] for drive in self.drives.values()}
+        timed = {"input"} if tempo_ports(self.type) else set()
+        return wired | timed | {drive.source[0] for drive in self.drives.values()}
 
 
 class Plan:

@@ -1,24 +1,33 @@
 """The three nodes that every graph has: `input` and `midi` at its start, and `output` at its end."""
 
+import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from rtdecomp.base.arrays import ABSURD_LEVEL
-from rtdecomp.compiler.jit import Variables, kernel
-from rtdecomp.dsp.limiter import limit, make_limiter
+from rtdecomp.compiler.jit import kernel
+from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
 from rtdecomp.engine import keyboard
 from rtdecomp.engine.node import Control, In, NodeType, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import GAIN, Parameter, level, toggle
+from rtdecomp.engine.tempo import FASTEST_BPM, SLOWEST_BPM
 
 # The port of `input` and of `midi` that the host feeds.
 FROM_HOST = "host"
+_LONGEST_LOOKAHEAD_MS = 1.5
+# A preset's latency is promised in round figures, such as 10 or 15 ms, which a look-ahead must not pass.
+_LATENCY_STEP_MS = 5
 
 
 class InputPorts(NamedTuple):
     host: Stereo
     out: Annotated[Stereo, Out("The microphone or the file")]
     trim: Annotated[Control, level("Gain before everything else", high=32)]
+    tempo: Annotated[
+        Control,
+        Parameter("What beats are counted by", SLOWEST_BPM, FASTEST_BPM, 120, "BPM", "log", smoothing=0),
+    ]
 
 
 @kernel
@@ -39,10 +48,35 @@ class OutputPorts(NamedTuple):
 
 class OutputSettings(NamedTuple):
     ceiling: Annotated[float, Parameter("The limiter's ceiling", 0.03, 1, 1, GAIN)]
+    lookahead: Annotated[
+        float,
+        Parameter(
+            "How far the limiter looks ahead, which adds to the latency. Left unset, it is 0 in a preset "
+            f"with no latency, and otherwise stops at the next multiple of {_LATENCY_STEP_MS} ms in all",
+            0,
+            _LONGEST_LOOKAHEAD_MS,
+            _LONGEST_LOOKAHEAD_MS,
+            "ms",
+        ),
+    ]
+
+
+def fitting_lookahead(latency: int, rate: int) -> float:
+    """The milliseconds of look-ahead that a graph with `latency` samples has room for."""
+    latency_ms = 1000 * latency / rate
+    return min(
+        math.ceil(latency_ms / _LATENCY_STEP_MS) * _LATENCY_STEP_MS - latency_ms, _LONGEST_LOOKAHEAD_MS
+    )
+
+
+def _prepare_output(settings: OutputSettings, rate: int) -> Prepared:
+    # Rounded down, but not for a rounding error.
+    lookahead = math.floor(round(settings.lookahead * rate / 1000, 6))
+    return Prepared(make_limiter(settings.ceiling, rate, lookahead), latency=lookahead)
 
 
 @kernel
-def _finish(limiter: Variables, io: OutputPorts, span: Span) -> None:
+def _finish(limiter: Limiter, io: OutputPorts, span: Span) -> None:
     for side in range(2):
         for i in range(span.start, span.stop):
             mixed = io.input[side, i] * (np.float32(1) - io.bypass[i]) + io.dry[side, i] * io.bypass[i]
@@ -59,9 +93,9 @@ TERMINALS = {
     ),
     "midi": keyboard.NODE,
     "output": NodeType(
-        "Master volume, bypass, and a limiter with no latency that is transparent below its ceiling.",
+        "Master volume, bypass, and a limiter that is transparent below its ceiling.",
         OutputPorts,
-        lambda settings, rate: Prepared(make_limiter(settings.ceiling, rate)),
+        _prepare_output,
         _finish,
         OutputSettings,
     ),

@@ -30,7 +30,7 @@ from rtdecomp.engine.node import TICK, Kind, NodeType
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import audio_clock
-from rtdecomp.files.preset import parse_preset
+from rtdecomp.files.preset import BUILTIN, parse_preset
 from rtdecomp.nodes import built_in_nodes, find_node
 
 _ENGINE = "the engine"
@@ -49,10 +49,11 @@ nodes.output.volume = "envelope"
 def precompile(plans: Iterable[Plan]) -> None:
     """Returns at once if the engine and the plans' built-in node types have been compiled before."""
     used = {
-        node.type_name
+        name
         for plan in plans
         for node in plan.nodes.values()
-        if node.type_name in built_in_nodes() and node.type is find_node(node.type_name)
+        for name in [node.type_name.removeprefix(BUILTIN)]
+        if name in built_in_nodes() and node.type is find_node(BUILTIN + name)
     }
     missing = [job for job in (_ENGINE, *sorted(used)) if not _mark(job).exists()]
     if not missing:
@@ -73,7 +74,7 @@ def precompile(plans: Iterable[Plan]) -> None:
 
 
 def _module(job: str) -> str:
-    return __name__ if job == _ENGINE else find_node(job).process.__module__
+    return __name__ if job == _ENGINE else find_node(BUILTIN + job).process.__module__
 
 
 def _mark(job: str) -> Path:
@@ -133,7 +134,7 @@ def _work() -> None:
         if job == _ENGINE:
             _compile_engine()
         else:
-            _compile_node(find_node(job))
+            _compile_node(find_node(BUILTIN + job))
         print(job, flush=True)
 
 

@@ -39,13 +39,17 @@ def _setting_up() -> Iterator[None]:
         raise SetupError(str(error)) from None
 
 
+def _sample_of(processor: Processor, seconds: float) -> int:
+    """When to act, to be heard at `seconds`: removing the latency moves the output earlier."""
+    return round(seconds * processor.rate) + processor.latency - processor._graph.lookahead
+
+
 def _schedule_midi(processor: Processor, messages: Iterable[TimedMessage]) -> int:
     """Returns the frames that the messages last, if the preset plays keys."""
     end = 0
     for seconds, message in messages:
         require_range("the time of a MIDI message", seconds, 0, LONGEST_MIDI_SECONDS, "s")
-        # Removing the latency moves the output earlier, so MIDI comes that much later.
-        processor.send_midi(message, at=round(seconds * processor.rate) + processor.latency)
+        processor.send_midi(message, at=_sample_of(processor, seconds))
         end = max(end, round(seconds * processor.rate) + 1)
     return end if processor._graph.plays_keys else 0
 

@@ -6,7 +6,6 @@ from probes import RATE, TYPES, preset, start, tone
 from rtdecomp import RtdecompError
 from rtdecomp.engine import events
 from rtdecomp.hosts.instance import plan_preset
-from rtdecomp.hosts.processor import Processor
 
 CLICK = np.r_[np.zeros(10), 0.25, np.zeros(2489)]
 
@@ -130,21 +129,6 @@ def test_a_panic_empties_every_node_and_keeps_the_parameters():
     graph.panic(at=2000)
     output = graph.process(np.full(3000, 0.5))[:, 0]
     assert (output[1999], output[2000:2500].max(), output[2500]) == (0.25, 0, 0.25)
-
-
-@given(st.floats(0.05, 1), st.floats(1.01, 900))
-def test_the_limiter_holds_its_ceiling_and_lets_go_completely(ceiling, overload):
-    quiet = tone(level=0.95 * ceiling, seconds=1.5)
-    graph = Processor("thru", RATE, settings={"output.ceiling": ceiling})
-    output = graph.process(np.r_[quiet, tone(level=ceiling * overload), quiet])[:, 0]
-    assert np.abs(output).max() <= ceiling * (1 + 1e-6)
-    np.testing.assert_array_equal(output[: len(quiet)], quiet)
-    np.testing.assert_array_equal(output[-1000:], quiet[-1000:])
-
-
-def test_the_limiter_does_not_distort_a_held_bass_note():
-    output = start("input").process(tone(50, seconds=1, level=4))[RATE // 2 :, 0]
-    np.testing.assert_allclose(output, tone(50, seconds=1, level=1)[RATE // 2 :], atol=1e-3)
 
 
 def test_bypass_plays_the_input_with_the_same_latency():

@@ -43,6 +43,7 @@ def test_a_change_of_preset_has_no_gap_or_click():
     # A delay of nine whole periods: the sound is the same, once the new graph has filled up.
     processor.load(
         preset("g", d='type="delay", input="input", samples=900', g='type="gain", input="d", level=2'),
+        settings={"output.lookahead": 0},
         at=1001,
     )
     source = tone(480, 0.5)

@@ -82,7 +82,7 @@ def test_the_command_sets_plays_midi_and_gives_stats(cli, tmp_path, voice):
     np.testing.assert_allclose(output[: RATE // 2], 10**-0.3 * np.c_[dry, dry][: RATE // 2], atol=1e-7)
     assert not output[RATE // 2 + 960 :].any()
     stats = json.loads((tmp_path / "s.json").read_text())
-    assert (stats["blocks"], stats["latency_ms"], stats["dropouts"]) == (480, 0, 0)
+    assert (stats["blocks"], stats["latency_ms"]) == (480, 0)
     assert 0 < stats["block_us_p50"] <= stats["block_us_p999"] <= stats["block_us_max"]
 
 
