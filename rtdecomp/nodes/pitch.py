@@ -61,6 +61,14 @@ class Ports(NamedTuple):
         Out("A first guess at the fundamental, only 13 ms old", "Hz", (40.0, 2100.0), "log", latency=False),
     ]
     early_gate: Annotated[Control, Out("1 while that guess is voiced", latency=False)]
+    early_partials: Annotated[
+        Rows,
+        Out(
+            "The same partials, for an effect whose audio does not wait",
+            columns=("index", "frequency", "amplitude"),
+            latency=False,
+        ),
+    ]
     threshold: Annotated[
         Control, Parameter("The confidence that counts as voiced", 0.05, 0.95, 0.5, main=True)
     ]
@@ -137,6 +145,7 @@ def _hop(state: State, io: Ports, at: int) -> None:
     judge(scorer, analyser.features.candidate, analyser.features.scene, analyser.candidates.pitch)
     _send_track(scorer.verdicts[scalars.instant], samples, scalars, io, at)
     _send_partials(analyser.partials, analyser.candidates.loudest[MAIN], io.partials, at)
+    _send_partials(analyser.partials, analyser.candidates.loudest[MAIN], io.early_partials, at)
     _send_notes(scorer.verdicts[EARLY], samples, follower, scalars, io, at)
 
 

@@ -135,6 +135,13 @@ def test_partials_have_the_frequency_and_amplitude_of_the_sinusoids():
     np.testing.assert_allclose(strong["third"], amplitudes, rtol=0.06)
 
 
+def test_the_early_partials_are_the_same_rows_and_hold_nothing_back():
+    early, late, latency = ports(tone(220, 0.1), "early_partials", "partials")
+    assert len(late) > 100
+    assert early.tolist() == late.tolist()
+    assert latency == 0
+
+
 def test_ten_samples_give_a_result():
     assert (track_pitch(np.ones(10), RATE).frequency <= 0).all()
 
