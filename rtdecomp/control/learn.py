@@ -5,35 +5,39 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+from rtdecomp.control.mapping_kernel import FINE_OFFSET
+from rtdecomp.control.messages import BEND_WHEEL, CHANNEL_PRESSURE, CONTROL_CHANGE, KEY_DOWN, KEY_PRESSURE
 from rtdecomp.engine.parameters import Parameter
 
 # Long enough to tell a fader from a 14-bit fader or an encoder.
 LISTENING_SECONDS = 0.5
 # Bank select, data entry, parameter numbers and channel modes come with other things, and are no control.
 _NOT_CONTROLS = {6, 38, 98, 99, 100, 101, *range(120, 128)}
+# Up to eight steps either way, counted from 0 or from 64.
 _ENCODER_STEPS = ({*range(1, 9), *range(120, 128)}, {*range(56, 64), *range(65, 73)})
 
 
 def is_learnable(message: bytes) -> bool:
     status = message[0] & 0xF0
-    if status == 0xB0:
+    if status == CONTROL_CHANGE:
         return message[1] not in _NOT_CONTROLS
-    return status in (0xA0, 0xD0, 0xE0) or (status == 0x90 and message[2] > 0)
+    return status in (KEY_PRESSURE, CHANNEL_PRESSURE, BEND_WHEEL) or (status == KEY_DOWN and message[2] > 0)
 
 
 def learn(messages: Sequence[bytes], target: str, parameter: Parameter, mode: str = "") -> dict[str, Any]:
     """The `[[midi]]` table for the control that sent `messages`, which are all learnable."""
     is_switch = parameter.choices == ("off", "on") and not parameter.is_trigger
     # A key has to go down before it can be pressed harder, so for a knob the pressure is what was meant.
-    moved = [message for message in messages if message[0] & 0xF0 != 0x90]
+    moved = [message for message in messages if message[0] & 0xF0 != KEY_DOWN]
     first = moved[0] if moved and not parameter.choices else messages[0]
     status, table = first[0] & 0xF0, dict[str, Any]()
-    if status == 0xB0:
+    if status == CONTROL_CHANGE:
         own = [message for message in messages if message[0] == first[0]]
         numbers = Counter(message[1] for message in own)
         number = numbers.most_common(1)[0][0]
-        if number < 64 and number % 32 in numbers and number % 32 + 32 in numbers:
-            table = {"cc": number % 32, "fine": True}
+        coarse = number % FINE_OFFSET
+        if number < 2 * FINE_OFFSET and coarse in numbers and coarse + FINE_OFFSET in numbers:
+            table = {"cc": coarse, "fine": True}
         else:
             table, values = {"cc": number}, [message[2] for message in own if message[1] == number]
             # A fader never sends one value twice running.
@@ -46,8 +50,8 @@ def learn(messages: Sequence[bytes], target: str, parameter: Parameter, mode: st
                 mode = mode or "relative"
             elif is_switch and values[0] >= 64 and values[-1] == 0:  # it sprang back
                 mode = mode or "toggle"
-    elif status == 0x90:
+    elif status == KEY_DOWN:
         table, mode = {"note": first[1]}, mode or ("toggle" if is_switch else "")
     else:
-        table = {"source": "bend" if status == 0xE0 else "aftertouch"}
+        table = {"source": "bend" if status == BEND_WHEEL else "aftertouch"}
     return {**table, "channel": (first[0] & 15) + 1, "target": target, **({"mode": mode} if mode else {})}

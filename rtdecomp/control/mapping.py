@@ -1,24 +1,35 @@
 """A preset's `[[midi]]` tables: which control moves which parameter, and how."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from rtdecomp.control.messages import ControlMove, ControlReader
-from rtdecomp.engine.parameters import Parameter, along, count, position_of
+import numpy as np
+
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.intrinsics import pack
+from rtdecomp.control.mapping_kernel import (
+    BINDING,
+    CONTROLS,
+    FINE_OFFSET,
+    MODES as MODES,
+    MappingTable,
+    compiled_mapping,
+    make_table,
+)
+from rtdecomp.control.messages import CHANNELS, KEYS, pack_message
+from rtdecomp.engine.parameters import CURVES, Parameter, count
 from rtdecomp.engine.plan import Plan, scaling
 from rtdecomp.errors import RtdecompError, unknown
 
 SOURCES = ("bend", "aftertouch", "sustain", "velocity", "key")
-MODES = ("absolute", "pickup", "toggle", "relative")
 _KEYS = ("cc", "note", "source", "target", "range", "curve", "mode", "fine", "channel", "device")
-_NUMBER, _CHANNEL = count("", 0, 127, 0, "key"), count("", 0, 16, 0)
+_NUMBER, _CHANNEL = count("", 0, KEYS - 1, 0, "key"), count("", 0, CHANNELS, 0)
 _SUSTAIN = 64
-# A knob in pick-up mode takes over once it is this near the parameter, as a share of its travel.
-_NEAR = 1.5 / 127
 
 
-@dataclass
+@dataclass(frozen=True)
 class Binding:
     """One control, moving one parameter."""
 
@@ -32,41 +43,9 @@ class Binding:
     fine: bool = False
     channel: int = 0
     device: str = ""
-    # Where the control last was, and the value that it last gave the parameter.
-    _position: float | None = field(default=None, repr=False)
-    _gave: float | None = field(default=None, repr=False)
 
-    def hears(self, move: ControlMove, device: str) -> bool:
-        return (
-            self.channel in (0, move.channel)
-            and (self.fine or not move.is_fine_byte)
-            and (not self.device or not device or names_match(self.device, device))
-        )
-
-    def move(self, move: ControlMove, present: float) -> float | None:
-        """The parameter's new value, or None to leave it."""
-        position = move.fine_position if self.fine else move.position
-        previous, self._position = self._position, position
-        own = position_of(present, *self.range, self.curve)
-        # A pad is pressed each time it is hit, and a button each time it passes half-way going up.
-        pressed = position >= 0.5 and (self.source == "note" or (previous or 0) < 0.5)
-        if self.parameter.is_trigger:
-            return 1.0 if position >= 0.5 else None
-        if self.mode == "toggle":
-            if not pressed:
-                return None
-            position = float(own < 0.5)
-        elif self.mode == "relative":
-            # Remembering the position lets small turns add up on a parameter that moves in steps.
-            start = previous if previous is not None and present == self._gave else own
-            position = self._position = min(max(start + move.turn / 127, 0.0), 1.0)
-        elif self.mode == "pickup" and present != self._gave:
-            crossed = previous is not None and (previous - own) * (position - own) <= 0
-            if not crossed and abs(position - own) > _NEAR:
-                return None
-        value = along(position, *self.range, self.curve)
-        self._gave = float(round(value)) if self.parameter.integer else value
-        return self._gave
+    def hears(self, device: str) -> bool:
+        return not self.device or not device or names_match(self.device, device)
 
 
 def names_match(wanted: str, name: str) -> bool:
@@ -94,7 +73,7 @@ def read_bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:
     mode, fine, device = table.get("mode", "absolute"), table.get("fine", False), table.get("device", "")
     if mode not in MODES:
         raise unknown("mode", str(mode), MODES)
-    if not isinstance(fine, bool) or (fine and not (source == "cc" and number < 32)):
+    if not isinstance(fine, bool) or (fine and not (source == "cc" and number < FINE_OFFSET)):
         raise RtdecompError("fine = true is for a 14-bit controller, whose cc is below 32")
     if mode == "relative" and source != "cc":
         raise RtdecompError("the relative mode is for an encoder's cc")
@@ -109,25 +88,49 @@ def read_bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:
         yield Binding(source, number, target, parameter, reach, curve, mode, fine, channel, device)
 
 
+def read_mappings(plan: Plan) -> list[Binding]:
+    """All of a preset's bindings, checked."""
+    bindings: list[Binding] = []
+    for index, table in enumerate(plan.preset.midi, 1):
+        try:
+            bindings += read_bindings(table, plan)
+        except RtdecompError as error:
+            raise RtdecompError(f"MIDI mapping {index}: {error}") from None
+    return bindings
+
+
+def binding_rows(bindings: Sequence[Binding], parameters: Sequence[str]) -> Array:
+    """The bindings as the kernel reads them. A row's `target` is an index into `parameters`."""
+    places = {name: index for index, name in enumerate(parameters)}
+    rows = [
+        (
+            *(CONTROLS.index(one.source), one.number, one.channel, MODES.index(one.mode), one.fine),
+            *(places[one.target], one.parameter.is_trigger, one.parameter.integer, CURVES.index(one.curve)),
+            *(*one.range, math.nan, math.nan),
+        )
+        for one in bindings
+    ]
+    return np.array(rows, BINDING)
+
+
 class Mapper:
     """Turns MIDI messages into changes of parameters."""
 
     def __init__(self, plan: Plan) -> None:
-        self._bindings: dict[tuple[str, int], list[Binding]] = {}
-        self._reader = ControlReader()
-        for index, table in enumerate(plan.preset.midi, 1):
-            try:
-                for binding in read_bindings(table, plan):
-                    self._bindings.setdefault((binding.source, binding.number), []).append(binding)
-            except RtdecompError as error:
-                raise RtdecompError(f"MIDI mapping {index}: {error}") from None
+        self._bindings = read_mappings(plan)
+        self._targets = list(dict.fromkeys(binding.target for binding in self._bindings))
+        self._rows, self._values = binding_rows(self._bindings, self._targets), np.zeros(len(self._targets))
+        self._devices: dict[str, tuple[MappingTable, Array]] = {}
 
     def changes(
         self, message: bytes, values: Mapping[str, float], device: str = ""
     ) -> Iterator[tuple[str, float]]:
-        for move in self._reader.read(message, device):
-            for binding in self._bindings.get((move.source, move.number), ()):
-                if binding.hears(move, device):
-                    value = binding.move(move, values[binding.target])
-                    if value is not None:
-                        yield binding.target, value
+        if device not in self._devices:
+            listening = np.array([binding.hears(device) for binding in self._bindings], np.bool_)
+            table = make_table(self._rows, self._values, listening)
+            self._devices[device] = table, pack(table)
+        table, packed = self._devices[device]
+        self._values[:] = [values.get(target, math.nan) for target in self._targets]
+        made = compiled_mapping()(packed.ctypes.data, pack_message(message))
+        for target, value in table.changes[:made].tolist():
+            yield self._targets[target], value

@@ -1,18 +1,58 @@
-"""MIDI bytes: read as the moves of controls, and written from a graph's note events."""
+"""MIDI bytes: checked, packed into one number, and written from a graph's note events."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
 
-from rtdecomp.engine import events
+import numba
+import numpy as np
+from numba.core import types
 
-PROGRAM_CHANGE = 0xC0
+from rtdecomp.compiler.intrinsics import load, pack
+from rtdecomp.compiler.jit import Variables, kernel
+from rtdecomp.control.short_calls import short_call
+from rtdecomp.engine.events import ALL_OFF, BEND, BEND_RANGE, CHANNEL_NOTE_OFF, NOTE_OFF, NOTE_ON, PRESSURE
+
+# The upper half of a status byte. The lower half is the channel.
+KEY_UP, KEY_DOWN, KEY_PRESSURE, CONTROL_CHANGE = 0x80, 0x90, 0xA0, 0xB0
+PROGRAM_CHANGE, CHANNEL_PRESSURE, BEND_WHEEL = 0xC0, 0xD0, 0xE0
+CHANNELS, KEYS = 16, 128
+BEND_CENTRE, LARGEST_14_BITS = 8192, 16383
+
+_ALL_CHANNELS = (1 << CHANNELS) - 1
+_DATA_ENTRY, _DATA_ENTRY_FINE, _RPN_FINE, _RPN = 6, 38, 100, 101
+_BEND_RANGE_RPN, _NULL_RPN = 0, 127
+# What General MIDI gives a receiver until an RPN says otherwise.
+_USUAL_BEND_SEMITONES = 2.0
+# Not an event of the graph: it asks for the RPNs again.
+_REPEAT_BEND_RANGES = -1
+
+# All zeros is a new writer. `sounding`, `bent` and `used` have a bit for each channel.
+WRITER = np.dtype(
+    [
+        ("sounding", "i8", KEYS),
+        ("bend_range", "f8", CHANNELS),
+        ("bent", "i8"),
+        ("used", "i8"),
+        ("count", "i8"),
+        # A plugin sends the messages one by one: how many it has, and their time.
+        ("taken", "i8"),
+        ("time", "i8"),
+        ("messages", "i8", CHANNELS * (KEYS + 1)),  # room to end every note and centre every wheel
+    ]
+)
+WRITER_TYPE = numba.from_dtype(WRITER)
 
 
 def is_channel_message(message: bytes) -> bool:
     """Whole, and of the kind that belongs to a channel: not clock, SysEx or a fragment."""
     if not message or not 0x80 <= message[0] < 0xF0:
         return False
-    return len(message) == (2 if 0xC0 <= message[0] < 0xE0 else 3) and max(message[1:]) < 0x80
+    return len(message) == _length(message[0]) and max(message[1:]) < 0x80
+
+
+def _length(status: int) -> int:
+    return 2 if PROGRAM_CHANGE <= status < BEND_WHEEL else 3
 
 
 def pack_message(message: bytes) -> int:
@@ -20,90 +60,109 @@ def pack_message(message: bytes) -> int:
 
 
 def unpack_message(number: int) -> bytes:
-    return number.to_bytes(3)[: 2 if 0xC0 <= number >> 16 < 0xE0 else 3]
+    return number.to_bytes(3)[: _length(number >> 16)]
 
 
-class ControlMove(NamedTuple):
-    """A control's position, from 0 to 1. `fine_position` has 14 bits, and `turn` is an encoder's steps."""
-
-    source: str
-    number: int
-    channel: int
-    position: float
-    fine_position: float = 0.0
-    turn: int = 0
-    is_fine_byte: bool = False
+@kernel
+def _send(writer: Variables, status: int, first: int, second: int) -> None:
+    writer.messages[writer.count] = status << 16 | first << 8 | second
+    writer.count += 1
 
 
-def _turn(value: int) -> int:
-    """Encoders count from 0 (1 is up, 127 down) or from 64 (65 is up, 63 down). No turn is over 31 steps."""
-    return value if value < 32 else value - 128 if value >= 96 else value - 64
+@kernel
+def _rounded(value: float, low: int, high: int) -> int:
+    return int(np.rint(min(value, high))) if value > low else low
 
 
-class ControlReader:
-    def __init__(self) -> None:
-        self._high_bytes: dict[tuple[str, int, int], int] = {}
+@kernel
+def _end_note(writer: Variables, key: int, channels: int) -> None:
+    for channel in range(CHANNELS):
+        if (writer.sounding[key] & channels) >> channel & 1:
+            _send(writer, KEY_UP | channel, key, 0)
+    writer.sounding[key] &= ~channels
 
-    def read(self, message: bytes, device: str = "") -> Iterator[ControlMove]:
-        status, channel, first, last = message[0] & 0xF0, (message[0] & 15) + 1, message[1], message[-1]
-        if status == 0xB0:
-            # A new high byte clears the low one.
-            yield ControlMove("cc", first, channel, last / 127, (last << 7) / 16383, _turn(last))
-            if first < 32:
-                self._high_bytes[device, channel, first] = last
-            elif (high := self._high_bytes.get((device, channel, first - 32))) is not None:
-                yield ControlMove("cc", first - 32, channel, high / 127, (high << 7 | last) / 16383, 0, True)
-        elif status == 0x90 and last:
-            yield ControlMove("note", first, channel, 1.0)
-            yield ControlMove("key", 0, channel, first / 127)
-            yield ControlMove("velocity", 0, channel, last / 127)
-        elif status in (0x80, 0x90):
-            yield ControlMove("note", first, channel, 0.0)
-        elif status == 0xE0:
-            offset = (last << 7 | first) - 8192
-            yield ControlMove("bend", 0, channel, 0.5 + offset / (16382 if offset > 0 else 16384))
-        elif status in (0xA0, 0xD0):
-            yield ControlMove("aftertouch", 0, channel, last / 127)
+
+@kernel
+def _send_bend_range(writer: Variables, channel: int) -> None:
+    """RPN 0, and then the null RPN, so that a later data entry changes nothing."""
+    cents = int(np.rint(100 * (writer.bend_range[channel] or _USUAL_BEND_SEMITONES)))
+    for controller, value in (
+        (_RPN, _BEND_RANGE_RPN),
+        (_RPN_FINE, _BEND_RANGE_RPN),
+        (_DATA_ENTRY, cents // 100),
+        (_DATA_ENTRY_FINE, cents % 100),
+        (_RPN, _NULL_RPN),
+        (_RPN_FINE, _NULL_RPN),
+    ):
+        _send(writer, CONTROL_CHANGE | channel, controller, value)
+
+
+@kernel
+def write_event(writer: Variables, kind: int, number: int, value: float, channel_number: float) -> None:
+    """Replace the writer's `messages` with those for one note event, packed as by `pack_message`."""
+    key, channel = min(max(number, 0), KEYS - 1), _rounded(channel_number, 0, CHANNELS - 1)
+    bit = 1 << channel
+    writer.count = writer.taken = 0
+    writer.used |= bit
+    if kind == NOTE_ON:
+        _end_note(writer, key, bit)
+        writer.sounding[key] |= bit
+        _send(writer, KEY_DOWN | channel, key, _rounded(127 * value, 1, 127))
+    elif kind in (NOTE_OFF, CHANNEL_NOTE_OFF):
+        _end_note(writer, key, _ALL_CHANNELS if kind == NOTE_OFF else bit)
+    elif kind == BEND:
+        reach = writer.bend_range[channel] or _USUAL_BEND_SEMITONES
+        wheel = _rounded(BEND_CENTRE + BEND_CENTRE * value / reach, 0, LARGEST_14_BITS)
+        writer.bent = writer.bent & ~bit | (bit if wheel != BEND_CENTRE else 0)
+        _send(writer, BEND_WHEEL | channel, wheel & 127, wheel >> 7)
+    elif kind == BEND_RANGE:
+        writer.bend_range[channel] = min(value, 127.0) if value > 0.01 else 0.01  # an RPN counts in cents
+        _send_bend_range(writer, channel)
+    elif kind == PRESSURE:
+        _send(writer, CHANNEL_PRESSURE | channel, _rounded(127 * value, 0, 127), 0)
+    elif kind == ALL_OFF:
+        for key in range(KEYS):
+            _end_note(writer, key, _ALL_CHANNELS)
+        for channel in range(CHANNELS):
+            if writer.bent >> channel & 1:
+                _send(writer, BEND_WHEEL | channel, 0, BEND_CENTRE >> 7)
+        writer.bent = 0
+    elif kind == _REPEAT_BEND_RANGES:
+        for channel in range(CHANNELS):
+            if writer.used >> channel & 1:
+                _send_bend_range(writer, channel)
+
+
+def _write_event_at(address: int, kind: int, number: int, value: float, channel: float) -> int:
+    writer = load(address, WRITER_TYPE)
+    write_event(writer, kind, number, value, channel)
+    return writer.count
+
+
+@functools.cache
+def _compiled_writer() -> Callable[..., int]:
+    return short_call(_write_event_at, (types.int64,) * 3 + (types.float64,) * 2)
 
 
 class NoteWriter:
-    """Turns note events into MIDI on channel 1, and remembers what has to be ended."""
+    """Turns note events into MIDI, each on its own channel, and remembers what has to be ended."""
 
     def __init__(self) -> None:
-        self._sounding: set[int] = set()
-        self._bend_range = 2.0
-        self._bent = False
+        self._writer = np.zeros(1, WRITER)[0]
+        self._packed, self._call = pack(self._writer), _compiled_writer()
 
     def write(self, event: Any) -> list[bytes]:
-        kind, key, value = int(event["kind"]), min(max(int(event["number"]), 0), 127), float(event["value"])
-        if kind == events.NOTE_ON:
-            ended = self._end({key})
-            self._sounding.add(key)
-            return [*ended, bytes([0x90, key, min(max(round(127 * value), 1), 127)])]
-        if kind == events.NOTE_OFF:
-            return self._end({key})
-        if kind == events.ALL_OFF:
-            return self.finish()
-        if kind == events.BEND:
-            wheel = min(max(round(8192 + 8192 * value / self._bend_range), 0), 16383)
-            self._bent = wheel != 8192
-            return [bytes([0xE0, wheel & 127, wheel >> 7])]
-        if kind == events.BEND_RANGE:
-            self._bend_range = min(max(value, 0.01), 127)
-            return self.bend_range()
-        return [bytes([0xD0, min(max(round(127 * value), 0), 127)])] if kind == events.PRESSURE else []
+        """`event` is a record of a `Notes` port, or a mapping of its `kind`, `number` and `value`."""
+        channel = event.get("channel", 0) if isinstance(event, Mapping) else event["third"]
+        return self._write(int(event["kind"]), int(event["number"]), float(event["value"]), float(channel))
 
     def bend_range(self) -> list[bytes]:
-        """RPN 0, and then the null RPN, so that a later data entry changes nothing."""
-        semitones, cents = divmod(round(100 * self._bend_range), 100)
-        controls = ((101, 0), (100, 0), (6, semitones), (38, cents), (101, 127), (100, 127))
-        return [bytes([0xB0, *control]) for control in controls]
+        """The RPNs again, on every channel that has been used, for a receiver that may have missed them."""
+        return self._write(_REPEAT_BEND_RANGES)
 
     def finish(self) -> list[bytes]:
-        centre, self._bent = [bytes([0xE0, 0, 64])] if self._bent else [], False
-        return self._end(self._sounding) + centre
+        return self._write(ALL_OFF)
 
-    def _end(self, keys: set[int]) -> list[bytes]:
-        ending = keys & self._sounding
-        self._sounding -= ending
-        return [bytes([0x80, key, 0]) for key in sorted(ending)]
+    def _write(self, kind: int, number: int = 0, value: float = 0.0, channel: float = 0.0) -> list[bytes]:
+        count = self._call(self._packed.ctypes.data, kind, number, value, channel)
+        return [unpack_message(message) for message in self._writer["messages"][:count].tolist()]

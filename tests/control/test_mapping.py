@@ -162,3 +162,22 @@ def test_notes_go_out_with_their_bend_range_and_none_is_left_on():
         60,
         0,
     )
+
+
+def test_each_part_keeps_its_channel_so_that_a_bend_moves_only_its_own():
+    writer = NoteWriter()
+
+    def sent(kind, number, value, channel):
+        event = np.array([(0, kind, number, value, channel, 0)], events.EVENT)[0]
+        return [list(message) for message in writer.write(event)]
+
+    assert sent(events.NOTE_ON, 60, 1, 0) + sent(events.NOTE_ON, 60, 1, 2) == [
+        [0x90, 60, 127],
+        [0x92, 60, 127],
+    ]
+    assert sent(events.BEND_RANGE, 0, 4, 2)[2] == [0xB2, 6, 4]
+    assert sent(events.BEND, 0, 1, 2) + sent(events.BEND, 0, -1, 5) == [[0xE2, 0, 80], [0xE5, 0, 32]]
+    assert sent(events.CHANNEL_NOTE_OFF, 60, 0, 0) == [[0x80, 60, 0]]
+    ranges = [list(message) for message in writer.bend_range() if message[1] == 6]
+    assert ranges == [[0xB0, 6, 2], [0xB2, 6, 4], [0xB5, 6, 2]]
+    assert [list(message) for message in writer.finish()] == [[0x82, 60, 0], [0xE2, 0, 64], [0xE5, 0, 64]]

@@ -1,0 +1,183 @@
+"""MIDI mappings as a table, and the kernel that plays a message through it for every host."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numba
+import numpy as np
+from numba.core import types
+
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.intrinsics import load
+from rtdecomp.compiler.jit import Variables, kernel
+from rtdecomp.control.messages import (
+    BEND_CENTRE,
+    BEND_WHEEL,
+    CHANNEL_PRESSURE,
+    CHANNELS,
+    CONTROL_CHANGE,
+    KEY_DOWN,
+    KEY_PRESSURE,
+    KEY_UP,
+    LARGEST_14_BITS,
+)
+from rtdecomp.control.short_calls import short_call
+from rtdecomp.engine.parameters import CURVES
+from rtdecomp.engine.wires import Scale, _rescale
+
+CONTROLS = ("cc", "note", "bend", "aftertouch", "velocity", "key")
+MODES = ("absolute", "pickup", "toggle", "relative")
+# Each controller below this number may have a low byte, this much higher.
+FINE_OFFSET = 32
+
+_CC, _NOTE, _BEND, _AFTERTOUCH, _VELOCITY, _KEY = range(len(CONTROLS))
+_PICKUP, _TOGGLE, _RELATIVE = (MODES.index(mode) for mode in ("pickup", "toggle", "relative"))
+_LINEAR = CURVES.index("linear")
+# A knob in pick-up mode takes over once it is this near the parameter, as a share of its travel.
+_NEAR = 1.5 / 127
+
+BINDING = np.dtype(
+    [(name, "i8") for name in ("control", "number", "channel", "mode", "fine")]
+    + [(name, "i8") for name in ("target", "is_trigger", "is_integer", "curve")]
+    # The range; where the control last was; and the value that it last gave. The last two start as NaN.
+    + [(name, "f8") for name in ("start", "end", "position", "gave")]
+)
+CHANGE = np.dtype([("target", "i8"), ("value", "f8")])
+
+
+class MappingTable(NamedTuple):
+    """The bindings as one device reaches them. Devices share `bindings` and `values`."""
+
+    bindings: Array
+    values: Array  # of the parameters, by `target`
+    listening: Array  # for each binding, whether it hears this device
+    high_bytes: Array  # (CHANNELS, FINE_OFFSET); -1 until one has come
+    changes: Array  # what the last message did
+
+
+def make_table(bindings: Array, values: Array, listening: Array) -> MappingTable:
+    high_bytes = np.full((CHANNELS, FINE_OFFSET), -1, np.int64)
+    return MappingTable(bindings, values, listening, high_bytes, np.zeros(len(bindings), CHANGE))
+
+
+TABLE = numba.typeof(make_table(np.zeros(1, BINDING), np.zeros(1), np.zeros(1, np.bool_)))
+
+
+class _Move(NamedTuple):
+    """A control's position, from 0 to 1. `fine_position` has 14 bits, and `turn` is an encoder's steps."""
+
+    control: int
+    number: int
+    position: float
+    fine_position: float
+    turn: int
+    is_low_byte: bool
+
+
+@kernel
+def _turn(value: int) -> int:
+    """Encoders count from 0 (1 is up, 127 down) or from 64 (65 is up, 63 down). No turn is over 31 steps."""
+    return value if value < 32 else value - 128 if value >= 96 else value - 64
+
+
+@kernel
+def _new_value(binding: Variables, move: _Move, present: float) -> float:
+    """What the move makes of the parameter, or NaN to leave it."""
+    position = move.fine_position if binding.fine else move.position
+    previous, binding.position = binding.position, position
+    if binding.is_trigger:
+        return 1.0 if position >= 0.5 else math.nan
+    travel, reach = Scale(0.0, 1.0, _LINEAR), Scale(binding.start, binding.end, binding.curve)
+    own = _rescale(present, reach, travel) if reach.start != reach.end else 0.0
+    if binding.mode == _TOGGLE:
+        # A pad is pressed each time it is hit, and a button each time it passes half-way going up.
+        if position < 0.5 or (binding.control != _NOTE and previous >= 0.5):
+            return math.nan
+        position = 1.0 if own < 0.5 else 0.0
+    elif binding.mode == _RELATIVE:
+        # Remembering the position lets small turns add up on a parameter that moves in steps.
+        start = previous if present == binding.gave else own
+        position = binding.position = min(max(start + move.turn / 127, 0.0), 1.0)
+    elif binding.mode == _PICKUP and present != binding.gave:
+        crossed = (previous - own) * (position - own) <= 0
+        if not crossed and abs(position - own) > _NEAR:
+            return math.nan
+    value = reach.end if position == 1 else _rescale(position, travel, reach)
+    binding.gave = np.rint(value) if binding.is_integer else value
+    return binding.gave
+
+
+@kernel
+def _apply(table: MappingTable, channel: int, move: _Move, count: int) -> int:
+    """Adds to the `count` changes so far, and returns how many there are then."""
+    for index in range(len(table.bindings)):
+        binding = table.bindings[index]
+        if (
+            table.listening[index]
+            and binding.control == move.control
+            and binding.number == move.number
+            and (binding.channel == 0 or binding.channel == channel + 1)
+            and (binding.fine or not move.is_low_byte)
+        ):
+            value = _new_value(binding, move, table.values[binding.target])
+            if not math.isnan(value):
+                if not binding.is_trigger:
+                    table.values[binding.target] = value
+                table.changes[count].target, table.changes[count].value = binding.target, value
+                count += 1
+    return count
+
+
+@kernel
+def _plain(control: int, number: int, position: float) -> _Move:
+    return _Move(control, number, position, 0.0, 0, False)
+
+
+@kernel
+def _control_change(table: MappingTable, channel: int, number: int, value: int) -> int:
+    # A new high byte clears the low one.
+    move = _Move(_CC, number, value / 127, (value << 7) / LARGEST_14_BITS, _turn(value), False)
+    count = _apply(table, channel, move, 0)
+    if number < FINE_OFFSET:
+        table.high_bytes[channel, number] = value
+    elif number < 2 * FINE_OFFSET and table.high_bytes[channel, number - FINE_OFFSET] >= 0:
+        high = table.high_bytes[channel, number - FINE_OFFSET]
+        move = _Move(_CC, number - FINE_OFFSET, high / 127, (high << 7 | value) / LARGEST_14_BITS, 0, True)
+        count = _apply(table, channel, move, count)
+    return count
+
+
+@kernel
+def map_message(table: MappingTable, message: int) -> int:
+    """Play a packed message through the table, which moves its `values`. Returns the number of `changes`."""
+    status, channel = message >> 16 & 0xF0, message >> 16 & 0x0F
+    first, second = message >> 8 & 127, message & 127
+    if status == CONTROL_CHANGE:
+        return _control_change(table, channel, first, second)
+    if status == KEY_DOWN and second:
+        count = _apply(table, channel, _plain(_NOTE, first, 1.0), 0)
+        count = _apply(table, channel, _plain(_KEY, 0, first / 127), count)
+        return _apply(table, channel, _plain(_VELOCITY, 0, second / 127), count)
+    if status in (KEY_UP, KEY_DOWN):
+        return _apply(table, channel, _plain(_NOTE, first, 0.0), 0)
+    if status == BEND_WHEEL:
+        # The wheel has one step fewer above its centre than below.
+        offset = (second << 7 | first) - BEND_CENTRE
+        steps = LARGEST_14_BITS - BEND_CENTRE if offset > 0 else BEND_CENTRE
+        return _apply(table, channel, _plain(_BEND, 0, 0.5 + 0.5 * offset / steps), 0)
+    if status in (KEY_PRESSURE, CHANNEL_PRESSURE):
+        pressure = second if status == KEY_PRESSURE else first
+        return _apply(table, channel, _plain(_AFTERTOUCH, 0, pressure / 127), 0)
+    return 0
+
+
+def _map_message_at(address: int, message: int) -> int:
+    return map_message(load(address, TABLE), message)
+
+
+@functools.cache
+def compiled_mapping() -> Callable[..., int]:
+    """`map_message` for Python, given a packed table. A live host asks for it before the first message."""
+    return short_call(_map_message_at, (types.int64, types.int64))
