@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +13,7 @@ import soundfile
 from rtdecomp.base.arrays import HIGHEST_RATE, LOWEST_RATE, Array, MonoFold
 from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.truncation import is_cut_short
 
 AUDIO_SUFFIXES = frozenset(
     f".{suffix}"
@@ -24,6 +25,7 @@ AUDIO_SUFFIXES = frozenset(
     for suffix in group.split()
 )
 _BLOCK = 1 << 15
+_ESTIMATE_SLACK = 1.1  # a declared length can be an estimate from the bit rate
 _SHORT_DATA = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)|wasn't closed", re.MULTILINE)
 
 
@@ -48,7 +50,10 @@ class AudioReader:
                 raise RtdecompError(f"cannot read {path}: it is a stream, not a file")
             if not self._file.read(1):
                 raise RtdecompError(f"{path} is empty")
+            self._is_cut_short, self._has_warned = is_cut_short(self._file), False
             self._chunks = self._with_libsndfile() or self._with_ffmpeg()
+            if self._is_cut_short:
+                self._warn("was cut short or never finished")
             if not LOWEST_RATE <= self.rate <= HIGHEST_RATE:
                 limits = f"{LOWEST_RATE} to {HIGHEST_RATE} Hz"
                 raise RtdecompError(f"{path} has a sample rate of {self.rate} Hz; the limits are {limits}")
@@ -59,6 +64,11 @@ class AudioReader:
 
     def __exit__(self, *_: object) -> None:
         self._open.close()
+
+    def _warn(self, fault: str) -> None:
+        if not self._has_warned:
+            warn(f"{self.path} {fault}; reading what is there")
+        self._has_warned = True
 
     def _rewind(self) -> bytes:
         self._file.seek(0)
@@ -77,12 +87,12 @@ class AudioReader:
             return None
         if sound.subtype.startswith("MPEG") or not 0 < sound.frames < 1 << 48:
             if sound.frames == 0 and os.fstat(self._file.fileno()).st_size > 4096:
-                warn(f"the header of {self.path} was never finished; reading what is there")
+                self._warn("has a header that was never finished")
             return None
         if (short := _SHORT_DATA.search(sound.extra_info)) and (
             not short[1] or abs(int(short[1]) - int(short[2])) > 8
         ):
-            warn(f"{self.path} was cut short or never finished; reading what is there")
+            self._is_cut_short = True
         self.rate, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
 
         def chunks() -> Iterator[Array]:
@@ -90,7 +100,7 @@ class AudioReader:
                 while len(chunk := sound.read(4096, np.dtype(self._dtype).name, always_2d=True)):
                     yield chunk
             except soundfile.SoundFileError:
-                warn(f"{self.path} is damaged or cut short; reading what is there")
+                self._warn("is damaged or cut short")
 
         return chunks()
 
@@ -98,7 +108,12 @@ class AudioReader:
         import av
 
         self._rewind()
-        not_audio = RtdecompError(f"{self.path} holds no audio in any known format")
+        fault = (
+            "was cut short, and what is left cannot be read"
+            if self._is_cut_short
+            else "holds no audio in any known format"
+        )
+        not_audio = RtdecompError(f"{self.path} {fault}")
         try:
             # With no protocol allowed, a playlist cannot send FFmpeg to other files or to the network.
             options = {"protocol_whitelist": "none"}
@@ -121,7 +136,7 @@ class AudioReader:
                 damaged += 2
             # One bad packet is usually a tag at the end of the file.
             if damaged > 1:
-                warn(f"{self.path} is damaged or cut short; reading what is there")
+                self._warn("is damaged or cut short")
 
         frames = decoded()
         if (first := next(frames, None)) is None:
@@ -174,21 +189,22 @@ class AudioReader:
             yield converter.resample_chunk(np.zeros(0, self._dtype), last=True)
         fold.finish()
 
-
-def _joined(reader: AudioReader, blocks: Iterator[Array], rate: int, longest: float) -> tuple[Array, int]:
-    held, count = [], 0
-    for block in blocks:
-        held.append(block)
-        count += len(block)
-        if count > longest * rate or reader.frames > 1.1 * longest * reader.rate:
-            raise RtdecompError(f"{reader.path} is longer than the limit of {longest:g} s")
-    return np.concatenate(held), rate
+    def within_limit(
+        self, blocks: Iterable[Array], longest: float, rate: int | None = None
+    ) -> Iterator[Array]:
+        """The file's blocks, at `rate` or its own, but an error once it proves over `longest` seconds."""
+        count = 0
+        for block in blocks:
+            count += len(block)
+            if count > longest * (rate or self.rate) or self.frames > _ESTIMATE_SLACK * longest * self.rate:
+                raise RtdecompError(f"{self.path} is longer than the limit of {longest:g} s")
+            yield block
 
 
 def read_audio(path: StrPath, *, longest: float = np.inf) -> tuple[Array, int]:
     """A whole file as float32 (frames, channels), and its rate. A file over `longest` seconds is refused."""
     with AudioReader(path) as reader:
-        return _joined(reader, reader.blocks(), reader.rate, longest)
+        return np.concatenate([*reader.within_limit(reader.blocks(), longest)]), reader.rate
 
 
 def read_mono(
@@ -196,7 +212,9 @@ def read_mono(
 ) -> tuple[Array, int]:
     """The mean of a file's channels, and its rate. A file over `longest` seconds is refused."""
     with AudioReader(path, dtype) as reader:
-        return _joined(reader, reader.mono_blocks(rate=rate), rate or reader.rate, longest)
+        return np.concatenate(
+            [*reader.within_limit(reader.mono_blocks(rate=rate), longest, rate)]
+        ), rate or reader.rate
 
 
 def audio_files_in(folder: StrPath, suffixes: Container[str] = AUDIO_SUFFIXES) -> list[Path]:

@@ -83,6 +83,40 @@ def test_an_unfinished_recording_is_read_with_a_warning(tmp_path, damage):
     np.testing.assert_array_equal(audio, samples / 32768)
 
 
+def encode(path, codec, **options):
+    with av.open(path, "w", options=options) as container:
+        stream = container.add_stream(codec, RATE, layout="mono")
+        frame = av.AudioFrame.from_ndarray(tone(seconds=8)[None], "flt", "mono")
+        frame.sample_rate, frame.pts = RATE, 0
+        container.mux([*stream.encode(frame), *stream.encode()])
+    return path.read_bytes()
+
+
+@pytest.mark.filterwarnings("error::rtdecomp.RtdecompWarning")
+@pytest.mark.parametrize("name", ["a.mp3", "a.ogg", "a.opus", "a.m4a", "a.webm"])
+def test_a_download_that_stopped_early_warns_once_and_a_whole_one_never(tmp_path, name):
+    path = tmp_path / name
+    if name in ("a.mp3", "a.ogg"):
+        write_audio(path, tone(seconds=8) + 0.01 * np.random.default_rng(0).normal(size=8 * RATE), RATE)
+    else:
+        encode(
+            path,
+            *(["aac"] if name == "a.m4a" else ["libopus"]),
+            **({"movflags": "faststart"} if name == "a.m4a" else {}),
+        )
+    assert len(read_mono(path)[0]) / RATE == pytest.approx(8, abs=0.1)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 6 // 10])
+    with pytest.warns(RtdecompWarning, match=f"{name} was cut short") as said:
+        assert 2 < len(read_mono(path)[0]) / RATE < 6
+    assert len(said) == 1
+
+
+def test_an_m4a_that_lost_its_index_says_so(tmp_path):
+    (tmp_path / "a.m4a").write_bytes(encode(tmp_path / "a.m4a", "aac")[:9000])
+    with pytest.raises(RtdecompError, match="cut short, and what is left cannot be read"):
+        read_mono(tmp_path / "a.m4a")
+
+
 def test_a_flac_that_is_cut_short_gives_what_is_there(tmp_path):
     write_audio(tmp_path / "a.flac", tone(seconds=4), RATE)
     data = (tmp_path / "a.flac").read_bytes()
