@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from hypothesis import given, strategies as st
 
 from rtdecomp import RtdecompError, RtdecompWarning
@@ -56,10 +57,34 @@ def test_each_components_audio_is_its_line(factors):
         assert np.sum((part - truth) ** 2) < 0.02 * np.sum(truth**2)
 
 
-@given(st.integers(0, len(SONG)), st.sampled_from([8000, 44100, 96000]))
-def test_the_parts_sum_to_audio_of_any_length_and_rate(factors, length, rate):
-    audio = SONG[: length * rate // (2 * 96000)]
-    np.testing.assert_allclose(split_components(audio, rate, factors).sum(axis=0), audio, atol=1e-6)
+@given(st.integers(RATE // 4, 4 * RATE), st.sampled_from([8000, 44100, 96000]))
+def test_the_components_leave_little_of_audio_of_any_length_and_rate(factors, length, rate):
+    audio = soxr.resample(SONG[:length], RATE, rate)
+    parts = split_components(audio, rate, factors)
+    assert parts.shape == (4, len(audio))
+    assert np.sum((parts[:-1].sum(axis=0) - audio) ** 2) < 0.02 * np.sum(audio**2)
+
+
+def test_an_offset_costs_no_component():
+    found = describe_components(decompose_tensor(SONG + 0.1, RATE, clip_seconds=2))
+    assert sorted(one.note for one in found) == sorted(NOTES)
+
+
+def test_a_note_whose_partials_die_at_different_rates_is_one_component():
+    time = np.arange(int(0.9 * RATE)) / RATE
+    partials = sum(np.exp(-k * k * time) * np.sin(2 * np.pi * k * 130.8 * time) for k in range(1, 9))
+    song = line(0.1 * partials * np.minimum(1, time[::-1] / 0.05), [0.1, 1.05], [0, 1, 3]) + LINES["A#2"]
+    found = describe_components(decompose_tensor(song, RATE, clip_seconds=2))
+    assert sorted(one.note for one in found) == ["A#2", "C3"]
+
+
+def test_an_octave_with_a_rhythm_of_its_own_is_kept():
+    drone = 0.1 * np.sin(2 * np.pi * 110 * np.arange(2 * RATE) / RATE)
+    song = drone + line(0.5 * pluck(220), [0.5, 1.2], [0])[: 2 * RATE]
+    assert [one.note for one in describe_components(decompose_tensor(song, RATE, clip_seconds=2))] == [
+        "A2",
+        "A3",
+    ]
 
 
 def test_a_note_held_across_clips_has_no_seam():

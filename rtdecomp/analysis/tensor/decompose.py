@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from rtdecomp.analysis.tensor.search import HIGHEST_AUTOMATIC_RANK, search, usefulness
 from rtdecomp.analysis.tensor.solvers import TINY, Model, hals, proximal_gradient, random_model
 from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms, pieces
+from rtdecomp.analysis.tensor.split_notes import splits_a_note
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, require_range, unknown, warn
@@ -21,7 +22,14 @@ from rtdecomp.files.factors import MOST_COMPONENTS, RATE, Factors, Framing
 Solver = Literal["hals", "gradient"]
 Rank = int | Literal["auto"]
 
-NEGLIGIBLE = 2e-4  # of the tensor's energy
+NEGLIGIBLE = 2e-4  # of the tensor's energy: 37 dB down, a component is not heard beside the rest
+_SKETCH_SPARE, _SKETCH_PER_COMPONENT = (
+    28,
+    3,
+)  # directions; with fewer, the sketch's minimum is not the tensor's
+# Caps that a fit seldom reaches. A sweep over the whole tensor is dear, so polishing stops sooner.
+_SWEEPS, _GRADIENT_SWEEPS, _POLISHING_SWEEPS = 200, 500, 10
+_CONVERGED, _POLISHED = 1e-6, 1e-5  # gains in misfit; the first is float32's own rounding
 
 
 def decompose_tensor(
@@ -122,13 +130,20 @@ def _gather(
 
 
 def _fit(tensor: Spectrograms, rank: int | None, solver: Solver, random: np.random.Generator) -> Model:
-    sketch = Sketch(tensor, 28 + 3 * (rank or HIGHEST_AUTOMATIC_RANK), random)
+    sketch = Sketch(tensor, _SKETCH_SPARE + _SKETCH_PER_COMPONENT * (rank or HIGHEST_AUTOMATIC_RANK), random)
     # The search also finds or checks the rank for the paper's solver, which then starts afresh.
     model = search(sketch, rank, random)
+    while rank is None and (splits := splits_a_note(model, tensor.framing)).any():
+        model = hals(sketch, model.only(~splits), range(_SWEEPS), _CONVERGED)
     useful = int(np.sum(usefulness(sketch, model) > NEGLIGIBLE))
     if useful < model.rank:
         warn(f"the clips support only about {useful} of the {model.rank} components; try a rank of auto")
     if solver == "gradient":
         start = random_model(tensor, model.rank, random)
-        return proximal_gradient(tensor, start, track(range(500), "Fitting"), 1e-6)
-    return hals(tensor, hals(sketch, model, range(200), 1e-6), track(range(10), "Polishing"), 1e-5)
+        return proximal_gradient(tensor, start, track(range(_GRADIENT_SWEEPS), "Fitting"), _CONVERGED)
+    return hals(
+        tensor,
+        hals(sketch, model, range(_SWEEPS), _CONVERGED),
+        track(range(_POLISHING_SWEEPS), "Polishing"),
+        _POLISHED,
+    )

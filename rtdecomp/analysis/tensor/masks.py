@@ -15,7 +15,10 @@ from rtdecomp.dsp.stft import overlap_add, stft, windowed_sum
 from rtdecomp.errors import require_range
 from rtdecomp.files.factors import MASK_REACH, RATE, Factors
 
-LONGEST_ELEMENT = 2.0  # seconds
+LONGEST_ELEMENT_SECONDS = 2.0
+_LEAD_SECONDS = 0.01  # a rhythm places an onset only this well
+_AUDIBLE = 0.03  # of a hit's peak; what is 30 dB down is mostly leakage from other components
+_FADE_IN_SECONDS, _FADE_OUT_SECONDS = 0.002, 0.02
 
 
 def split_components(audio: ArrayLike, rate: int, factors: Factors, *, recording: int = 0) -> Array:
@@ -96,10 +99,10 @@ class Splitter:
 
 def cut_element(part: Array, rate: int, component: Component) -> Array:
     """The strongest hit in one clip of a component's audio, faded, for use as a collage element."""
-    starts = np.maximum(component.onsets - 0.01, 0) * rate
+    starts = np.maximum(component.onsets - _LEAD_SECONDS, 0) * rate
     hits = np.split(part, starts.astype(int))
-    hit = max(hits, key=lambda one: float(one @ one))[: round(LONGEST_ELEMENT * rate)]
-    loud = np.flatnonzero(np.abs(hit) >= 0.03 * np.abs(hit).max())
+    hit = max(hits, key=lambda one: float(one @ one))[: round(LONGEST_ELEMENT_SECONDS * rate)]
+    loud = np.flatnonzero(np.abs(hit) >= _AUDIBLE * np.abs(hit).max())
     hit = hit[loud[0] : loud[-1] + 1]
     ramp = np.arange(len(hit), dtype=np.float32) / rate
-    return hit * np.minimum(1, np.minimum(ramp / 0.002, ramp[::-1] / 0.02))
+    return hit * np.minimum(1, np.minimum(ramp / _FADE_IN_SECONDS, ramp[::-1] / _FADE_OUT_SECONDS))

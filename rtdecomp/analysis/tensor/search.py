@@ -16,9 +16,14 @@ from rtdecomp.errors import RtdecompError
 HIGHEST_AUTOMATIC_RANK = 24
 WORTH_KEEPING = 0.004  # of the tensor's energy, for a component of an automatic rank
 EXACT = 2e-5  # a misfit that leaves nothing but rounding for another component
-SHAKES = 36
+SHAKES = 36  # bounds the time; real collections stop gaining sooner
 PATIENCE = 12  # shakes in a row that gain nothing
-CANDIDATES = 6
+CANDIDATES = 6  # for each new component; they are fitted in one product, so six cost little more than one
+GAIN = 1e-4  # the least fall in misfit that is a better minimum, and not the same one again
+# Sweeps of HALS, and the gain that ends them: after one component has gone, after a few have come, and to
+# judge a result. Only the last has to converge.
+AFTER_LOSS, AFTER_GROWTH, AFTER_SCATTER, SETTLING = (5, 1e-4), (15, 1e-4), (25, 3e-5), (60, 1e-5)
+SCATTERED_LEVEL = 0.3  # random newcomers start weak, or they would upset the components that fit
 
 
 def search(sketch: Sketch, rank: int | None, random: np.random.Generator) -> Model:
@@ -43,7 +48,7 @@ def search(sketch: Sketch, rank: int | None, random: np.random.Generator) -> Mod
             break
         exchange = (_grow_and_trim, _drop_and_regrow, _scatter_and_trim)[random.integers(3)]
         shaken = _settle(sketch, exchange(sketch, model, 1 + shake % 3, random))
-        if shaken.misfit < model.misfit - 1e-4:
+        if shaken.misfit < model.misfit - GAIN:
             model, last_gain = shaken if rank else _prune(sketch, shaken), shake
     return model if rank else _prune(sketch, model)
 
@@ -54,15 +59,16 @@ def usefulness(sketch: Sketch, model: Model) -> Array:
     return 1 / np.linalg.inv(gram + 1e-12 * np.eye(model.rank)).diagonal()
 
 
-def _settle(sketch: Sketch, model: Model) -> Model:
-    return hals(sketch, model, range(60), 1e-5)
+def _settle(sketch: Sketch, model: Model, effort: tuple[int, float] = SETTLING) -> Model:
+    sweeps, tolerance = effort
+    return hals(sketch, model, range(sweeps), tolerance)
 
 
 def _trim(sketch: Sketch, model: Model, count: int) -> Model:
     """Without the `count` least useful components."""
     for _ in range(count):
         keep = np.arange(model.rank) != usefulness(sketch, model).argmin()
-        model = hals(sketch, model.only(keep), range(5), 1e-4)
+        model = _settle(sketch, model.only(keep), AFTER_LOSS)
     return model
 
 
@@ -83,7 +89,7 @@ def _grow_and_trim(sketch: Sketch, model: Model, count: int, random: np.random.G
 
 def _drop_and_regrow(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
     count = min(count, model.rank - 1)
-    model = hals(sketch, model.only(random.permutation(model.rank)[count:]), range(2), 1e-4)
+    model = hals(sketch, model.only(random.permutation(model.rank)[count:]), range(2), GAIN)
     for _ in range(count):
         model = _grow(sketch, model, random)
     return model
@@ -91,7 +97,7 @@ def _drop_and_regrow(sketch: Sketch, model: Model, count: int, random: np.random
 
 def _scatter_and_trim(sketch: Sketch, model: Model, count: int, random: np.random.Generator) -> Model:
     spectra, rhythms, presence = normalised(random_model(sketch, 2 * count, random)).factors
-    model = hals(sketch, model.joined(spectra, rhythms, 0.3 * presence), range(25), 3e-5)
+    model = _settle(sketch, model.joined(spectra, rhythms, SCATTERED_LEVEL * presence), AFTER_SCATTER)
     return _trim(sketch, model, 2 * count)
 
 
@@ -110,4 +116,4 @@ def _grow(sketch: Sketch, model: Model, random: np.random.Generator) -> Model:
         spectra = np.maximum((activations(rhythms, presence) @ residual) @ sketch.basis.T, TINY)
     best = np.linalg.norm(spectra, axis=1).argmax()
     grown = model.joined(spectra[best], rhythms[best], presence[best])
-    return hals(sketch, grown, range(15), 1e-4 * model.misfit)
+    return _settle(sketch, grown, (AFTER_GROWTH[0], AFTER_GROWTH[1] * model.misfit))

@@ -61,9 +61,10 @@ class Spectrograms:
         self._file.close()
 
     def append(self, clip: Array) -> None:
-        """Add a clip, padded with silence to the full length and peak-normalised."""
+        """Add a clip, without its offset, padded with silence to the full length and peak-normalised."""
         if self._file.tell() > LARGEST_BYTES:
             raise RtdecompError(f"the limit is {self.shape[0]} clips of this length")
+        clip = clip - clip.mean()
         peak, framing = float(np.abs(clip).max()), self.framing
         clip = np.pad(clip / peak if peak >= SILENCE else 0 * clip, (0, framing.clip_samples - len(clip)))
         window = hann(framing.window)
