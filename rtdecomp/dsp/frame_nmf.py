@@ -1,4 +1,8 @@
-"""Frame-wise NMF: one spectrum as a non-negative sum of fixed ones, and the mask that remixes them."""
+"""Frame-wise NMF: one spectrum as a non-negative sum of fixed ones, and the mask that remixes them.
+
+Its spectra are few and fixed, so coordinate descent on their Gram matrix never touches the bins again. The
+multiplicative update of `nmf` would, at every step, and could not bring a component back from zero.
+"""
 
 import math
 from typing import NamedTuple

@@ -37,7 +37,7 @@ def measure_headroom(
 ) -> Headroom:
     """Time the audio callback on `audio`, or on 20 s of a made-up phrase with a chord held.
 
-    The best of three passes counts: other programs interrupt these more than they would an audio thread.
+    Every block of one pass counts, the first ones and any that another program interrupts, as on a stage.
     """
     rate = check_rate(rate)
     sound = np.resize(demo_phrase(rate), _SECONDS * rate) if audio is None else as_frames(audio)
@@ -53,9 +53,8 @@ def measure_headroom(
         processor.process(sound)
         return processor.stats()
 
-    passes = [one_pass(profiling=False) for _ in range(3)]
-    load = min(stats["load"] for stats in passes)
-    peak = min(stats["block_us_p999"] for stats in passes) / (1e6 * block / rate)
+    stats = one_pass(profiling=False)
+    load, peak = stats["load"], stats["block_us_p999"] / (1e6 * block / rate)
     profiled = one_pass(profiling=True)["load"] * 1e9 * len(sound) / rate
     nodes = {name: load * busy / max(profiled, 1) for name, busy in processor._graph.per_node("busy").items()}
-    return Headroom(load, peak, nodes, passes[0]["latency_ms"])
+    return Headroom(load, peak, nodes, stats["latency_ms"])

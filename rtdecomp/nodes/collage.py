@@ -32,7 +32,7 @@ from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 
 _ANY_OCTAVE, _EXACT, _IGNORED = range(3)
-_MOST_STARTS_A_HOP = 2
+_MOST_STARTS_A_HOP = 2  # bounds the work; a six-note chord is still complete within 16 ms
 # An element lasts up to 4 s, and four times as long when it is two octaves down.
 _TAIL_SECONDS = 16.0
 
@@ -80,6 +80,9 @@ class Ports(NamedTuple):
     spread: Annotated[Control, Parameter("How widely notes are scattered in stereo", 0, 1, 0.4)]
     mix: Annotated[Control, Parameter("From the input, delayed to match, to the collage", 0, 1, 1, main=True)]
     threshold: Annotated[Control, Parameter("Input below this level counts as silence", -96, 0, -70, "dB")]
+    ignore_room: Annotated[
+        Control, toggle("Learn the room's noise, up to -45 dBFS, and play nothing for it", True)
+    ]
     scale: Annotated[Control, choice("The pitches that may sound while no key is held", SCALES)]
     root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES)]
     key_mode: Annotated[Control, choice("What a held key allows", ("any-octave", "exact", "ignored"))]
@@ -114,7 +117,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     state = State(
         mel,
         make_tuner(elements.bank.table, rate),
-        make_online_cnmf(elements.index, grid.step),
+        make_online_cnmf(elements.index, grid.step, grid.hop / rate),
         bank,
         elements.index,
         capture,
@@ -150,10 +153,11 @@ def _allow(allowed: Array, held: Array, mode: int, scale: int, root: int, shift:
 
 
 @inlined
-def _listen(state: State, io: Ports) -> None:
+def _analyse(state: State, io: Ports) -> None:
     cnmf, controls = state.cnmf, state.controls
     set_character(controls, float(io.instrumentality[0]), float(io.length[0]), float(io.release[0]))
     controls.silence = 10 ** (io.threshold[0] / 10)
+    controls.ignores_room = io.ignore_room[0] > 0.5
     measure_bands(state.mel, cnmf.bands)
     take_target(cnmf, controls)
     power = cnmf.scalars.power if io.capture[0] > 0.5 else 0.0
@@ -165,7 +169,7 @@ def _listen(state: State, io: Ports) -> None:
 
 
 @inlined
-def _answer(state: State, io: Ports) -> None:
+def _choose_notes(state: State, io: Ports) -> None:
     cnmf, controls, shift = state.cnmf, state.controls, round(io.transpose[0])
     controls.polyphony, controls.captured_only = round(io.polyphony[0]), io.captured_only[0] > 0.5
     _allow(cnmf.allowed, state.held, round(io.key_mode[0]), round(io.scale[0]), round(io.root[0]), shift)
@@ -199,9 +203,9 @@ def process(state: State, io: Ports, span: Span) -> None:
             for slot in range(CAPTURE_SLOTS):
                 state.capture.ready[slot] = False
         if scalars.phase == 0:
-            _listen(state, io)
+            _analyse(state, io)
         if scalars.phase == scalars.answer:
-            _answer(state, io)
+            _choose_notes(state, io)
         scalars.phase = (scalars.phase + TICK) % scalars.hop
         state.controls.speed, state.controls.spread = 2 ** (io.transpose[0] / 12), io.spread[0]
         played = play(state.cnmf.voices, state.bank, state.controls, state.leveller.makeup, state.wave, wet)

@@ -6,11 +6,13 @@ import soundfile
 from hypothesis import given, settings, strategies as st
 from signals.collage import RATE, babble, decibels, hit, silence, strongest_key, tone
 
-from rtdecomp.analysis.collage import convolutive, measures
+from rtdecomp.analysis.collage import convolutive, measures, sections
 from rtdecomp.analysis.collage.methods import METHODS, make_collage, rank_elements
 from rtdecomp.analysis.collage.score import write_score
 from rtdecomp.analysis.collage.target import analyse_target
+from rtdecomp.builtin.instruments import builtin_note
 from rtdecomp.dsp.collage.constraints import favour_continuity, restrict_polyphony, restrict_repetition
+from rtdecomp.dsp.nmf import loudness_step, loudness_weights, update_weights
 from rtdecomp.elements.loading import load_elements
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.midi import read_midi
@@ -37,7 +39,7 @@ def divergence(x, y, beta):
 
 @pytest.mark.parametrize("beta", [0, 0.5, 1, 1.5, 2])
 def test_the_cost_of_cnmf_never_rises(target, beta):
-    entries, costs = convolutive.first_activations(target, 10), []
+    entries, costs = convolutive.shortlisted(target, 10), []
     for _ in range(25):
         costs.append(divergence(*convolutive.fitted_pair(entries, target), beta))
         convolutive.minimise(entries, target, beta)
@@ -46,7 +48,7 @@ def test_the_cost_of_cnmf_never_rises(target, beta):
 
 
 def test_the_model_is_the_convolution_of_w_and_h(target):
-    entries, bank = convolutive.first_activations(target, 6), target.elements.bank
+    entries, bank = convolutive.shortlisted(target, 6), target.elements.bank
     h = np.zeros((len(target.power), len(bank.table)))
     h[entries["frame"], entries["element"]] = entries["gain"]
     expected = sum(
@@ -61,6 +63,54 @@ def test_cnmf_c_leaves_no_element_close_to_itself(target):
 
     assert closest(convolutive.cnmf(target, 10, 0.5, 10)) == 1
     assert closest(convolutive.cnmf_c(target, 10, 0.5, 10, 7)) > 7
+
+
+@pytest.mark.parametrize("beta", [0.5, 1, 2])
+def test_the_papers_method_is_its_equations_in_plain_numpy(beta):
+    elements = load_elements([tone(key, 0.1, harmonics=3, decay=20) for key in (60, 61, 62)], RATE, reach=0)
+    target, bank = analyse_target(babble(0.3), elements, np.ones(128, bool)), elements.bank
+    v, iterations, reach = target.power + 1e-9, 6, 3
+    w = np.array([bank.spectra[one["row"] :][: one["rows"]] for one in bank.table], float).transpose(1, 0, 2)
+    h = convolutive.dense(target, np.arange(3))["gain"].reshape(-1, 3).astype(float)
+
+    def correlate(x):
+        return sum(np.pad(x, ((0, len(w)), (0, 0)))[t:][: len(h)] @ w[t].T for t in range(len(w)))
+
+    for i in range(iterations):
+        model = sum(np.pad(h, ((t, len(v)), (0, 0)))[: len(v)] @ w[t] for t in range(len(w))) + 1e-9
+        h *= (correlate(v * model ** (beta - 2)) / correlate(model ** (beta - 1))) ** (1 / max(2 - beta, 1))
+        largest = [h[max(j - reach, 0) : j + reach + 1].max(0) for j in range(len(h))]
+        h = np.where(h == largest, h, h * (1 - (i + 1) / iterations))
+    found, ours = convolutive.cnmf_c_paper(target, np.arange(3), beta, iterations, reach), np.zeros_like(h)
+    ours[found["frame"], found["element"]] = found["gain"]
+    assert len(found) >= 3
+    np.testing.assert_allclose(ours, h, rtol=2e-3, atol=2e-4)
+
+
+def test_the_loudness_update_descends_and_is_the_general_one():
+    spectrum, wanted, others = np.random.default_rng(0).random((3, 20))
+    gain, costs = 30.0, []
+    for _ in range(6):
+        model = others + gain * spectrum
+        weights = np.array([*map(loudness_weights, wanted**0.25, model**0.25)]).T
+        np.testing.assert_allclose(weights, update_weights(wanted, model, 0.25, 0.25), rtol=1e-6)
+        costs.append(np.sum((wanted**0.25 - model**0.25) ** 2))
+        gain *= loudness_step(*weights @ spectrum)
+    assert np.all(np.diff(costs) < 0)
+
+
+@pytest.mark.parametrize("method", ["cnmf_c", "nmf_d"])
+def test_a_long_target_is_played_in_sections_that_leave_no_seam(marimba, method, monkeypatch):
+    tune = np.r_[tone(60, 1.5), tone(67, 1.5)]
+    whole = make_collage(tune, RATE, marimba, method=method)
+    monkeypatch.setattr(sections, "SECTION_SECONDS", 0.9)
+    pieces = make_collage(tune, RATE, marimba, method=method)
+    np.testing.assert_array_equal(pieces.target, tune.astype(np.float32))
+    assert pieces.reproducibility > whole.reproducibility - 0.03
+    assert set(pieces.activations["key"][pieces.activations["time"] > 1.7]) >= {67}
+    lowest = [one.audio[2400 : 59 * 2400].reshape(58, -1).std(1).min() for one in (pieces, whole)]
+    assert lowest[0] > 0.5 * lowest[1]
+    assert np.abs(np.diff(pieces.audio, 2)).max() < 2 * np.abs(np.diff(whole.audio, 2)).max()
 
 
 @given(st.integers(1, 12), st.integers(5, 40), st.integers(1, 4))
@@ -82,6 +132,8 @@ def test_the_constraints_match_their_definitions(frames, atoms, n):
 def test_each_method_plays_the_tune_at_its_level(marimba, method):
     keys = [57, 64, 72, 60]
     tune = np.concatenate([tone(key, 1.5, decay=3) for key in keys])
+    if method == "cnmf_c_paper":  # its cost grows with the elements
+        marimba = load_elements([builtin_note("marimba", key, RATE)[:RATE] for key in keys], RATE, reach=0)
     played = make_collage(tune, RATE, marimba, method=method)
     for note, key in zip(np.split(played.audio[: len(tune)], 4), keys, strict=True):
         assert round(strongest_key(note)) == key
@@ -125,7 +177,7 @@ def test_a_known_score_is_recovered(marimba, tmp_path):
             pytest.approx(time, abs=0.011),
             pytest.approx(gain, rel=0.25),
         )
-    write_score(played, tmp_path / "score.mid")
+    write_score(played.events, marimba.names, tmp_path / "score.mid")
     struck = [(time, data[1]) for time, data in read_midi(tmp_path / "score.mid") if data[0] == 0x90]
     assert len(struck) == len(played.events)
     assert struck[0] == (pytest.approx(0.2, abs=0.011), 60)

@@ -1,9 +1,13 @@
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import lfilter
 from signals.collage import RATE, babble, decibels, hit, silence, strongest_key, tone
 
 from rtdecomp.analysis.collage.measures import reproducibility
+from rtdecomp.compiler.jit import variables
+from rtdecomp.dsp.collage.controls import make_controls
+from rtdecomp.dsp.collage.note_selection import price_of_note
 from rtdecomp.elements.loading import load_elements
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.processor import Processor
@@ -21,7 +25,7 @@ def play(processor, audio):
 
 
 def keys_of(events):
-    return set(np.round(events["fourth"]).astype(int))
+    return set(np.round(events["key"]).astype(int))
 
 
 def test_instrumentality_trades_likeness_for_fewer_notes():
@@ -91,7 +95,7 @@ def test_polyphony_limits_what_sounds_at_once(tmp_path):
 def test_transposition_spread_and_mix():
     heard, events = play(collage(transpose=7), tone(60))
     assert strongest_key(heard) == pytest.approx(67, abs=0.1)
-    assert events["value"][0] == 7 and events["fourth"][0] == 67
+    assert events["semitones"][0] == 7 and events["key"][0] == 67
     narrow, wide = (collage(spread=spread).process(babble(1)) for spread in (0, 1))
     np.testing.assert_allclose(narrow[:, 0], narrow[:, 1], atol=1e-6)
     assert decibels(wide[:, 0] - wide[:, 1], wide) > -6
@@ -133,7 +137,7 @@ def test_a_pedal_records_new_elements(tmp_path):
     processor.panic()
     play(processor, silence(0.3))
     heard, events = play(processor, tone(57, 0.5, harmonics=3))
-    assert events["number"].min() >= 61
+    assert events["element"].min() >= 61
     assert strongest_key(heard) == pytest.approx(57.3, abs=0.1)
     assert abs(decibels(heard, tone(57, 0.5, harmonics=3))) < 3
     assert decibels(play(processor, tone(59, 1, harmonics=8))[0][24000:], tone(59)) > -10
@@ -141,14 +145,14 @@ def test_a_pedal_records_new_elements(tmp_path):
     table = load_elements(tmp_path / "kept.wav", RATE).bank.table
     assert set(np.round(table["pitch"][table["semitones"] == 0])) == {55, 57, 64}
     processor.set("collage.forget", 1)
-    assert play(processor, np.r_[silence(0.3), tone(57)])[1]["number"].max() < 61
+    assert play(processor, np.r_[silence(0.3), tone(57)])[1]["element"].max() < 61
 
 
 def test_capturing_for_longer_than_there_is_room():
     processor = collage(8000, capture="on", captured_only="on")
     target = np.concatenate([hit(seed, 0.15, rate=8000) for seed in range(130)])
     heard, events = play(processor, target)
-    assert len(set(events["number"][events["number"] >= 61])) > 20
+    assert len(set(events["element"][events["element"] >= 61])) > 20
     assert abs(decibels(heard[-16000:], target[-16000:])) < 4
 
 
@@ -157,3 +161,52 @@ def test_more_polyphony_than_elements(element, tmp_path):
     soundfile.write(tmp_path / "only.wav", element, RATE)
     heard, events = play(collage(elements=str(tmp_path), reach=0, polyphony=24, instrumentality=0), babble(1))
     assert len(events) and 0 < np.abs(heard).max() < 1
+
+
+def test_the_updates_fit_each_ringing_note_of_a_chord_to_its_own_level(tmp_path):
+    """One note fades under another that holds. Only a refit of H can follow that without starting anew."""
+    soundfile.write(tmp_path / "pure.wav", tone(72, 4), RATE)
+    chord = tone(79, 0.45, decay=6) + tone(67, 0.45)
+    heard, _ = play(collage(elements=str(tmp_path), instrumentality=0.6, release=0.02), chord)
+    late = np.abs(np.fft.rfft(np.array([heard, chord])[:, 14400:19200] * np.hanning(4800)))
+    balance = 20 * np.log10(late[:, 78] / late[:, 39])
+    assert balance[0] == pytest.approx(balance[1], abs=3) and balance[1] < -15
+
+
+def test_elements_that_compete_find_the_notes_of_a_chord(tmp_path):
+    """Alone, the C below would match best, as each of these partials is one of its harmonics."""
+    keys = [72, 79, 84, 88]
+    for key in keys:
+        soundfile.write(tmp_path / f"{key}.wav", tone(key, 2), RATE)
+    soundfile.write(tmp_path / "60.wav", tone(60, 2, harmonics=6), RATE)
+    chord = sum(tone(key, 0.4) for key in keys)
+    _, events = play(collage(elements=str(tmp_path), reach=0, instrumentality=0.7), chord)
+    assert keys_of(events) >= set(keys) and 60 not in keys_of(events)
+
+
+def test_an_element_does_not_stutter_on_a_swell(tmp_path):
+    soundfile.write(tmp_path / "pure.wav", tone(69, 4), RATE)
+    swell = tone(69, 1, level=0.003, decay=-4.5)
+    _, events = play(collage(elements=str(tmp_path), reach=0, instrumentality=0.7), swell)
+    assert len(events) > 2 and np.diff(events["time"]).min() > 0.2 * RATE
+
+
+def test_cutting_off_a_note_costs_three_times_as_much_except_at_an_onset():
+    controls = make_controls(0.005, 0.001)
+    controls.least_benefit, controls.reserve = 0.01, 4
+    for is_onset, factor in ((0, 3), (1, 1)):
+        target = variables(energy=5.0, recent_energy=5.0, budget=4.0, is_onset=is_onset)
+        assert price_of_note(target, controls, False) == pytest.approx(0.01 * 2 * 5)
+        assert price_of_note(target, controls, True) == pytest.approx(factor * 0.01 * 2 * 5)
+
+
+@pytest.mark.parametrize("pole", [0, 0.9, 0.995])
+def test_it_rests_in_an_empty_room_and_still_plays_for_a_quiet_player(pole):
+    room = lfilter([1], [1, -pole], np.random.default_rng(0).normal(size=12 * RATE))
+    room *= 10 ** (-55 / 20) / room.std()
+    player = np.r_[silence(7), tone(57, 4, harmonics=4, level=0.004), silence(1)]
+    heard, events = play(collage(), room + player)
+    seconds = events["time"] / RATE
+    assert np.sum((seconds > 2) & (seconds < 7) | (seconds > 11.2)) <= 1
+    assert abs(decibels(heard[10 * RATE : 11 * RATE], player[10 * RATE : 11 * RATE])) < 4
+    assert len(play(collage(ignore_room="off"), room[: 3 * RATE])[1]) > 30

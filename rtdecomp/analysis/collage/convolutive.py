@@ -8,25 +8,38 @@ from rtdecomp.analysis.collage.target import Target
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.progress import track
 from rtdecomp.dsp.collage.sparse_cnmf import ACTIVATION, convolve, find_dominated, update
+from rtdecomp.dsp.nmf import update_weights
 
 # A fixed share of the target counts as explained. Without it, the divergence would have the elements
 # blare in order to reach, with their faintest edges, the bands that they cannot play.
-_UNPLAYABLE, _FLOOR = 0.02, 1e-9
-_NEGLIGIBLE = 1e-4
+UNPLAYABLE = 0.02
+_FLOOR = 1e-9  # of the loudest frame's power, since the divergence is undefined at 0
+_NEGLIGIBLE = 1e-4  # of its frame's power: a note 40 dB down is masked
 
 
-def first_activations(target: Target, rows: int) -> Array:
-    """An entry for each shortlisted element of each frame, in order of time."""
+def _started(frames: Array, elements: Array, target: Target, rows: int, each_frame: int) -> Array:
+    """Activations whose gains together give the model about the target's power."""
+    activations = np.zeros(len(frames), ACTIVATION)
+    activations["frame"], activations["element"] = frames, elements
+    activations["rows"] = np.minimum(rows, target.elements.bank.table["rows"][elements])
+    power = target.power.sum(1)
+    activations["gain"] = (power[frames + 1] + power[frames + 2] + 10 * _FLOOR) / (rows * each_frame)
+    return activations
+
+
+def shortlisted(target: Target, rows: int) -> Array:
+    """An activation for each shortlisted element of each frame, in order of time, `rows` long at most."""
     lists = np.sort(target.shortlists, axis=1)
     is_new = np.diff(lists, axis=1, prepend=-1) > 0
-    activations = np.zeros(np.count_nonzero(is_new), ACTIVATION)
-    activations["frame"], activations["element"] = np.nonzero(is_new)[0], lists[is_new]
-    activations["rows"] = np.minimum(rows, target.elements.bank.table["rows"][activations["element"]])
-    power = target.power.sum(1)
-    activations["gain"] = (power[activations["frame"] + 1] + power[activations["frame"] + 2] + 1e-8) / (
-        rows * lists.shape[1]
+    return _started(np.nonzero(is_new)[0], lists[is_new], target, rows, lists.shape[1])
+
+
+def dense(target: Target, elements: Array) -> Array:
+    """The paper's H: an activation for each of these elements, whole, in every frame."""
+    frames, chosen = np.meshgrid(np.arange(len(target.shortlists)), elements, indexing="ij")
+    return _started(
+        frames.ravel(), chosen.ravel(), target, target.elements.bank.table["rows"].max(), len(elements)
     )
-    return activations
 
 
 def model_of(activations: Array, target: Target) -> Array:
@@ -36,25 +49,26 @@ def model_of(activations: Array, target: Target) -> Array:
     return model
 
 
-def fitted_pair(activations: Array, target: Target) -> tuple[Array, Array]:
+def fitted_pair(activations: Array, target: Target, unplayable: float = UNPLAYABLE) -> tuple[Array, Array]:
     """The two spectrograms between which the divergence is taken."""
-    return target.power + _FLOOR, model_of(activations, target) + _UNPLAYABLE * target.power + _FLOOR
+    return target.power + _FLOOR, model_of(activations, target) + unplayable * target.power + _FLOOR
 
 
-def minimise(activations: Array, target: Target, beta: float) -> None:
+def minimise(activations: Array, target: Target, beta: float, unplayable: float = UNPLAYABLE) -> None:
     """One step of majorisation-minimisation (Fagot and others), which cannot raise the beta divergence."""
     bank = target.elements.bank
-    wanted, model = fitted_pair(activations, target)
-    push = model ** np.float32(beta - 1)
+    numerator, denominator = update_weights(*fitted_pair(activations, target, unplayable), 1, beta - 1)
     exponent = 1 / (2 - beta) if beta < 1 else 1.0
     update(
-        activations,
-        bank.table,
-        bank.spectra.reshape(-1),
-        (push * wanted / model).ravel(),
-        push.ravel(),
-        exponent,
+        activations, bank.table, bank.spectra.reshape(-1), numerator.ravel(), denominator.ravel(), exponent
     )
+
+
+def damp_neighbours(activations: Array, reach: int, damping: float) -> None:
+    """The paper's constraint: it spares only the largest of an element's activations within `reach`."""
+    dominated = np.zeros(len(activations), np.bool_)
+    find_dominated(activations, np.argsort(activations["element"], kind="stable"), reach, dominated)
+    activations["gain"][dominated] *= damping
 
 
 def _steps(iterations: int) -> Iterator[int]:
@@ -62,7 +76,7 @@ def _steps(iterations: int) -> Iterator[int]:
 
 
 def cnmf(target: Target, rows: int, beta: float, iterations: int) -> Array:
-    activations = first_activations(target, rows)
+    activations = shortlisted(target, rows)
     for _ in _steps(iterations):
         minimise(activations, target, beta)
         activations["gain"] = np.maximum(activations["gain"], 1e-20)
@@ -70,17 +84,26 @@ def cnmf(target: Target, rows: int, beta: float, iterations: int) -> Array:
 
 
 def cnmf_c(target: Target, rows: int, beta: float, iterations: int, reach: int) -> Array:
-    """Of an element's entries within `reach` frames, all but the largest are damped, ever more strongly."""
-    activations = first_activations(target, rows)
+    """Over the shortlists and the elements' openings, dropping activations as they become inaudible."""
+    activations = shortlisted(target, rows)
     for iteration in _steps(iterations):
         minimise(activations, target, beta)
-        dominated = np.zeros(len(activations), np.bool_)
-        find_dominated(activations, np.argsort(activations["element"], kind="stable"), reach, dominated)
-        activations["gain"][dominated] *= 1 - (iteration + 1) / iterations
+        damp_neighbours(activations, reach, 1 - (iteration + 1) / iterations)
         activations = _audible(activations, target)
     return activations
 
 
+def cnmf_c_paper(target: Target, elements: Array, beta: float, iterations: int, reach: int) -> Array:
+    """Equation 2 and figure 3 of the paper, with nothing added. Its misprinted damping is 1 - (i + 1) / N."""
+    activations = dense(target, elements)
+    for iteration in _steps(iterations):
+        minimise(activations, target, beta, unplayable=0)
+        damp_neighbours(activations, reach, 1 - (iteration + 1) / iterations)
+        # Smaller gains add nothing to a float32 model, and would slow it by becoming subnormal.
+        activations = activations[activations["gain"] > _FLOOR**2]
+    return _audible(activations, target)
+
+
 def _audible(activations: Array, target: Target) -> Array:
     power = target.power.sum(1)[activations["frame"] + 2]
-    return activations[activations["gain"] > _NEGLIGIBLE * power + 1e-10]
+    return activations[(activations["gain"] > _NEGLIGIBLE * power + _FLOOR / 10) & target.power.any()]

@@ -14,6 +14,7 @@ from rtdecomp.dsp.collage.constraints import favour_continuity, restrict_polypho
 from rtdecomp.dsp.collage.sparse_cnmf import ACTIVATION
 from rtdecomp.dsp.fft import hann
 from rtdecomp.dsp.mel_bands import BANDS
+from rtdecomp.dsp.nmf import update_weights
 from rtdecomp.dsp.stft import stft, whole_frames, windowed_sum
 from rtdecomp.elements.building import Elements
 
@@ -22,8 +23,10 @@ from rtdecomp.elements.building import Elements
 STRIDE = 2
 _PASSAGE, _MARGIN = 240, 12
 _MOST_ELEMENTS, FRAMES_EACH = 64, 32
-_FAINT_FRAME = 1e-3
-_PHASE_ITERATIONS = 4
+_FAINT_FRAME = 1e-3  # of an element's greatest power; fainter frames are mostly its room
+_CLOSING_UPDATES = 3  # refit the gains once the constraints have zeroed the rest
+_PHASE_ITERATIONS = 4  # the elements' own phases are a good start, so Griffin and Lim need few
+_HEARD, _PROMINENT = 0.002, 0.2  # of a frame's strongest activation: worth mixing, and worth drawing
 
 
 class Constraints(NamedTuple):
@@ -79,8 +82,10 @@ def factorise(target: Target, constraints: Constraints | None, iterations: int) 
                 restrict_repetition(h, constraints.repetition, damping, spare)
                 restrict_polyphony(spare, damping, np.zeros(constraints.polyphony, np.float32))
                 favour_continuity(spare, constraints.continuity, h)
-            for _ in range(3 if constraints and iteration == iterations - 1 else 1):
-                h *= np.square(np.matmul(np.sqrt(wanted / (h @ w + 1e-7)), w.T, out=spare), out=spare)
+            for _ in range(_CLOSING_UPDATES if constraints and iteration == iterations - 1 else 1):
+                # Each row of W sums to 1, and so does the update's denominator.
+                numerator, _ = update_weights(wanted, h @ w + 1e-7, 0.5, 0.5)
+                h *= np.square(np.matmul(numerator, w.T, out=spare), out=spare)
                 # Entries that shrink for ever would become subnormal, and slow.
                 np.maximum(h, 1e-15, out=h)
         yield Passage(wide.start, own, chosen, h / sizes * (sizes > 1e-9))
@@ -101,7 +106,7 @@ def resynthesise(target: Target, fitted: Iterator[Passage]) -> tuple[Array, Arra
             wave = target.elements.waveform(element)[: FRAMES_EACH * hop]
             head[hop : hop + len(wave)] = wave
         atoms = _spectra(heads, window).reshape(-1, hop + 1)
-        h = scipy.sparse.csr_array(passage.h * (passage.h > 0.002 * passage.h.max(1, keepdims=True)))
+        h = scipy.sparse.csr_array(passage.h * (passage.h > _HEARD * passage.h.max(1, keepdims=True)))
         advances = np.roll(atoms, -1, axis=0) * atoms.conj()
         magnitude, spectra = h @ np.abs(atoms), _phase_locked(h @ atoms, h @ advances)
         for _ in range(_PHASE_ITERATIONS):
@@ -113,7 +118,9 @@ def resynthesise(target: Target, fitted: Iterator[Passage]) -> tuple[Array, Arra
         fade = np.interp(np.arange(len(audio)) / hop, np.arange(len(kept)), kept)
         result[passage.first * hop :][: len(audio)] += audio * fade
         levels = passage.h.reshape(len(passage.h), -1, FRAMES_EACH).sum(2)
-        grains.append(_activations(passage, levels, levels > 0.2 * levels.max(1, keepdims=True) + 1e-4))
+        grains.append(
+            _activations(passage, levels, levels > _PROMINENT * levels.max(1, keepdims=True) + 1e-4)
+        )
     result = result[hop : hop + target.samples] * np.float32(target.unit**0.5)
     makeup = target.makeup(result).astype(np.float32)
     steps = np.linspace(makeup[ONSET_ROW:-1], makeup[ONSET_ROW + 1 :], target.step, endpoint=False, axis=1)

@@ -1,7 +1,7 @@
-"""The five methods behind one call, and the ranking of sets of elements."""
+"""The methods behind one call, and the ranking of sets of elements."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.collage import convolutive, framewise, measures
-from rtdecomp.analysis.collage.note_rendering import choose_notes, perform
+from rtdecomp.analysis.collage.note_rendering import choose_notes, perform, perform_as_fitted
+from rtdecomp.analysis.collage.sections import (
+    FRAME_OVERLAP_SECONDS,
+    NOTE_OVERLAP_SECONDS,
+    crossfade,
+    sections,
+)
 from rtdecomp.analysis.collage.target import Target, analyse_target
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.jobs import spread
@@ -23,9 +29,18 @@ from rtdecomp.elements.cutting import LONGEST_SECONDS
 from rtdecomp.elements.loading import ElementsLike, load_elements
 from rtdecomp.errors import RtdecompError, require_range, unknown
 
-METHODS = ("nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c")
+METHODS = ("nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c", "cnmf_c_paper")
 METHODS_WITH_NOTES = METHODS[2:]
 LONGEST_TARGET_SECONDS = 3600
+# The paper's H has every element in every frame, so its time grows with their product.
+MOST_PAPER_ELEMENTS = 512
+# From instrumentality 0 to 1, in frames of 21 ms. The middles are near Driedger's own 3, 10 and 3.
+_REPETITION, _POLYPHONY, _CONTINUITY = (1, 9), (30, 3), (1, 10)
+_SHORTEST_NOTE_SECONDS = (0.03, 0.74)  # from a grain to a note that is heard to decay
+_FITTED_SHARE, _SHORTEST_FIT_SECONDS = (
+    0.25,
+    0.02,
+)  # of the longest note: CNMF fits only the elements' openings
 
 EVENT = np.dtype(
     [
@@ -95,7 +110,7 @@ def make_collage(
     of `cnmf` and `cnmf_c`, from Itakura-Saito (0) to Euclidean (2). Only pitches in `scale` are played.
 
     S. Miyaguchi, N. Osaka and Y. Ikeda, "Improving Instrumentality of Sound Collage Using CNMF Constraint
-    Model". `nmf_d` is from J. Driedger and others, "Let It Bee".
+    Model", which `cnmf_c_paper` follows to the letter. `nmf_d` is from J. Driedger and others, "Let It Bee".
 
     >>> tone = 0.1 * np.sin(2 * np.pi * 440 * np.arange(24000) / 48000)
     >>> events = make_collage(tone, 48000, "builtin:marimba").events
@@ -106,22 +121,71 @@ def make_collage(
     check_options(method, instrumentality, beta, iterations)
     if not 0 < len(mono) <= LONGEST_TARGET_SECONDS * rate:
         raise RtdecompError(f"the target must hold some audio, and at most {LONGEST_TARGET_SECONDS} s")
-    allowed = _keys_in(scale, root)
     elements = load_elements(elements, rate)
-    pitches = elements.bank.table["pitch"]
-    if not np.any((pitches == UNPITCHED) | allowed[np.round(pitches).astype(int).clip(0, 127)]):
+    return joined(collage_sections([mono], elements, method, instrumentality, beta, iterations, scale, root))
+
+
+def collage_sections(
+    blocks: Iterable[Array],
+    elements: Elements,
+    method: str,
+    instrumentality: float,
+    beta: float,
+    iterations: int,
+    scale: str,
+    root: str,
+) -> Iterator[Collage]:
+    """`make_collage` in constant memory: consecutive pieces of it, whose times count from the very start."""
+    allowed, pitches = _keys_in(scale, root), elements.bank.table["pitch"]
+    playable = np.flatnonzero((pitches == UNPITCHED) | allowed[np.round(pitches).astype(int).clip(0, 127)])
+    if not len(playable):
         raise RtdecompError(f"none of the elements is in the scale {root} {scale}")
-    target = analyse_target(mono, elements, allowed, in_tune=method.startswith("cnmf"))
-    if method in METHODS_WITH_NOTES:
+    if method == "cnmf_c_paper" and len(playable) > MOST_PAPER_ELEMENTS:
+        raise RtdecompError(
+            f"{method} takes up to {MOST_PAPER_ELEMENTS} elements, not {len(playable)}; use cnmf_c"
+        )
+    ringing, start = np.zeros(0, np.float32), 0
+    overlap_seconds = NOTE_OVERLAP_SECONDS if method in METHODS_WITH_NOTES else FRAME_OVERLAP_SECONDS
+    for section, overlap in sections(blocks, elements.rate, overlap_seconds):
+        target = analyse_target(section, elements, allowed, in_tune=method in ("cnmf", "cnmf_c"))
+        audio, activations = _play(target, playable, method, instrumentality, beta, iterations)
+        if method not in METHODS_WITH_NOTES:
+            crossfade(audio, ringing, overlap)
+        audio = np.pad(audio, (0, max(len(ringing) - len(audio), 0)))
+        audio[: len(ringing)] += ringing
+        activations["time"] += start / elements.rate
+        events = activations if method in METHODS_WITH_NOTES else activations[:0]
+        own = len(section) - overlap
+        audio, ringing = np.split(audio, [own if overlap else len(audio)])
+        yield Collage(audio, elements.rate, events, activations, section[:own], elements)
+        start += own
+
+
+def joined(pieces: Iterable[Collage]) -> Collage:
+    parts = list(pieces)
+    audio, events, activations, target = (
+        np.concatenate([getattr(part, name) for part in parts])
+        for name in ("audio", "events", "activations", "target")
+    )
+    return Collage(audio, parts[0].rate, events, activations, target, parts[0].elements)
+
+
+def _play(
+    target: Target, playable: Array, method: str, instrumentality: float, beta: float, iterations: int
+) -> tuple[Array, Array]:
+    """The audio, and its activations as events."""
+    if method == "cnmf_c_paper":
+        notes = convolutive.cnmf_c_paper(target, playable, beta, iterations, _reach(target, instrumentality))
+        audio, starts, lengths, gains = perform_as_fitted(notes, target)
+    elif method in METHODS_WITH_NOTES:
         notes = _notes(target, method, instrumentality, beta, iterations)
-        result, starts, lengths, gains = perform(notes, target, scatter=method == "cnmf")
-        events = _events(elements, notes["element"], starts, lengths, gains)
-        return Collage(result, rate, events, events, mono, elements)
-    constraints = _constraints(instrumentality) if method == "nmf_d" else None
-    result, grains = framewise.resynthesise(target, framewise.factorise(target, constraints, iterations))
-    starts, gains = grains["frame"].astype(np.int64) * target.step, np.sqrt(grains["gain"] * target.unit)
-    activations = _events(elements, grains["element"], starts, grains["rows"] * target.step, gains)
-    return Collage(result, rate, np.zeros(0, EVENT), activations, mono, elements)
+        audio, starts, lengths, gains = perform(notes, target, scatter=method == "cnmf")
+    else:
+        constraints = _constraints(instrumentality) if method == "nmf_d" else None
+        audio, notes = framewise.resynthesise(target, framewise.factorise(target, constraints, iterations))
+        starts, lengths = notes["frame"].astype(np.int64) * target.step, notes["rows"] * target.step
+        gains = np.sqrt(notes["gain"] * target.unit)
+    return audio, _events(target.elements, notes["element"], starts, lengths, gains)
 
 
 def _keys_in(scale: str, root: str) -> Array:
@@ -132,29 +196,36 @@ def _keys_in(scale: str, root: str) -> Array:
     return np.isin((np.arange(128) - note_key(f"{root}4")) % 12, SCALES[scale])
 
 
+def _between(ends: tuple[float, float], share: float) -> float:
+    return ends[0] * (ends[1] / ends[0]) ** share
+
+
 def _constraints(instrumentality: float) -> framewise.Constraints:
     return framewise.Constraints(
-        repetition=round(9**instrumentality),
-        polyphony=round(30 * 0.1**instrumentality),
-        continuity=round(10**instrumentality),
+        *(round(_between(ends, instrumentality)) for ends in (_REPETITION, _POLYPHONY, _CONTINUITY))
     )
+
+
+def _reach(target: Target, instrumentality: float) -> int:
+    """The frames within which an element may not start twice."""
+    return target.frames_in(1 / notes_a_second(instrumentality))
 
 
 def _notes(target: Target, method: str, instrumentality: float, beta: float, iterations: int) -> Array:
     """Instrumentality means the same rate and longest length of notes here as it does live."""
     longest = LONGEST_SECONDS * share_of_length(instrumentality)
     most = int(notes_a_second(instrumentality) * target.sounding_seconds) + 1
-    reach = target.frames_in(1 / notes_a_second(instrumentality))
+    reach = _reach(target, instrumentality)
     if method == "nmf_dm":
         fitted = framewise.factorise(target, _constraints(instrumentality), iterations)
         whole = target.frames_in(LONGEST_SECONDS) + 4
         return choose_notes(
             framewise.whole_elements(fitted, reach // framewise.STRIDE + 1), target, most, whole, whole
         )
-    rows = 2 + target.frames_in(max(0.02, longest / 4))
+    rows = 2 + target.frames_in(max(_SHORTEST_FIT_SECONDS, _FITTED_SHARE * longest))
     if method == "cnmf":
         return convolutive.cnmf(target, rows, beta, iterations)
-    shortest = 0.03 * np.exp(3.2 * instrumentality**2)
+    shortest = _between(_SHORTEST_NOTE_SECONDS, instrumentality**2)
     activations = convolutive.cnmf_c(target, rows, beta, iterations, reach)
     return choose_notes(
         activations, target, most, 1 + target.frames_in(shortest), 2 + target.frames_in(longest)

@@ -1,4 +1,4 @@
-"""From entries of H to a performance: choosing the notes worth playing, and playing them."""
+"""From the activations of H to sound: choosing the notes worth playing, and playing them."""
 
 import numpy as np
 
@@ -8,10 +8,12 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.progress import track
 from rtdecomp.dsp.collage.bank import ONSET_ROW
 from rtdecomp.dsp.collage.sparse_cnmf import add_note, revise
+from rtdecomp.dsp.mel_bands import band_spectrogram
 
-_SWEEPS = 12
-_LEAST_PRICE = 0.004
-_SHORTEST_FADE, _LONGEST_FADE = 0.025, 0.3
+_SWEEPS, _SETTLING_SWEEPS = 12, 4  # the last few keep to the budget, and only refit
+_LEAST_PRICE = 0.004  # share of the surrounding squared loudness that a note must explain
+_PRICE_EXPONENT = 0.7  # under 1, since dropping notes makes the rest worth more
+_SHORTEST_FADE_SECONDS, _LONGEST_FADE_SECONDS, _FADE_SHARE = 0.025, 0.3, 1 / 6  # as a damper would end it
 
 
 def choose_notes(activations: Array, target: Target, most: int, least_rows: int, most_rows: int) -> Array:
@@ -30,10 +32,10 @@ def choose_notes(activations: Array, target: Target, most: int, least_rows: int,
         revise(notes, bank.table, spectra, loudness, model, prices, least_rows, most_rows)
         playing = np.count_nonzero(notes["rows"])
         if playing > most:
-            allowed = most + (playing - most) // 2 * (sweep < _SWEEPS - 4)
+            allowed = most + (playing - most) // 2 * (sweep < _SWEEPS - _SETTLING_SWEEPS)
             rise = np.sort(notes["benefit"])[-allowed - 1]
             notes["rows"][notes["benefit"] <= rise] = 0
-            prices *= rise**0.7
+            prices *= rise**_PRICE_EXPONENT
     notes = notes[notes["rows"] > 0]
     # Ringing past the end of the target costs nothing, so such a note may have its least length after all.
     notes["rows"] = np.maximum(notes["rows"], np.minimum(least_rows, bank.table["rows"][notes["element"]]))
@@ -59,10 +61,22 @@ def perform(notes: Array, target: Target, *, scatter: bool) -> tuple[Array, Arra
     return _render(target, table, starts, lengths, gains), starts, lengths, gains
 
 
+def perform_as_fitted(notes: Array, target: Target) -> tuple[Array, Array, Array, Array]:
+    """`perform` as the paper does: whole elements at their activations. One gain sets the level."""
+    table = target.elements.bank.table[notes["element"]]
+    starts, gains = notes["frame"].astype(np.int64) * target.step, np.sqrt(notes["gain"] * target.unit)
+    audio = _render(target, table, starts, table["length"], gains)
+    played = band_spectrogram(audio[: target.samples], target.elements.rate).sum(dtype=float)
+    makeup = np.float32(np.sqrt(target.unit * target.power.sum(dtype=float) / played) if played else 1)
+    return makeup * audio, starts, table["length"], makeup * gains
+
+
 def _render(target: Target, table: Array, starts: Array, lengths: Array, gains: Array) -> Array:
     rate, samples = target.elements.rate, target.elements.bank.samples
     # Half of the fade lies past the note's end, as the model's overlapping frames assume.
-    fades = np.clip(lengths // 6, _SHORTEST_FADE * rate, _LONGEST_FADE * rate).astype(np.int64)
+    fades = np.clip(
+        lengths * _FADE_SHARE, _SHORTEST_FADE_SECONDS * rate, _LONGEST_FADE_SECONDS * rate
+    ).astype(np.int64)
     lengths = np.minimum(lengths + fades // 2, table["length"])
     fades = np.minimum(fades, lengths) * (lengths < table["length"])
     audio = np.zeros(max(target.samples, (starts + lengths).max(initial=0)), np.float32)

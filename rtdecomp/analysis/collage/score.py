@@ -24,10 +24,9 @@ def _keys(events: Array) -> Array:
     return np.where(events["key"] < 0, events["element"] % _DRUM_KEYS, np.round(events["key"])).astype(int)
 
 
-def write_score(collage: Collage, path: StrPath) -> None:
+def write_score(events: Array, names: Sequence[str], path: StrPath) -> None:
     """The events, as CSV or as a MIDI file, by the extension."""
     check_score_path(path)
-    events, names = collage.events, collage.elements.names
     if Path(path).suffix.lower() == ".csv":
         rows = (
             (time, names[element], semitones, gain, key, duration)

@@ -12,11 +12,12 @@ from rtdecomp.dsp.collage.tuner import keys_over_time, make_tuner
 from rtdecomp.dsp.mel_bands import BANDS, band_spectrogram, grid_at
 from rtdecomp.elements.building import Elements
 
-_ROUNDS, _PLACES = 3, 6
+_ROUNDS, _PLACES = 3, 6  # a shortlist has a round for each note of a triad
 # The steps that it takes to hear the pitch of a bass note.
 _AHEAD = 4
-_SILENCE = 1e-7
-_LEVEL_SECONDS = 0.25
+_SILENCE = 1e-7  # of the loudest frame's power: 70 dB down
+_LEVEL_SECONDS = 0.25  # follows a phrase, and leaves each note its own shape
+_LEAST_MAKEUP, _MOST_MAKEUP = 0.1, 4.0  # more would turn a hopeless fit into loud noise
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Target:
             uniform_filter1d(uniform_filter1d(power, width, output=float), width).clip(0) + 1e-9
             for power in (self.power.sum(1), heard / self.unit)
         )
-        return np.sqrt(wanted / given).clip(0.1, 4)
+        return np.sqrt(wanted / given).clip(_LEAST_MAKEUP, _MOST_MAKEUP)
 
 
 def analyse_target(audio: Array, elements: Elements, allowed: Array, *, in_tune: bool = False) -> Target:

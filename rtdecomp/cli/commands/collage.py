@@ -10,7 +10,9 @@ from rtdecomp.errors import RtdecompError
 _ELEMENTS = "A folder of notes, a recording to cut, or an instrument such as builtin:marimba."
 
 Target = Annotated[Path, typer.Argument(metavar="TARGET", help="The sound to imitate.")]
-Method = Annotated[str, typer.Option(metavar="nmf|nmf_d|nmf_dm|cnmf|cnmf_c", help="How to fit the elements.")]
+Method = Annotated[
+    str, typer.Option(metavar="nmf|nmf_d|nmf_dm|cnmf|cnmf_c|cnmf_c_paper", help="How to fit the elements.")
+]
 Instrumentality = Annotated[float, typer.Option(help="From grains that nearly speak (0) to whole notes (1).")]
 Reach = Annotated[int, typer.Option(help="Semitones by which transposition extends each instrument's range.")]
 
@@ -29,17 +31,20 @@ def collage(
     scale: Annotated[str, typer.Option(help="Play only this scale, such as major or blues.")] = "chromatic",
     root: Annotated[str, typer.Option(help="The scale's first note.")] = "C",
     reach: Reach = 12,
-    beta: Annotated[float, typer.Option(help="The divergence of cnmf and cnmf_c, from 0 to 2.")] = 0.5,
+    beta: Annotated[float, typer.Option(help="The divergence of the cnmf methods, from 0 to 2.")] = 0.5,
     iterations: Annotated[int, typer.Option(help="Updates of the activations.")] = 20,
     plot: Plot = None,
     depth: Depth = None,
 ) -> None:
     """Imitate a recording with the notes of an instrument, or with pieces of other recordings."""
-    from rtdecomp.analysis.collage import methods, score
+    import numpy as np
+
+    from rtdecomp.analysis.collage import methods, score, sections
+    from rtdecomp.base.progress import track
     from rtdecomp.elements.loading import load_elements
     from rtdecomp.elements.sources import files_of
-    from rtdecomp.files.audio_in import read_mono
-    from rtdecomp.files.audio_out import audio_format, write_audio
+    from rtdecomp.files.audio_in import AudioReader
+    from rtdecomp.files.audio_out import AudioWriter, audio_format
     from rtdecomp.files.outputs import refuse_overwriting, staged
     from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.suffixes import check_score_path
@@ -53,31 +58,33 @@ def collage(
             f"{method} starts no notes; --events needs {', '.join(methods.METHODS_WITH_NOTES)}"
         )
     refuse_overwriting([output, events, plot], [target, *files_of(elements)])
-    audio, rate = read_mono(target, longest=methods.LONGEST_TARGET_SECONDS)
-    with ExitStack() as drafts:
+    with ExitStack() as files:
+        reader = files.enter_context(AudioReader(target))
+        blocks = reader.within_limit(reader.mono_blocks(), methods.LONGEST_TARGET_SECONDS)
         sound, sheet, picture = (
-            path and drafts.enter_context(staged(path)) for path in (output, events, plot)
+            path and files.enter_context(staged(path)) for path in (output, events, plot)
         )
-        result = methods.make_collage(
-            audio,
-            rate,
-            load_elements(elements, rate, reach=reach),
-            method=method,
-            instrumentality=instrumentality,
-            beta=beta,
-            iterations=iterations,
-            scale=scale,
-            root=root,
+        loaded = load_elements(elements, reader.rate, reach=reach)
+        pieces = methods.collage_sections(
+            blocks, loaded, method, instrumentality, beta, iterations, scale, root
         )
-        write_audio(sound or output, result.audio, rate, depth=depth)
-        if sheet:
-            score.write_score(result, sheet)
         if picture:
-            score.plot_collage(result, picture)
-    notes = f", {result.notes_per_second:.1f} notes a second" if method in methods.METHODS_WITH_NOTES else ""
-    print(
-        f"reproducibility {result.reproducibility:.3f}, instrumentality {result.instrumentality:.3f}{notes}"
-    )
+            pieces = iter([whole := methods.joined(pieces)])
+            score.plot_collage(whole, picture)
+        elif reader.frames > sections.SECTION_SECONDS * reader.rate:
+            pieces = track(pieces, "Sections", reader.frames / reader.rate // sections.SECTION_SECONDS + 1)
+        started, measures, seconds = [], [], []
+        with AudioWriter(sound or output, reader.rate, 1, depth=depth, frames=reader.frames) as writer:
+            for piece in pieces:
+                writer.write(piece.audio)
+                started.append(piece.events)
+                measures.append((piece.reproducibility, piece.instrumentality, piece.notes_per_second))
+                seconds.append(len(piece.target) / reader.rate)
+        if sheet:
+            score.write_score(np.concatenate(started), loaded.names, sheet)
+    likeness, character, density = np.average(measures, 0, seconds)
+    notes = f", {density:.1f} notes a second" if method in methods.METHODS_WITH_NOTES else ""
+    print(f"reproducibility {likeness:.3f}, instrumentality {character:.3f}{notes}")
 
 
 def rank(

@@ -7,6 +7,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.mel_bands import BANDS
+from rtdecomp.dsp.nmf import loudness
 
 UNPITCHED = -1.0
 # An element's first row of spectra lies one step before its first sample, and its last row is zero.
@@ -41,12 +42,6 @@ class Index(NamedTuple):
     elements: Array  # whose each signature is
     bounds: Array  # where each group lies
     centres: Array  # (groups, BANDS)
-
-
-@inlined
-def loudness(power: float) -> float:
-    """The fourth root of power, which is close to how loud it sounds. Collages are fitted on this scale."""
-    return np.sqrt(np.sqrt(power))
 
 
 @inlined

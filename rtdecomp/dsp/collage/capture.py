@@ -10,7 +10,9 @@ from rtdecomp.dsp.collage.bank import ELEMENT, ONSET_ROW, UNPITCHED, Bank, sign
 from rtdecomp.dsp.mel_bands import BANDS, grid_at
 
 CAPTURE_SLOTS = 48
-_LONGEST_SECONDS, _SHORTEST_SECONDS, _NOTICE_SECONDS = 1.0, 0.09, 0.02
+_LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.09  # from a held syllable to a quick one
+_NOTICE_SECONDS = 0.02  # half a window: how late the next note is seen
+_FADE_IN_SECONDS, _FADE_OUT_SECONDS = 0.001, 0.02  # the first is too short to soften an attack
 _FULL_SCALE = 16384  # leaves 6 dB above 0 dBFS
 # A piece ends when it has fallen this far below its peak, when its spectrum has become this unlike its
 # start (as a cosine), or when its pitch has moved by this many semitones.
@@ -57,7 +59,11 @@ def _finish(capture: Capture, bank: Bank) -> None:
     entry = bank.table[element]
     entry.length, entry.rows = scalars.hops * capture.hop, ONSET_ROW + (scalars.hops + 1) // 2 + 1
     entry.scale = 1 / (_FULL_SCALE * np.sqrt(scalars.peak))
-    samples, rise, fall = bank.samples[entry.start :], int(0.001 * capture.rate), int(0.02 * capture.rate)
+    samples, rise, fall = (
+        bank.samples[entry.start :],
+        int(_FADE_IN_SECONDS * capture.rate),
+        int(_FADE_OUT_SECONDS * capture.rate),
+    )
     for i in range(rise):
         samples[i] = samples[i] * i // rise
     for i in range(fall):

@@ -11,17 +11,22 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
-from rtdecomp.dsp.collage.bank import ATTACK, Bank, Index, dot, loudness, spectrum_at
+from rtdecomp.dsp.collage.bank import ATTACK, Bank, Index, dot, spectrum_at
 from rtdecomp.dsp.collage.capture import Capture
+from rtdecomp.dsp.collage.room_floor import RoomFloor, make_room_floor, stands_out
 from rtdecomp.dsp.collage.sampler import ENDING, FREE, SLOTS, SOUNDING, STOLEN, VOICE
 from rtdecomp.dsp.collage.search import Shortlist, is_allowed, make_shortlist
 from rtdecomp.dsp.mel_bands import BANDS
+from rtdecomp.dsp.nmf import loudness, loudness_step, loudness_weights
 
-SHORTLIST = 8
+SHORTLIST = 12  # room for the notes of a chord beside their octaves and fifths
 FLOOR = np.float32(1e-16)
 # While power grows faster than this, in nepers a second, an onset has yet to reach the middle of the window.
 _STEEP_RISE = 170.0
-_LOUDNESS_SECONDS = 1.0
+_LOUDNESS_SECONDS = 1.0  # for how long a loud moment makes faint notes not worth their price
+_STOPPED = 0.02  # the target's power over the model's: 17 dB down, the player has stopped
+# A voice 40 dB under the target, or under its own start, cannot be heard. Its attack is spared that test.
+_INAUDIBLE, _ATTACK_HOPS = 1e-4, 8
 
 
 class OnlineCnmf(NamedTuple):
@@ -36,10 +41,13 @@ class OnlineCnmf(NamedTuple):
     model: Array  # (2, BANDS): what will ring anyway at the ages ATTACK and BODY of a new note
     work: Array
     shortlist: Shortlist
+    column: Array  # the open column of H: a gain for each place on the shortlist
+    explained: Array  # how much of the target each of them accounts for
+    room: RoomFloor
     scalars: Variables
 
 
-def make_online_cnmf(index: Index, step: int) -> OnlineCnmf:
+def make_online_cnmf(index: Index, step: int, hop_seconds: float) -> OnlineCnmf:
     scalars = variables(
         power=0.0,
         energy=0.0,
@@ -60,8 +68,11 @@ def make_online_cnmf(index: Index, step: int) -> OnlineCnmf:
         aligned_zeros(BANDS),
         aligned_zeros((SLOTS, BANDS)),
         aligned_zeros((2, BANDS)),
-        aligned_zeros((2, BANDS)),
+        aligned_zeros((4, BANDS)),
         make_shortlist(index, SHORTLIST),
+        aligned_zeros(SHORTLIST),
+        aligned_zeros(SHORTLIST),
+        make_room_floor(hop_seconds),
         scalars,
     )
 
@@ -84,7 +95,8 @@ def add_power(model: Array, gain: float, spectrum: Array) -> None:
 def take_target(cnmf: OnlineCnmf, controls: Variables) -> None:
     """Call it when `cnmf.bands` holds a new frame."""
     scalars, power = cnmf.scalars, total_power(cnmf.bands)
-    power = power if power > controls.silence else 0.0
+    is_played = stands_out(cnmf.room, cnmf.bands) or not controls.ignores_room
+    power = power if power > controls.silence and is_played else 0.0
     is_rising = power > scalars.power * np.exp(_STEEP_RISE * controls.hop_seconds)
     scalars.is_onset, scalars.is_rising, scalars.power = scalars.is_rising and not is_rising, is_rising, power
     scalars.hops_since_onset = 0 if scalars.is_onset else scalars.hops_since_onset + 1
@@ -112,12 +124,14 @@ def age_voices(cnmf: OnlineCnmf, bank: Bank, capture: Capture, controls: Variabl
         voice.age += 1
         # Captured elements cover few keys, so holding them to the tuning would mostly silence them.
         keys = cnmf.allowed if voice.element >= capture.first else cnmf.may_ring
-        is_masked = voice.age > 8 and voice.gain * total_power(ringing) < 1e-4 * cnmf.scalars.power
+        is_masked = (
+            voice.age > _ATTACK_HOPS and voice.gain * total_power(ringing) < _INAUDIBLE * cnmf.scalars.power
+        )
         if is_masked or (voice.element >= capture.first and not capture.ready[voice.element - capture.first]):
             voice.stage = STOLEN
         elif voice.stage == SOUNDING and (
             voice.age > controls.length
-            or voice.gain < 1e-4 * voice.first_gain
+            or voice.gain < _INAUDIBLE * voice.first_gain
             or not is_allowed(bank.table[voice.element].pitch, keys)
         ):
             voice.stage = ENDING
@@ -129,22 +143,23 @@ def age_voices(cnmf: OnlineCnmf, bank: Bank, capture: Capture, controls: Variabl
 @kernel(reorder=True)
 def refit(cnmf: OnlineCnmf, controls: Variables) -> None:
     """Update the gains of the ringing voices, within what the instrument may do."""
-    scalars, voices, pull, push = cnmf.scalars, cnmf.voices, cnmf.work[0], cnmf.work[1]
+    scalars, voices = cnmf.scalars, cnmf.voices
+    model, numerator, denominator = cnmf.work[0], cnmf.work[1], cnmf.work[2]
     for _ in range(2):
         for band in range(BANDS):
-            push[band] = FLOOR
+            model[band] = FLOOR
         for slot in range(SLOTS):
             if voices[slot].stage != FREE:
-                add_power(push, voices[slot].gain, cnmf.ringing[slot])
-        has_stopped = scalars.power < 0.02 * total_power(push)
+                add_power(model, voices[slot].gain, cnmf.ringing[slot])
+        has_stopped = scalars.power < _STOPPED * total_power(model)
         for band in range(BANDS):
-            push[band] = np.float32(1) / np.sqrt(push[band])
-            pull[band] = cnmf.target[band] * push[band] * np.sqrt(push[band])
+            numerator[band], denominator[band] = loudness_weights(cnmf.target[band], loudness(model[band]))
         for slot in range(SLOTS):
             voice, ringing = voices[slot], cnmf.ringing[slot]
             # Any attack is broader than a steady target, and would be squashed for it.
-            if voice.stage == SOUNDING and (voice.position >= ATTACK * cnmf.step or has_stopped):
-                wanted = voice.gain * (dot(ringing, pull) / (dot(ringing, push) + 1e-20)) ** 4
+            is_refitted = controls.updates > 0 and voice.position >= ATTACK * cnmf.step
+            if voice.stage == SOUNDING and (is_refitted or has_stopped):
+                wanted = voice.gain * loudness_step(dot(ringing, numerator), dot(ringing, denominator))
                 least = voice.before * (controls.release if has_stopped else controls.damping)
                 most = min(voice.before * controls.swell, voice.first_gain * controls.most_swell)
                 voice.gain = min(max(wanted, least), most)

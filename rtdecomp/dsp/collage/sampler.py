@@ -1,4 +1,8 @@
-"""The sampler that plays a live collage: each voice is one element's own waveform."""
+"""The sampler that plays a live collage: each voice is one element's own waveform.
+
+Its voices belong to no key: the fit starts and steals them, by what each adds to the sound. So it has no use
+for the keyboard's voice allocator.
+"""
 
 import numpy as np
 
@@ -10,7 +14,10 @@ MOST_POLYPHONY = 24
 # Stolen voices take a moment to fade, beside the ones that replace them.
 SLOTS = MOST_POLYPHONY + 16
 FREE, SOUNDING, ENDING, STOLEN = range(4)
-_MAKEUP_SECONDS, _MAKEUP_GLIDE_SECONDS, _LEAST_RATIO = 0.08, 0.01, 0.01
+_MAKEUP_SECONDS, _MAKEUP_GLIDE_SECONDS = 0.08, 0.01  # follows syllables, and not a waveform's periods
+_LEAST_MAKEUP, _MOST_MAKEUP = 0.5, 4.0  # more would turn a hopeless fit into loud noise
+_LEAST_RATIO = 0.01  # between the target's power and the collage's, for the two to be compared
+_SILENT = 1e-3  # of a voice's first amplitude
 
 VOICE = np.dtype(
     [
@@ -62,7 +69,7 @@ def play(voices: Array, bank: Bank, controls: Variables, makeup: float, wave: Ar
         is_new = voice.level < 0
         goal = makeup * np.sqrt(voice.gain)
         voice.level = goal if is_new else voice.level + controls.glide * (goal - voice.level)
-        if voice.stage != SOUNDING and voice.level < 1e-3 * np.sqrt(voice.first_gain):
+        if voice.stage != SOUNDING and voice.level < _SILENT * np.sqrt(voice.first_gain):
             voice.stage, voice.level = FREE, 0
         pan = voice.pan * controls.spread
         level = voice.polarity * voice.level * entry.scale / np.sqrt(1 + pan * pan)
@@ -95,5 +102,5 @@ def match_level(leveller: Variables, wanted: float, played: float, seconds: floa
     if _LEAST_RATIO * played < wanted and _LEAST_RATIO * wanted < played:
         leveller.wanted += seconds / _MAKEUP_SECONDS * (wanted - leveller.wanted)
         leveller.played += seconds / _MAKEUP_SECONDS * (played - leveller.played)
-        goal = min(max(np.sqrt(leveller.wanted / leveller.played), 0.5), 4.0)
+        goal = min(max(np.sqrt(leveller.wanted / leveller.played), _LEAST_MAKEUP), _MOST_MAKEUP)
         leveller.makeup += min(1.0, seconds / _MAKEUP_GLIDE_SECONDS) * (goal - leveller.makeup)

@@ -8,6 +8,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.collage.bank import UNPITCHED, Index, dot
 
+# Together these bound a search to a few microseconds. A scale can rule out most of the elements visited.
 _MOST_COMPARED, _MOST_VISITED, _MOST_GROUPS_OPENED = 256, 2048, 12
 
 

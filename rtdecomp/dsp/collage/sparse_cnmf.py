@@ -1,16 +1,21 @@
-"""Convolutive NMF over a sparse H, held as a list of entries: which element starts when, and how loudly."""
+"""Convolutive NMF over a sparse H, held as a list of activations: which element starts when, how loudly."""
 
 import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
-from rtdecomp.dsp.collage.bank import ATTACK, BODY, ONSET_ROW, Bank, Index, dot, loudness, sign
+from rtdecomp.dsp.collage.bank import ATTACK, BODY, ONSET_ROW, Bank, Index, dot, sign
 from rtdecomp.dsp.collage.search import Shortlist, search
 from rtdecomp.dsp.mel_bands import BANDS
+from rtdecomp.dsp.nmf import loudness, loudness_step, loudness_weights
 
 # Row r of the element falls on row `frame + r` of the target, so it starts at sample `frame * step`.
 ACTIVATION = np.dtype([("frame", "i4"), ("element", "i4"), ("rows", "i4"), ("gain", "f4"), ("benefit", "f4")])
 _FLOOR = np.float32(1e-14)
+_OVERSUBTRACTION = 1.5  # so that the next round's shortlist is not the last one's neighbours
+_PATIENCE_ROWS = 8  # a note that has gained nothing for 85 ms will not gain later
+_MOST_STEP = 3.0  # in loudness, for one update: far from its best gain, a note's step overshoots
+_GAIN_TRIALS = 3  # at a note's own start, before a step earlier and a step later are tried
 
 
 @kernel
@@ -34,7 +39,7 @@ def propose(
             for place in range(out.shape[2]):
                 out[frame, turn, place] = shortlist.elements[place] if shortlist.scores[place] > 0 else -1
             sign(bank, shortlist.elements[0], signature)
-            share = 1.5 * dot(signature, missing)
+            share = _OVERSUBTRACTION * dot(signature, missing)
             for band in range(BANDS):
                 missing[band] = max(0, missing[band] - share * signature[band])
 
@@ -52,7 +57,7 @@ def _mix(model: Array, gain: float, patch: Array) -> None:
 
 @kernel
 def convolve(activations: Array, table: Array, spectra: Array, model: Array) -> None:
-    """Add W * H to `model`. Spectrograms come flattened, so that an entry's rows are one long loop."""
+    """Add W * H to `model`. Spectrograms come flattened, so that an activation's rows are one long loop."""
     for activation in activations:
         if activation.gain > 0:
             _mix(
@@ -64,25 +69,22 @@ def convolve(activations: Array, table: Array, spectra: Array, model: Array) -> 
 
 @kernel(reorder=True)
 def update(
-    activations: Array, table: Array, spectra: Array, pull: Array, push: Array, exponent: float
+    activations: Array, table: Array, spectra: Array, numerator: Array, denominator: Array, exponent: float
 ) -> None:
-    """One multiplicative step: each gain by (W . pull / W . push) ^ exponent."""
-    for activation in activations:
-        patch = _patch(spectra, table[activation.element].row, activation.rows)
-        up, down = (
-            _patch(pull, activation.frame, activation.rows),
-            _patch(push, activation.frame, activation.rows),
-        )
+    """One multiplicative step of every gain, given the flattened `nmf.update_weights`."""
+    for one in activations:
+        patch = _patch(spectra, table[one.element].row, one.rows)
+        up, down = _patch(numerator, one.frame, one.rows), _patch(denominator, one.frame, one.rows)
         above = below = np.float32(1e-30)
         for i in range(len(up)):
             above += patch[i] * up[i]
             below += patch[i] * down[i]
-        activation.gain *= (above / below) ** exponent
+        one.gain *= (above / below) ** exponent
 
 
 @kernel
 def find_dominated(activations: Array, order: Array, reach: int, dominated: Array) -> None:
-    """Flag entries with a stronger one of their element within `reach`. `order` is by element, then time."""
+    """Flag those with a stronger one of their element within `reach`. `order` is by element, then time."""
     for i in range(len(order)):
         activation = activations[order[i]]
         for j in range(i + 1, len(order)):
@@ -93,7 +95,9 @@ def find_dominated(activations: Array, order: Array, reach: int, dominated: Arra
 
 
 @kernel(reorder=True)
-def _try(target: Array, model: Array, patch: Array, gain: float, least_rows: int) -> tuple[float, int, float]:
+def _benefit(
+    target: Array, model: Array, patch: Array, gain: float, least_rows: int
+) -> tuple[float, int, float]:
     """The most that a patch lowers the squared error in loudness, for how many rows, and a better gain."""
     best, best_rows, best_ratio = -np.inf, 0, 1.0
     benefit, above, below = 0.0, 1e-30, 1e-30
@@ -105,16 +109,16 @@ def _try(target: Array, model: Array, patch: Array, gain: float, least_rows: int
             without = loudness(others[band] + _FLOOR)
             level = loudness(others[band] + _FLOOR + np.float32(gain) * own[band])
             gained += (level - without) * (wanted[band] + wanted[band] - level - without)
-            weight = own[band] / (level * level * level)
-            up += weight * wanted[band]
-            down += weight * level
+            numerator, denominator = loudness_weights(wanted[band], level)
+            up += own[band] * numerator
+            down += own[band] * denominator
         benefit, above, below = benefit + float(gained), above + float(up), below + float(down)
         if row + 1 >= min(least_rows, rows):
             if benefit > best:
                 best, best_rows, best_ratio = benefit, row + 1, above / below
-            elif row > best_rows + 8:
+            elif row > best_rows + _PATIENCE_ROWS:
                 break
-    return best, best_rows, gain * min(max(best_ratio, 0.3), 3.0) ** 4
+    return best, best_rows, gain * loudness_step(min(max(best_ratio, 1 / _MOST_STEP), _MOST_STEP), 1.0)
 
 
 @kernel
@@ -138,15 +142,15 @@ def revise(
         _mix(model[note.frame * BANDS :], -note.gain, whole[: note.rows * BANDS])
         start, was_playing = note.frame, note.rows > 0
         gain, note.benefit = note.gain, -np.inf
-        for attempt in range(5):
-            frame = start + (attempt == 3) - (attempt == 4)
-            if 0 <= frame < len(prices) and (attempt < 3 or was_playing):
-                benefit, rows, better = _try(
+        for attempt in range(_GAIN_TRIALS + 2):
+            frame = start + (attempt == _GAIN_TRIALS) - (attempt == _GAIN_TRIALS + 1)
+            if 0 <= frame < len(prices) and (attempt < _GAIN_TRIALS or was_playing):
+                benefit, rows, better = _benefit(
                     target[frame * BANDS :], model[frame * BANDS :], whole, gain, least_rows
                 )
                 if benefit > note.benefit:
                     note.frame, note.rows, note.gain, note.benefit = frame, rows, gain, benefit
-                gain = better if attempt < 2 else note.gain
+                gain = better if attempt < _GAIN_TRIALS - 1 else note.gain
         note.benefit /= prices[note.frame]
         if note.benefit < 1:
             note.rows = 0
