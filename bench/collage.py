@@ -12,15 +12,19 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import soundfile
 from scipy.signal import stft
 
+from bench.collage_measures import InstrumentJudge, kept_onsets, kept_pitch
 from bench.kit import cpu_seconds, skipped, table
-from rtdecomp.analysis.collage import measures
-from rtdecomp.analysis.collage.methods import METHODS, make_collage
+from rtdecomp.analysis.collage import convolutive, measures, methods
+from rtdecomp.analysis.collage.methods import make_collage
+from rtdecomp.analysis.collage.target import Target
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import note_key
 from rtdecomp.builtin.instruments import INSTRUMENTS, builtin_note
@@ -42,6 +46,10 @@ LOOKALIKES = {
     "accordion": "accordion",
     "violin": "violin_arco",
 }
+
+CURVES = ("live", "nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c")
+CHORDS = ((0, 4, 7), (0, 3, 7), (0, 5, 9), (0, 4, 10))
+CHORD_SECONDS, CHORD_GAP_SECONDS = 0.6, 0.15
 
 LIBNMFD = """
 import sys, time
@@ -94,31 +102,140 @@ def _live(elements: str, rate: int = RATE, **settings: float) -> Processor:
 
 
 def _play(
-    method: str, target: Array, elements: str, amount: float = 0.5, reach: int = 12
-) -> tuple[Array, int]:
-    """The audio, and how many notes were started."""
+    method: str, target: Array, elements: str, amount: float = 0.5, reach: int = 12, **switches: int
+) -> tuple[Array, Array]:
+    """The audio, and a row of time, key and gain for each note. `switches` are the live node's controls."""
     if method == "live":
         processor = _live(elements, instrumentality=amount, reach=reach)
+        for name, value in switches.items():
+            processor._graph.prepared["collage"].state.controls[name] = value
         heard = processor.process(np.pad(target, (0, processor.latency)))[processor.latency :]
-        return heard.mean(1), len(processor.read("collage.events"))
+        notes = processor.read("collage.events")
+        return heard.mean(1), np.c_[(notes["time"] - processor.latency) / RATE, notes["key"], notes["gain"]]
     loaded = load_elements(elements, RATE, reach=reach)
     played = make_collage(target, RATE, loaded, method=method, instrumentality=amount)
-    return played.audio, len(played.events)
+    return played.audio, np.c_[played.events["time"], played.events["key"], played.events["gain"]]
 
 
 def _likenesses(clips: list[Array], sets: list[str]) -> Iterator[tuple[object, ...]]:
     target = np.concatenate(clips)
     seconds = len(target) / RATE - len(clips) / 2
+    judge = InstrumentJudge([load_elements(elements, RATE) for elements in sets], target)
     for method in ("live", "cnmf_c", "nmf_d"):
-        for reach in (12, 0):
-            results = [_play(method, target, elements, reach=reach) for elements in sets]
-            likeness = float(np.mean([_likeness(clips, audio) for audio, _ in results]))
-            yield method, reach, likeness, float(np.mean([notes for _, notes in results])) / seconds
+        figures = []
+        for number, elements in enumerate(sets):
+            audio, notes = _play(method, target, elements)
+            narrow = _likeness(clips, _play(method, target, elements, reach=0)[0])
+            kept = kept_pitch(target, audio, RATE), kept_onsets(target, audio, RATE)
+            figures.append(
+                (_likeness(clips, audio), narrow, len(notes) / seconds, *kept, judge.share(audio, number))
+            )
+        yield method, *map(float, np.mean(figures, axis=0))
+
+
+def _chords(data: Path | None) -> tuple[list[Array], list[set[int]]]:
+    """Sixteen triads, on a piano and on violins if there are recordings, and the keys of each."""
+    sources = (
+        [str(data / "notes" / name) for name in ("piano", "violin_arco")] if data else ["builtin:violin"] * 2
+    )
+    random, length, clips, keys = np.random.default_rng(0), round(CHORD_SECONDS * RATE), [], []
+    for elements in (load_elements(source, RATE) for source in sources):
+        for shape in 2 * CHORDS:
+            keys.append({int(key) for key in random.integers(55, 70) + np.array(shape)})
+            nearest = [np.abs(elements.bank.table["pitch"] - key).argmin() for key in keys[-1]]
+            chord = sum(np.pad(elements.waveform(one), (0, length))[:length] for one in nearest)
+            faded = 0.03 * chord * np.minimum(1, np.arange(length)[::-1] / 1000)
+            clips.append(np.pad(faded, (0, round(CHORD_GAP_SECONDS * RATE))))
+    return clips, keys
+
+
+def _chord_keys(notes: Array, keys: list[set[int]]) -> tuple[float, float]:
+    """The share of the notes' power that is on the chord's own keys, and the share of those keys played."""
+    chord = ((notes[:, 0] + CHORD_GAP_SECONDS / 2) // (CHORD_SECONDS + CHORD_GAP_SECONDS)).clip(
+        0, len(keys) - 1
+    )
+    right = [round(key) in keys[int(at)] for at, key in zip(chord, notes[:, 1], strict=True)]
+    found = [len(own & set(notes[chord == at, 1].round())) / len(own) for at, own in enumerate(keys)]
+    return float(np.average(right, weights=notes[:, 2] ** 2)), float(np.mean(found))
+
+
+def _repeats(notes: Array) -> float:
+    """The share of notes that start a key again within 50 ms: the stutter that the paper set out to cure."""
+    ordered = notes[np.lexsort((notes[:, 0], notes[:, 1]))]
+    return float(np.mean((np.diff(ordered[:, 1]) == 0) & (np.diff(ordered[:, 0]) < 0.05)))
+
+
+def _ablations(data: Path | None, clips: list[Array], sets: list[str]) -> Iterator[tuple[object, ...]]:
+    def unchosen(notes: Array, target: Target, most: int, *_: int) -> Array:
+        return np.sort(notes[np.argsort(-notes["gain"])[:most]], order="frame")
+
+    chords, keys = _chords(data)
+    for method, label, switches, change in [
+        ("live", "nothing", {}, nullcontext()),
+        ("live", "the CNMF updates", {"updates": 0}, nullcontext()),
+        ("live", "the rule against stutter", {"constrains": 0}, nullcontext()),
+        ("cnmf_c", "nothing", {}, nullcontext()),
+        ("cnmf_c", "the CNMF updates", {}, patch.object(convolutive, "minimise")),
+        ("cnmf_c", "the rule against stutter", {}, patch.object(convolutive, "damp_neighbours")),
+        ("cnmf_c", "the choice of notes", {}, patch.object(methods, "choose_notes", unchosen)),
+    ]:
+        figures = []
+        with change:
+            for elements in sets:
+                audio, notes = _play(method, np.concatenate(clips), elements, **switches)
+                of_chords, played = _play(method, np.concatenate(chords), elements, **switches)
+                figures.append(
+                    (
+                        _likeness(clips, audio),
+                        _repeats(notes),
+                        _likeness(chords, of_chords),
+                        *_chord_keys(played, keys),
+                    )
+                )
+        yield method, label, *map(float, np.mean(figures, axis=0))
+
+
+def _sets(data: Path | None) -> list[str]:
+    return (
+        [str(data / "notes" / name) for name in RECORDED]
+        if data
+        else ["builtin:marimba", "builtin:accordion"]
+    )
+
+
+def papers(data: Path | None) -> None:
+    """The paper's comparison of its three models, by measures in place of listeners, and the ablations."""
+    clips, sets, rows = _targets(data), _sets(data), []
+    target = np.concatenate(clips[: len(ANIMALS)])
+    for method in ("cnmf", "cnmf_c_paper", "nmf_dm", "cnmf_c"):
+        figures = []
+        for elements in sets:
+            played = make_collage(target, RATE, load_elements(elements, RATE, reach=0), method=method, beta=1)
+            notes = np.c_[played.events["time"], played.events["key"]]
+            figures.append(
+                (played.reproducibility, played.instrumentality, played.notes_per_second, _repeats(notes))
+            )
+        rows.append((method, *map(float, np.mean(figures, axis=0))))
+    table(
+        "The paper's figures 4 and 5",
+        ("method", "reproducibility", "instrumentality", "notes a second", "repeats"),
+        rows,
+    )
+    header = (
+        "method",
+        "without",
+        "likeness",
+        "repeats",
+        "likeness of chords",
+        "power on their keys",
+        "keys found",
+    )
+    table("What each step earns", header, _ablations(data, clips, sets))
 
 
 def _trade_off(clips: list[Array], sets: list[str], pictures: Path | None) -> None:
     target, rows = np.concatenate(clips[: len(ANIMALS)]), []
-    for method in ("live", *METHODS):
+    for method in CURVES:
         for amount in (0.0,) if method == "nmf" else (0.0, 0.5, 1.0):
             figures = []
             for elements in sets:
@@ -130,7 +247,7 @@ def _trade_off(clips: list[Array], sets: list[str], pictures: Path | None) -> No
     if pictures:
         with figure(pictures / "collage-trade-off.png", 7, 5) as picture:
             axes = picture.subplots()
-            for method in ("live", *METHODS):
+            for method in CURVES:
                 own = [row for row in rows if row[0] == method]
                 axes.plot([row[3] for row in own], [row[2] for row in own], "o-", label=method)
             axes.set(xlabel="instrumentality", ylabel="reproducibility", title="The knob at 0, 0.5 and 1")
@@ -226,13 +343,10 @@ def _built_in_notes(data: Path, pictures: Path | None) -> None:
 def run(data: Path | None) -> None:
     clips = _targets(data)
     target = np.concatenate(clips)
-    sets = (
-        [str(data / "notes" / name) for name in RECORDED]
-        if data
-        else ["builtin:marimba", "builtin:accordion"]
-    )
+    sets = _sets(data)
     pictures = Path(folder) if (folder := os.environ.get("COLLAGE_PICTURES")) else None
-    table("Likeness", ("method", "reach", "likeness", "notes a second"), _likenesses(clips, sets))
+    header = "method", "likeness", "with reach 0", "notes a second", "pitch", "onsets", "instrument"
+    table("Likeness, and what is kept", header, _likenesses(clips, sets))
     _trade_off(clips, sets, pictures)
     if data:
         _built_in_notes(data, pictures)

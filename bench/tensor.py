@@ -4,14 +4,23 @@ import json
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import permutations
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
-from rtdecomp.analysis.tensor import decompose_tensor, describe_components, split_components
+from rtdecomp.analysis.tensor import (
+    decompose,
+    decompose_tensor,
+    describe_components,
+    search,
+    split_components,
+)
+from rtdecomp.analysis.tensor.solvers import random_model
 from rtdecomp.analysis.timbre import synthesize_timbre
 from rtdecomp.base.music import key_to_hz, note_key
 from rtdecomp.builtin.timbres import load_timbre
@@ -58,6 +67,33 @@ def run(data: Path | None) -> None:
     )
 
 
+def papers(data: Path | None) -> None:
+    """The paper's experiment, 27 clips of bass at rank 11, on riffs whose twelve notes are known."""
+    if data:
+        notes = [read_mono(path, rate=RATE)[0] for path in audio_files_in(data / "notes/bass_electric")]
+    else:
+        guitar = load_timbre("builtin:guitar")
+        notes = [synthesize_timbre(guitar, RATE, pitch=key_to_hz(key), seconds=1) for key in range(28, 40)]
+    clips, rows = [lines.sum(axis=0) for lines in riffs(notes, 27)], []
+    for label, options, change in [
+        ("the paper's: gradient, rank 11", {"solver": "gradient", "rank": 11}, nullcontext()),
+        ("gradient, rank 12", {"solver": "gradient", "rank": 12}, nullcontext()),
+        ("ours, automatic rank", {}, nullcontext()),
+        (
+            "ours, keeping split notes",
+            {},
+            patch.object(decompose, "splits_a_note", lambda *_: np.zeros(1, bool)),
+        ),
+        ("ours at rank 12, no exchanges", {"rank": 12}, patch.object(search, "SHAKES", 0)),
+        ("HALS from a random start, rank 12", {"rank": 12}, patch.object(decompose, "search", random_model)),
+    ]:
+        with change:
+            factors = decompose_tensor(clips, RATE, **options)
+        named = {one.note for one in describe_components(factors)} - {""}
+        rows.append((label, factors.rank, f"{factors.relative_error:.4f}", len(named)))
+    table("27 clips of bass", ("Method", "Rank", "Relative error", "Different notes named"), rows)
+
+
 def clips_in(folder: Path) -> list[np.ndarray]:
     songs = [read_mono(path, rate=RATE)[0] for path in audio_files_in(folder)]
     return [clip for song in songs for clip in song[: len(song) // CLIP * CLIP].reshape(-1, CLIP)]
@@ -69,13 +105,13 @@ def solvers(name: str, clips: list[np.ndarray]) -> Iterator[tuple[object, ...]]:
         yield f"{name}, {len(clips)} clips", title, f"{factors.relative_error:.4f}", factors.fit_seconds
     if tensorly := peer("tensorly.decomposition", "TensorLy"):
         frames = np.array([sliding_window_view(clip / np.abs(clip).max(), 4096)[::2048] for clip in clips])
-        tensor = np.ascontiguousarray(np.abs(np.fft.rfft(frames * hann(4096))).T, np.float64)
+        tensor = np.ascontiguousarray(np.abs(np.fft.rfft(frames * hann(4096))).T, np.float32)
         started = time.perf_counter()
         weights, found = tensorly.non_negative_parafac_hals(tensor, RANK, n_iter_max=200, init="svd")
         seconds = time.perf_counter() - started
         missed = tensor - np.einsum("r,fr,tr,cr->ftc", weights, *found, optimize=True)
         error = np.linalg.norm(missed) / np.linalg.norm(tensor)
-        yield f"{name}, {len(clips)} clips", "TensorLy HALS", f"{error:.4f}", seconds
+        yield f"{name}, {len(clips)} clips", f"TensorLy HALS, {found[0].dtype}", f"{error:.4f}", seconds
 
 
 def riffs(notes: list[np.ndarray], takes: int) -> Iterator[np.ndarray]:

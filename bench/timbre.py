@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from bench.kit import skipped, table
-from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre
+from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre, synthesize_timbre
 from rtdecomp.base.music import note_key
 from rtdecomp.builtin.timbres import load_timbre
 from rtdecomp.files.audio_in import audio_files_in, read_mono
@@ -23,6 +23,39 @@ SPLITS = {
 }
 
 
+def papers(data: Path | None) -> None:
+    """The paper's table 1, recovered by its own CQT and by demodulation, and what each addition earns."""
+    header = "Harmonic", "Paper's alpha", "CQT", "Demodulation", "Paper's beta", "CQT", "Demodulation"
+    piano = load_timbre("builtin:piano")
+    note = np.pad(synthesize_timbre(piano, RATE), RATE // 4)
+    models = piano, *(fit_timbre(note, RATE, peaks=1, method=method) for method in ("cqt", "demodulation"))
+    columns = [m.alpha for m in models] + [m.beta for m in models]
+    table("The paper's table 1", header, ((k + 1, *(f"{c[k]:.3f}" for c in columns)) for k in range(8)))
+    if data is None:
+        skipped("real notes", "no --data folder was given")
+        return
+    recordings, rows = {name: notes for name, notes in read_notes(data).items() if name in EIGHT}, []
+    for label, method, peaks in (("ours", "demodulation", 2), ("the paper's CQT and one beta", "cqt", 1)):
+        fits = {
+            name: [fit_timbre(*note, method=method, peaks=peaks) for note in notes]
+            for name, notes in recordings.items()
+        }
+        named = np.array([row[-2:] for row in naming({label: fits})], float).mean(axis=0)
+        rows.append((label, *(f"{share:.2f}" for share in named)))
+    table(
+        "Eight instruments named, mean of three splits", ("Envelopes", "Our distance", "Plain distance"), rows
+    )
+
+
+def read_notes(data: Path) -> dict[str, list[tuple[np.ndarray, int]]]:
+    return {
+        folder.name: [
+            read_mono(path) for path in sorted(audio_files_in(folder), key=lambda p: note_key(p.stem))
+        ]
+        for folder in sorted(path for path in (data / "notes").iterdir() if path.is_dir())
+    }
+
+
 def run(data: Path | None) -> None:
     table(
         "The paper's table 1: worst error in alpha or beta, %",
@@ -32,13 +65,7 @@ def run(data: Path | None) -> None:
     if data is None:
         skipped("real notes", "no --data folder was given")
         return
-    folders = sorted(path for path in (data / "notes").iterdir() if path.is_dir())
-    recordings = {
-        folder.name: [
-            read_mono(path) for path in sorted(audio_files_in(folder), key=lambda p: note_key(p.stem))
-        ]
-        for folder in folders
-    }
+    recordings = read_notes(data)
     whole = {name: [fit_timbre(*note) for note in notes] for name, notes in recordings.items()}
     everything = [model for notes in whole.values() for model in notes]
     table(
