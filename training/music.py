@@ -1,7 +1,10 @@
 """Random tonal music with exact labels: songs for the melody model, ensembles for the notes model."""
 
 import numpy as np
-from instruments import (
+from numpy.random import Generator
+
+from rtdecomp.analysis.melody.features import RATE
+from training.instruments import (
     CONTROL_RATE,
     STRIDE,
     Array,
@@ -17,9 +20,6 @@ from instruments import (
     sustained,
     unit,
 )
-from numpy.random import Generator
-
-from rtdecomp.analysis.melody.features import RATE
 
 SECONDS = 4
 LENGTH = SECONDS * RATE

@@ -1,23 +1,23 @@
 """Trains a salience network on synthesised music, and writes the weights that rtdecomp ships.
 
 pip install torch
-python training/train_salience.py melody
-python training/train_salience.py notes
+python -m training.train_salience melody
+python -m training.train_salience notes
 """
 
 import argparse
 from pathlib import Path
 
-import music
 import numpy as np
 import torch
-from instruments import CONTROL_RATE
 from torch import Tensor, nn
 from torch.nn import functional
 
 from rtdecomp.analysis.melody import salience
 from rtdecomp.analysis.melody.features import dmd_features
 from rtdecomp.analysis.melody.salience import MELODY, NOTES, STEP_RATE, Model
+from training import music
+from training.instruments import CONTROL_RATE
 
 STEPS = music.SECONDS * STEP_RATE
 BATCH, CROP = 3, 80
