@@ -25,6 +25,7 @@ from .builtin.timbres import load_timbre as load_timbre
 from .elements.building import Elements as Elements
 from .elements.loading import load_elements as load_elements
 from .errors import RtdecompError as RtdecompError, RtdecompWarning as RtdecompWarning
+from .export.exporting import ExportedPlugin as ExportedPlugin, export_plugin as export_plugin
 from .files.audio_in import read_audio as read_audio
 from .files.audio_out import write_audio as write_audio
 from .files.factors import Factors as Factors, read_factors as read_factors, write_factors as write_factors

@@ -4,6 +4,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import key_to_hz
+from rtdecomp.builtin.instruments import knock_noise, struck
 
 _BEAT = 0.36
 # Key (0 is a breath), beats, and the vowel's first three formants.
@@ -44,12 +45,9 @@ def _voice(rate: int) -> Array:
 
 
 def _glass(frequency: float, seconds: float, rate: int) -> Array:
-    time = np.arange(round(seconds * rate)) / rate
-    strike = np.random.default_rng(1).normal(0, 0.05, len(time)) * np.exp(-time / 0.002)
-    for ratio, amplitude, t60 in _GLASS:
-        if ratio * frequency < rate / 2:
-            strike += amplitude * 1e-3 ** (time / t60) * np.sin(2 * np.pi * ratio * frequency * time)
-    return strike
+    modes = [(ratio * frequency, amplitude, t60) for ratio, amplitude, t60 in _GLASS]
+    strike = struck(modes, knock_noise(0.05, 6000, 0.014, rate, np.random.default_rng(1)), rate)
+    return np.pad(strike, (0, round(seconds * rate)))[: round(seconds * rate)]
 
 
 def demo_phrase(rate: int) -> Array:

@@ -1,4 +1,8 @@
-"""The built-in instruments, synthesised from their partials so that nothing has to be downloaded."""
+"""The built-in instruments, synthesised from their partials so that nothing has to be downloaded.
+
+The numbers in each recipe are that instrument's acoustics. training/ has synthesisers of its own, which draw
+a new instrument for every scene, so that no network learns these few.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -39,7 +43,7 @@ def _noise(count: int, rate: int, corner: float, random: np.random.Generator) ->
     return noise / noise.std()
 
 
-def _struck(modes: Sequence[tuple[float, float, float]], knock: Array, rate: int) -> Array:
+def struck(modes: Sequence[tuple[float, float, float]], knock: Array, rate: int) -> Array:
     """Damped sinusoids, each (Hz, level, T60), after a short noise."""
     times = _times(min(3.0, max(t60 for _, _, t60 in modes)), rate)
     note = np.zeros_like(times)
@@ -53,7 +57,7 @@ def _struck(modes: Sequence[tuple[float, float, float]], knock: Array, rate: int
     return note * (1 - _decay(times, 0.004)) * np.minimum(1, (times[-1] - times) / (0.2 * times[-1]))
 
 
-def _knock(level: float, corner: float, t60: float, rate: int, random: np.random.Generator) -> Array:
+def knock_noise(level: float, corner: float, t60: float, rate: int, random: np.random.Generator) -> Array:
     times = _times(t60, rate)
     return level * _noise(len(times), rate, corner, random) * _decay(times, t60)
 
@@ -65,7 +69,7 @@ def _marimba(hz: float, rate: int, random: np.random.Generator) -> Array:
         (hz * ratio, level / (1 + (hz * ratio / 2200) ** 2), t60 / ratio**0.8)
         for ratio, level in ((1, 1.0), (3.99, 0.45), (9.9, 0.3), (17.8, 0.12))
     ]
-    return _struck(modes, _knock(0.08, 900, 0.08, rate, random), rate)
+    return struck(modes, knock_noise(0.08, 900, 0.08, rate, random), rate)
 
 
 def _metallophone(hz: float, rate: int, random: np.random.Generator) -> Array:
@@ -75,7 +79,7 @@ def _metallophone(hz: float, rate: int, random: np.random.Generator) -> Array:
         (hz * ratio, level / (1 + (hz * ratio / 7000) ** 2), t60 / ratio**1.1)
         for ratio, level in ((1, 1.0), (2.756, 0.4), (5.404, 0.3), (8.933, 0.15))
     ]
-    return _struck(modes, _knock(0.06, 3000, 0.03, rate, random), rate)
+    return struck(modes, knock_noise(0.06, 3000, 0.03, rate, random), rate)
 
 
 def _violin_body(hz: Array) -> Array:
@@ -88,7 +92,7 @@ def _pizzicato(hz: float, rate: int, random: np.random.Generator) -> Array:
     levels = np.sin(np.pi * 0.22 * numbers) / numbers**2 * _violin_body(numbers * hz)
     t60 = 1.2 * (_MIDDLE_C / hz) ** 0.6 / numbers**0.7
     modes = list(zip(numbers * hz, levels / np.abs(levels).max(), t60, strict=True))
-    return _struck(modes, _knock(0.1, 500, 0.06, rate, random), rate)
+    return struck(modes, knock_noise(0.1, 500, 0.06, rate, random), rate)
 
 
 def _harmonics(hz: Array, levels: Array, rate: int, random: np.random.Generator) -> Array:

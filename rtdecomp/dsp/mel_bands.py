@@ -36,9 +36,8 @@ def _analysis_at(rate: int) -> tuple[Array, Array]:
     """The window, and triangles over the FFT's bins that make a frame's bands sum to its mean square."""
     window = hann(grid_at(rate).window)
     size = 1 << (len(window) - 1).bit_length()
-    mels = np.linspace(
-        *np.log1p(np.array([_LOWEST_HZ, min(_HIGHEST_HZ, rate / 2)]) / _MEL_CORNER_HZ), BANDS + 2
-    )
+    low, high = (np.log1p(hz / _MEL_CORNER_HZ) for hz in (_LOWEST_HZ, min(_HIGHEST_HZ, rate / 2)))
+    mels = np.linspace(low, high, BANDS + 2)
     edges = _MEL_CORNER_HZ * np.expm1(mels)[:, None]
     hz, widths = np.arange(size // 2 + 1) * rate / size, np.diff(edges, axis=0)
     triangles = np.minimum((hz - edges[:-2]) / widths[:-1], (edges[2:] - hz) / widths[1:]).clip(0)

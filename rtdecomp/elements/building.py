@@ -15,8 +15,8 @@ from rtdecomp.elements.sources import Note, Source, notes_in, require_corpus_wit
 from rtdecomp.errors import RtdecompError
 
 _LOWEST_KEY, _HIGHEST_KEY = 21, 120
-_WIDEST_GAP = 12
-_GROUP_SIZE, _MOST_GROUPS = 64, 256
+_WIDEST_GAP = 12  # semitones; moved further, a note is no longer its instrument's
+_GROUP_SIZE, _MOST_GROUPS = 64, 256  # a search opens about four groups, after comparing with every centre
 # What lies outside the bands goes unheard; this bounds how far level matching can raise it.
 _LEAST_POWER_OVER_PEAK = 3e-4
 

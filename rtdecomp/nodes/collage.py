@@ -10,9 +10,10 @@ from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, var
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
 from rtdecomp.dsp.collage.controls import make_controls, set_character
+from rtdecomp.dsp.collage.leveller import make_leveller, match_level, match_peaks
 from rtdecomp.dsp.collage.note_selection import start_voice
 from rtdecomp.dsp.collage.online_cnmf import OnlineCnmf, age_voices, make_online_cnmf, refit, take_target
-from rtdecomp.dsp.collage.sampler import MOST_POLYPHONY, make_leveller, match_level, play
+from rtdecomp.dsp.collage.sampler import MOST_POLYPHONY, play
 from rtdecomp.dsp.collage.tuner import (
     NEAREST,
     TOLERABLE,
@@ -211,6 +212,9 @@ def process(state: State, io: Ports, span: Span) -> None:
         played = play(state.cnmf.voices, state.bank, state.controls, state.leveller.makeup, state.wave, wet)
         if not state.cnmf.scalars.is_rising:
             match_level(state.leveller, state.cnmf.scalars.power, played, TICK / scalars.rate)
+        sliding = state.mel.sliding
+        latest = sliding.history[sliding.scalars.oldest + len(sliding.window) - TICK :]
+        match_peaks(state.leveller, latest, wet, state.cnmf.scalars.power > 0, scalars.rate)
     oldest = scalars.oldest
     for i in range(span.start, span.stop):
         # The two are unrelated waveforms, so the fade keeps their power, not their sum, near 1.

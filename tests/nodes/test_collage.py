@@ -210,3 +210,10 @@ def test_it_rests_in_an_empty_room_and_still_plays_for_a_quiet_player(pole):
     assert np.sum((seconds > 2) & (seconds < 7) | (seconds > 11.2)) <= 1
     assert abs(decibels(heard[10 * RATE : 11 * RATE], player[10 * RATE : 11 * RATE])) < 4
     assert len(play(collage(ignore_room="off"), room[: 3 * RATE])[1]) > 30
+
+
+def test_plucks_do_not_peak_far_over_a_target_of_their_power():
+    target = babble(3)
+    heard = collage(elements="builtin:violin-pizzicato", instrumentality=0.2).process(target)
+    assert np.abs(heard).max() < 1.9 * np.abs(target).max()
+    assert abs(decibels(heard, target)) < 3

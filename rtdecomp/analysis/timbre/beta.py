@@ -9,8 +9,8 @@ from scipy.special import betaln, digamma, zeta
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.beta_shapes import LARGEST, SMALLEST, mean_log_time
 
-NEWTON_STEPS = 40
-EM_STEPS = 80
+NEWTON_STEPS = 40  # a step at most doubles a parameter, and the largest is 13 doublings from the start
+EM_STEPS = 80  # the curves have stopped moving visibly
 
 
 def fit_beta(envelope: Array) -> tuple[Array, Array]:

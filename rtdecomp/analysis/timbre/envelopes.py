@@ -14,9 +14,14 @@ from rtdecomp.errors import RtdecompError
 
 Method = Literal["demodulation", "cqt"]
 
-FEWEST_PERIODS = 12
-MOST_CELLS = 2048
+FEWEST_PERIODS = 12  # four windows; fewer cannot show a shape
+MOST_CELLS = 2048  # finer than any beta can bend
 WIDEST_BEND = 0.1  # of the pitch, either way
+_RELIABLE = 0.02  # of the strongest harmonic: a weaker one's frequency says nothing of the string's stiffness
+_GUIDING_HARMONICS = 4  # the lowest, which stiffness hardly moves, steer the pitch
+_PITCH_SMOOTHING_SECONDS = 0.02  # short against a cycle of vibrato
+# In harmonics. Further off is the neighbour's; what wanders more is noise; a nearer one is in place.
+_FURTHEST_OFFSET, _FURTHEST_SHIFT, _STEADY_OFFSET, _NEGLIGIBLE_SHIFT = 0.45, 0.4, 0.1, 0.005
 CQT_PERIODS = 1 / (2 ** (1 / 36) - 1)  # the Q of 36 bins an octave
 
 
@@ -54,7 +59,7 @@ def measure_envelopes(note: Array, rate: float, pitch: float, harmonics: int, me
         if ratio[k] * pitch >= rate / 2:
             continue
         magnitude[k], ratio[k] = demodulator.follow_partial(ratio[k])
-        if magnitude[k].sum() > 0.02 * magnitude.sum(axis=1).max():
+        if magnitude[k].sum() > _RELIABLE * magnitude.sum(axis=1).max():
             stretch = max(1.0, ratio[k] / (k + 1))  # a stiff string's next partial is sharper still
     if method == "cqt":
         for k in np.flatnonzero(magnitude.any(axis=1)).tolist():
@@ -92,16 +97,16 @@ class _Demodulator:
     def follow_pitch(self, cells_per_second: float) -> float:
         """Tune to the note's vibrato and drift, and return its mean pitch."""
         guess = self.track[0]
-        power, pull = np.zeros((2, len(self.track)))
-        for number in range(1, min(4, int(0.5 / guess)) + 1):
+        power, moment = np.zeros((2, len(self.track)))
+        for number in range(1, min(_GUIDING_HARMONICS, int(0.5 / guess)) + 1):
             amplitude, offset = self._demodulate(number)
-            weight = amplitude**2 * (np.abs(offset) < 0.45)
+            weight = amplitude**2 * (np.abs(offset) < _FURTHEST_OFFSET)
             power += weight
-            pull += weight * offset / number
-        width = max(3, round(0.02 * cells_per_second))
-        power, pull = uniform_filter1d([power, pull], width, axis=1)
+            moment += weight * offset / number
+        width = max(3, round(_PITCH_SMOOTHING_SECONDS * cells_per_second))
+        power, moment = uniform_filter1d([power, moment], width, axis=1)
         power = np.maximum(power, 0) + 1e-4 * power.max() + 1e-30  # no wandering in the noise
-        self._tune(guess * (1 + np.clip(pull / power, -WIDEST_BEND, WIDEST_BEND)))
+        self._tune(guess * (1 + np.clip(moment / power, -WIDEST_BEND, WIDEST_BEND)))
         return float(np.average(self.track, weights=power))
 
     def follow_partial(self, ratio: float) -> tuple[Array, float]:
@@ -109,8 +114,8 @@ class _Demodulator:
         amplitude, offset = self._demodulate(ratio)
         power = amplitude**2 + 1e-30
         shift = float(np.average(offset, weights=power))
-        steady = np.average(np.abs(offset - shift), weights=power) < 0.1
-        if steady and 0.005 < abs(shift) < 0.4:
+        steady = np.average(np.abs(offset - shift), weights=power) < _STEADY_OFFSET
+        if steady and _NEGLIGIBLE_SHIFT < abs(shift) < _FURTHEST_SHIFT:
             ratio += shift
             amplitude, _ = self._demodulate(ratio)
         if self.cut:  # the jump at either end splatters over all harmonics: extrapolate instead

@@ -17,9 +17,13 @@ from rtdecomp.files.audio_in import AUDIO_SUFFIXES, audio_files_in, read_mono
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, read_timbre
 
-HARMONICS = 8
+HARMONICS = 8  # the paper's; every note up to C7 has that many
 # Added to the variance within instruments, since a library has too few notes to measure it well.
 SHRINKAGE = 0.2
+# Added to each feature's spread, so that one that hardly varies cannot dominate: more when the notes are few.
+_LEAST_SPREAD, _LEAST_SPREAD_OF_FEW = 0.05, 0.3
+# Below these, a harmonic's weight and a partial's stretch are measuring noise.
+_FAINTEST_WEIGHT, _LEAST_STRETCH = 0.002, 3e-4
 
 
 class TimbreMatch(NamedTuple):
@@ -47,7 +51,9 @@ class TimbreLibrary:
         self._names = [name for name, notes in known.items() for _ in notes]
         notes = np.vstack(list(known.values()))
         centres = np.vstack([np.tile(own.mean(axis=0), (len(own), 1)) for own in known.values()])
-        self._scale = notes.std(axis=0) + (0.05 if len(notes) > 2 * len(known) else 0.3)
+        self._scale = notes.std(axis=0) + (
+            _LEAST_SPREAD if len(notes) > 2 * len(known) else _LEAST_SPREAD_OF_FEW
+        )
         scatter = (notes - centres) / self._scale
         self._covariance = scatter.T @ scatter / max(1, len(notes) - len(known))
         self._covariance += SHRINKAGE * np.eye(notes.shape[1])
@@ -106,10 +112,10 @@ def _features(model: TimbreModel) -> Array:
     stretch = first(np.abs(model.ratio / np.arange(1, len(model.ratio) + 1) - 1), 0)
     return np.hstack(
         [
-            np.log(weight + 0.002),
+            np.log(weight + _FAINTEST_WEIGHT),
             np.log(alpha / beta),  # how late each harmonic sounds
             np.log(alpha + beta),  # and how briefly
-            np.log(np.average(stretch, weights=np.sqrt(weight) + 1e-9) + 3e-4),
+            np.log(np.average(stretch, weights=np.sqrt(weight) + 1e-9) + _LEAST_STRETCH),
             np.log2(model.pitch),
             [np.arcsinh(model.traits.get(name, np.nan) / unit) for name, unit in TRAITS.items()],
         ]

@@ -14,6 +14,8 @@ TRAITS = {
     "tremolo_db": 0.05,
     "roughness_db": 0.02,
 }
+_ATTACK_LEVEL = 0.6  # of the peak: a bowed note reaches it before its swell
+_FAST_SECONDS, _SLOW_SECONDS = 0.01, 0.08  # between these two smoothings lies movement of 2 to 20 Hz
 
 
 def measure_traits(note: Envelopes) -> dict[str, float]:
@@ -26,15 +28,14 @@ def measure_traits(note: Envelopes) -> dict[str, float]:
         return gaussian_filter1d(curve, seconds * cells / note.seconds)
 
     def wobble(curve: Array) -> Array:
-        """Movement between about 2 and 20 Hz."""
-        return np.abs(smooth(curve, 0.01) - smooth(curve, 0.08))
+        return np.abs(smooth(curve, _FAST_SECONDS) - smooth(curve, _SLOW_SECONDS))
 
     values = (
-        time[np.argmax(level >= 0.6 * level.max())],
+        time[np.argmax(level >= _ATTACK_LEVEL * level.max())],
         -np.polyfit(time, _decibels(level), 1, w=np.sqrt(level))[0],
         np.average(wobble(cents), weights=level),
         np.average(wobble(harmonic_db), weights=note.magnitude),
-        np.average(np.abs(harmonic_db - smooth(harmonic_db, 0.01)), weights=note.magnitude),
+        np.average(np.abs(harmonic_db - smooth(harmonic_db, _FAST_SECONDS)), weights=note.magnitude),
     )
     return dict(zip(TRAITS, map(float, values), strict=True))
 

@@ -30,7 +30,7 @@ class RoomFloor(NamedTuple):
 
 
 def make_room_floor(hop_seconds: float) -> RoomFloor:
-    floor, smoothed, least, work = map(aligned_zeros, (BANDS, BANDS, (2, 2, BANDS), (2, BANDS)))
+    (floor, smoothed), least, work = map(aligned_zeros, ((2, BANDS), (2, 2, BANDS), (2, BANDS)))
     stretch_hops = np.round(np.array(_STRETCH_SECONDS) / hop_seconds).astype(np.int64)
     scalars = variables(hops=0, smoothing=hop_seconds / _SMOOTHING_SECONDS)
     return RoomFloor(floor, smoothed, least, work, stretch_hops, scalars)

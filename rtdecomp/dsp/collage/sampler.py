@@ -7,16 +7,13 @@ for the keyboard's voice allocator.
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
+from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.dsp.collage.bank import Bank
 
 MOST_POLYPHONY = 24
 # Stolen voices take a moment to fade, beside the ones that replace them.
 SLOTS = MOST_POLYPHONY + 16
 FREE, SOUNDING, ENDING, STOLEN = range(4)
-_MAKEUP_SECONDS, _MAKEUP_GLIDE_SECONDS = 0.08, 0.01  # follows syllables, and not a waveform's periods
-_LEAST_MAKEUP, _MOST_MAKEUP = 0.5, 4.0  # more would turn a hopeless fit into loud noise
-_LEAST_RATIO = 0.01  # between the target's power and the collage's, for the two to be compared
 _SILENT = 1e-3  # of a voice's first amplitude
 
 VOICE = np.dtype(
@@ -88,19 +85,3 @@ def play(voices: Array, bank: Bank, controls: Variables, makeup: float, wave: Ar
     for i in range(frames):
         power += left[i] * left[i] + right[i] * right[i]
     return float(power) / (2 * frames)
-
-
-def make_leveller() -> Variables:
-    return variables(wanted=0.0, played=0.0, makeup=1.0)
-
-
-@inlined
-def match_level(leveller: Variables, wanted: float, played: float, seconds: float) -> None:
-    """Steer `makeup` by two powers: where the elements fit badly, the best fit is too quiet."""
-    played /= leveller.makeup**2
-    # Neither a tail after the input nor a gap before the next note says how well the elements fit.
-    if _LEAST_RATIO * played < wanted and _LEAST_RATIO * wanted < played:
-        leveller.wanted += seconds / _MAKEUP_SECONDS * (wanted - leveller.wanted)
-        leveller.played += seconds / _MAKEUP_SECONDS * (played - leveller.played)
-        goal = min(max(np.sqrt(leveller.wanted / leveller.played), _LEAST_MAKEUP), _MOST_MAKEUP)
-        leveller.makeup += min(1.0, seconds / _MAKEUP_GLIDE_SECONDS) * (goal - leveller.makeup)
