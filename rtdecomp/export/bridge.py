@@ -50,13 +50,13 @@ BRIDGE = numba.typeof(Bridge(0, np.zeros(0, np.int64), _NO_MAPPINGS, make_ring(1
 
 
 @kernel
-def _move(bridge: Bridge, index: int, value: float) -> None:
+def _move(bridge: Bridge, index: int, value: float, may_jump: bool) -> None:
     if bridge.ramps[index] != _NOT_IN_THE_GRAPH:
         scalars = load(bridge.engine, ENGINE).scalars
         ramp = load(scalars.program, PROGRAM).ramps[bridge.ramps[index]]
         set_parameter(ramp, value)
         # Before the first sample there is nothing to glide from: a project opens with its own settings.
-        if scalars.clock == 0:
+        if may_jump and scalars.clock == 0:
             ramp.remaining = 0
 
 
@@ -72,14 +72,14 @@ def _send(inbox: Ring, kind: int, number: int) -> None:
 def _set_parameter(address: int, index: int, value: float) -> None:
     bridge = load(address, BRIDGE)
     bridge.mappings.values[index] = value
-    _move(bridge, index, value)
+    _move(bridge, index, value, True)
 
 
 def _send_midi(address: int, message: int) -> None:
     """The changes that the mappings make, and then the message itself, for the nodes that take keys."""
     bridge = load(address, BRIDGE)
     for change in bridge.mappings.changes[: map_message(bridge.mappings, message)]:
-        _move(bridge, change.target, change.value)
+        _move(bridge, change.target, change.value, False)
     _send(load(bridge.engine, ENGINE).inbox, MIDI, message)
 
 

@@ -91,7 +91,9 @@ def _folders(
 ) -> list[Path]:
     """Where one system's plugin of one format goes."""
     folders = [] if output is None else [Path(output, system if len(systems) > 1 else "")]
-    return [*folders, installed] if installed and system == THIS_SYSTEM else folders
+    if installed and system == THIS_SYSTEM and installed.resolve() not in map(Path.resolve, folders):
+        folders.append(installed)
+    return folders
 
 
 def _staged(

@@ -113,3 +113,10 @@ def test_state_can_be_loaded_and_saved_while_another_thread_plays():
         finished.append(True)
         thread.join()
     assert_plays_the_capture(host)
+
+
+@each_format
+def test_a_button_that_was_saved_down_does_not_fire_when_the_project_opens(kind):
+    old, new, down = hosted(kind), hosted(kind), [(0, "probe.button", 1)]
+    assert old.play(np.zeros(500), down).any() and new.load(old.save())
+    assert not new.play(np.zeros(500), down).any()

@@ -20,9 +20,12 @@ void block_begin(Block *block) {
     plugin->calls++;
     block->float_mode = enter_float_mode();
     Engine *engine = block->engine = plugin->is_active ? plugin->engine : NULL;
-    if (atomic_exchange(&plugin->was_restored, false) || (engine && !engine->has_begun)) {
+    bool was_restored = atomic_exchange(&plugin->was_restored, false);
+    if (was_restored || (engine && !engine->has_begun)) {
         for (int index = 0; index < preset.parameter_count; index++) {
-            if (!preset.parameters[index].is_trigger) plugin->wanted[index] = plugin->values[index];
+            /* A button that was saved down stays down, so the host cannot press it by saying so again. */
+            bool is_trigger = preset.parameters[index].is_trigger;
+            if (was_restored || !is_trigger) plugin->wanted[index] = plugin->values[index];
         }
         plugin->has_changes = true;
     }

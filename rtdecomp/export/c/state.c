@@ -55,11 +55,8 @@ static Header *snapshot(Plugin *plugin) {
     if (!state) return NULL;
     *state = header;
     for (int index = 0; index < preset.parameter_count; index++) {
-        const Parameter *parameter = &preset.parameters[index];
-        settings_of(state)[index] = (Setting){parameter->id, 0, 0};
-        if (parameter->is_trigger) continue;
-        settings_of(state)[index].port = plugin->ports[index];
-        settings_of(state)[index].value = plugin->values[index];
+        settings_of(state)[index] =
+            (Setting){preset.parameters[index].id, plugin->ports[index], plugin->values[index]};
     }
     if (changed) {
         changed = memory_captures(&engine->memory, pages_of(state), header.page_count);
