@@ -22,11 +22,14 @@ from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
+from rtdecomp.errors import RtdecompError
 from rtdecomp.export.bridge import make_bridge
 from rtdecomp.export.packing import pack_bytes, stride_of
 from rtdecomp.hosts.processor import Processor
 
 _WORD, _CACHE_LINE = 8, 64
+# It takes a rare coincidence to need a second.
+_MOST_ATTEMPTS = 3
 
 
 class PackedArray(NamedTuple):
@@ -170,15 +173,17 @@ def freeze(
 ) -> Image:
     """The image of what `render` would play at this rate. `parameters` are the plugin's, in order."""
     attempts = []  # kept alive, so that the next lies elsewhere
-    while True:
+    for _ in range(_MOST_ATTEMPTS):
         taps = [".".join(plan.midi_out)] if plan.midi_out else []
         processor = Processor(plan.preset, rate, taps=taps, node_types=node_types)
         graph = processor._graph
         bridge = make_bridge(processor._packed.ctypes.data, graph, parameters)
         packed_bridge = pack(bridge)
         attempts.append(memory := _Memory(list(_arrays_in((processor, bridge, packed_bridge)))))
-        if not memory.is_ambiguous or len(attempts) > 2:
+        if not memory.is_ambiguous:
             break
+    else:
+        raise RtdecompError("the preset's addresses could not be told from its data; export it again")
     image = Image(rate, graph.latency, graph.latency - graph.lookahead, graph.tail)
     _lay_out(image, memory, graph, packed_bridge.ctypes.data)
     roots = bridge.engine, packed_bridge.ctypes.data, bridge.mappings.values.ctypes.data
