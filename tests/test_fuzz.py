@@ -1,7 +1,13 @@
-"""Whatever reaches a parser is either understood or refused with an RtdecompError."""
+"""Whatever reaches a parser is either understood or refused with an RtdecompError.
 
+For a longer search than the seeded one, set FUZZ_EXAMPLES, say to 20000.
+"""
+
+import io
 import json
+import os
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,11 +15,13 @@ import tomlkit
 from hypothesis import example, given, settings, strategies as st
 from pythonosc.osc_message_builder import build_msg
 
-from rtdecomp import RtdecompError
+from rtdecomp import ModeSet, RtdecompError, load_timbre, read_factors, synthesize_timbre
 from rtdecomp.cli.playing import settings_of
 from rtdecomp.control.osc import read_packet
 from rtdecomp.files.midi import read_midi, write_midi
 from rtdecomp.files.preset import load_preset, parse_preset
+from rtdecomp.files.set_list import read_set_list
+from rtdecomp.files.truncation import is_cut_short
 from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.live.api import Live
 from rtdecomp.hosts.live.osc_commands import obey
@@ -22,7 +30,9 @@ from rtdecomp.hosts.processor import Processor
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 
-many = settings(max_examples=300)
+pytestmark = pytest.mark.filterwarnings("ignore::rtdecomp.RtdecompWarning")
+many = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 300)))
+STORED = Path(__file__).with_name("compatibility") / "f4beb9b"
 WORDS = st.sampled_from(
     [
         *("input", "output", "midi", "pitch", "pitch.level", "collage", "gain", "type", "level", "elements"),
@@ -93,6 +103,74 @@ def test_presets_with_any_value_anywhere(data, value):
         assert "output" in plan_preset(parse_preset(tomlkit.dumps(document))).nodes
 
 
+@st.composite
+def with_any_value(draw, text):
+    """The JSON document with one value, at any depth, replaced or removed."""
+    document = holder = json.loads(text)
+    while True:
+        key = draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
+        if not (isinstance(holder[key], dict | list) and holder[key] and draw(st.integers(0, 3))):
+            break
+        holder = holder[key]
+    holder[key] = draw(VALUES | st.none())
+    if not draw(st.integers(0, 7)):
+        del holder[key]
+    return json.dumps(document).encode()
+
+
+def spoilt(name):
+    return with_any_value((STORED / name).read_text()) | damaged((STORED / name).read_bytes())
+
+
+@many
+@given(spoilt("mode-set.json"))
+@example(b"[" * 100000)
+def test_damaged_mode_sets(tmp_path, data):
+    (tmp_path / "m.json").write_bytes(data)
+    with suppress(RtdecompError):
+        modes = ModeSet.load(tmp_path / "m.json")
+        assert np.all(np.isfinite([*modes.amplitude, *modes.attack])) and np.all(
+            modes.t60 * modes.frequency > 0
+        )
+
+
+@many
+@given(spoilt("timbre.json"))
+def test_damaged_timbre_models(tmp_path, data):
+    (tmp_path / "t.json").write_bytes(data)
+    with suppress(RtdecompError):
+        assert np.all(np.abs(synthesize_timbre(load_timbre(tmp_path / "t.json"), 8000, seconds=0.01)) <= 1)
+
+
+@many
+@given(damaged((STORED / "factors.npz").read_bytes()))
+def test_damaged_factors(tmp_path, data):
+    (tmp_path / "f.npz").write_bytes(data)
+    with suppress(RtdecompError):
+        assert read_factors(tmp_path / "f.npz").frequency.min() >= 0
+
+
+@many
+@given(
+    damaged((STORED / "set-list.toml").read_bytes())
+    | VALUES.map(lambda value: tomlkit.dumps({"version": 1, "presets": value}).encode())
+)
+def test_damaged_set_lists(tmp_path, data):
+    (tmp_path / "s.toml").write_bytes(data)
+    with suppress(RtdecompError):
+        for entry in read_set_list(tmp_path / "s.toml"):
+            assert "output" in plan_preset(entry).nodes
+
+
+@many
+@given(
+    st.sampled_from([b"OggS\0", b"ID3", b"\xffXing", b"\0\0\0\1ftyp", b"\x1a\x45\xdf\xa3\x18\x53\x80\x67"]),
+    st.binary(),
+)
+def test_any_container_is_whole_or_cut_short(start, rest):
+    assert is_cut_short(io.BytesIO(start + rest)) in (True, False)
+
+
 NAMES = st.sampled_from(
     ["output.volume", "collage.elements", "synth.gate", "synth.frequency", "mix.a", "mix.type"]
 )
@@ -138,7 +216,7 @@ def test_damaged_midi_files(tmp_path, data):
 @example({"time": 0, "preset": {"text": 1, "name": 1, "folder": "", "settings": 1}})
 def test_damaged_performances(tmp_path, entry):
     processor = Processor("thru", 48000)
-    (tmp_path / "p.jsonl").write_text(f"{header_line(processor._rig)}\n{json.dumps(entry)}\n")
+    (tmp_path / "p.jsonl").write_text(f"{header_line(processor._instance)}\n{json.dumps(entry)}\n")
     with suppress(RtdecompError):
         Replay(tmp_path / "p.jsonl").schedule(processor, processor._instance.plan)
         assert not processor.process(np.zeros(300)).any()
