@@ -144,7 +144,7 @@ def test_the_name_of_the_instrument_is_no_note(tmp_path, cache):
 
 
 def test_a_name_settles_a_bell_but_not_a_clear_note_and_says_so(tmp_path, cache):
-    bell = sum(tone(72 + 12 * np.log2(ratio)) for ratio in (0.61, 1.21, 2, 2.98, 4.17))
+    bell = sum(tone(72 + 12 * np.log2(ratio)) for ratio in (0.61, 1.21, 2, 3.3, 4.9))
     notes = {"a C5": bell, "b D4": tone(65, harmonics=6), "c E3": tone(64.2, harmonics=6), "d F2": hit(0)}
     with pytest.warns(RtdecompWarning, match="2 of the names differ from the pitch heard"):
         assert own_keys(tmp_path, notes) == pytest.approx([72, 65, 64.2, 41], abs=0.05)
