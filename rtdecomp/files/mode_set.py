@@ -11,11 +11,13 @@ from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.text import read_json, write_json
 
 VERSION = 1
-ATTACK_SECONDS = 0.03
+ATTACK_SECONDS = 0.1
 MOST_STORED_MODES = 4096
+SHORTEST_T60 = 0.001  # seconds
 
+_PHASES = (-1e6, 1e6)
 _FREQUENCIES = (1.0, HIGHEST_RATE / 2)
-_COLUMNS = {"frequency": _FREQUENCIES, "t60": (0.001, 10_000.0), "amplitude": (0.0, ABSURD_LEVEL)}
+_COLUMNS = {"frequency": _FREQUENCIES, "t60": (SHORTEST_T60, 10_000.0), "amplitude": (0.0, ABSURD_LEVEL)}
 
 
 def _numbers(name: str, values: Any, low: float, high: float) -> Array:
@@ -32,8 +34,9 @@ def _numbers(name: str, values: Any, low: float, high: float) -> Array:
 class ModeSet:
     """Modes as `frequency` (Hz), `t60` (s) and `amplitude` at the strike, one element each.
 
-    `attack` is the first 30 ms of the sound, at `attack_rate`; without it, a resonator makes one from the
-    modes. `pitch` is the frequency that keys are tuned by; without it, a resonator takes the fundamental.
+    `attack` is the first 100 ms of the sound, at `attack_rate`. `pitch` is the frequency that keys are tuned
+    by; without it, a resonator finds the pitch that is heard. `phase` is each mode's at the attack's first
+    sample, in radians of a cosine. With it a key plays the whole attack; without it, only the first few ms.
 
     >>> ModeSet([440, 1210], t60=[2, 0.7], amplitude=[0.3, 0.1]).t60.tolist()
     [2.0, 0.7]
@@ -45,6 +48,7 @@ class ModeSet:
     attack: Array = field(default_factory=lambda: np.zeros(0), repr=False)
     attack_rate: int = 48000
     pitch: float | None = None
+    phase: Array | None = None
 
     def __post_init__(self) -> None:
         for name, bounds in _COLUMNS.items():
@@ -53,6 +57,10 @@ class ModeSet:
             raise RtdecompError(
                 f"a mode set needs 1 to {MOST_STORED_MODES} modes, each with all three values"
             )
+        if self.phase is not None:
+            object.__setattr__(self, "phase", _numbers("each mode's phase", self.phase, *_PHASES))
+            if len(self.phase) != len(self.frequency):
+                raise RtdecompError("a mode set needs a phase for every mode, or for none")
         attack = _numbers("each sample of the attack", self.attack, -ABSURD_LEVEL, ABSURD_LEVEL)
         rate = _numbers("the attack's rate", [self.attack_rate], LOWEST_RATE, HIGHEST_RATE)[0]
         object.__setattr__(self, "attack_rate", round(rate))
@@ -61,11 +69,12 @@ class ModeSet:
             object.__setattr__(self, "pitch", float(_numbers("the pitch", [self.pitch], *_FREQUENCIES)[0]))
 
     def save(self, path: StrPath) -> None:
-        rows = zip(self.frequency, self.t60, self.amplitude, strict=True)
+        names = [*_COLUMNS] if self.phase is None else [*_COLUMNS, "phase"]
+        rows = zip(*(getattr(self, name) for name in names), strict=True)
         content = {
             "version": VERSION,
             "pitch": self.pitch,
-            "modes": [dict(zip(_COLUMNS, row, strict=True)) for row in rows],
+            "modes": [dict(zip(names, row, strict=True)) for row in rows],
             "attack": {"rate": self.attack_rate, "samples": self.attack.round(7)},
         }
         write_json(path, content)
@@ -77,7 +86,8 @@ class ModeSet:
             frequency, t60, amplitude = ([mode[name] for mode in content["modes"]] for name in _COLUMNS)
             attack = content.get("attack") or {"samples": [], "rate": 48000}
             values: list[Any] = [frequency, t60, amplitude, attack["samples"], attack["rate"]]
-            return cls(*values, pitch=content.get("pitch"))  # type: ignore[misc]
+            phase: Any = [mode["phase"] for mode in content["modes"] if "phase" in mode] or None
+            return cls(*values, pitch=content.get("pitch"), phase=phase)  # type: ignore[misc]
         except KeyError as error:
             raise RtdecompError(f"{path} is not a mode set: {error} is missing") from None
         except TypeError:

@@ -132,7 +132,14 @@ def process(state: State, io: Ports, span: Span) -> None:
     change = abs(shape.transpose) + abs(shape.decay - 1) + abs(shape.inharmonicity) + abs(shape.brightness)
     changed = shape.frozen or change + shape.sustain > _NEARLY
     scalars.fade = (1 if changed else -1) / (_CROSSFADE_SECONDS * clock.rate)
-    steer(state.playback, state.tracker.modes, clock, shape, changed or scalars.shaped > 0)
+    steer(
+        state.playback,
+        state.tracker.modes,
+        state.tracker.bank[0],
+        clock,
+        shape,
+        changed or scalars.shaped > 0,
+    )
     if clock.time >= scalars.next_report:
         scalars.next_report += _REPORT_SECONDS
         _report(state.tracker.modes, clock.time, io.modes, scalars)

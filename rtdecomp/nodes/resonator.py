@@ -1,4 +1,3 @@
-import math
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -8,9 +7,22 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.builtin.objects import OBJECTS
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
-from rtdecomp.dsp.modal.capture import ATTACK_SAMPLES, OBJECT, Capture, follow_strikes, make_capture
+from rtdecomp.dsp.modal.capture import Capture, make_capture, notice_strike, refine
 from rtdecomp.dsp.modal.decay_fit import LOG_1000
-from rtdecomp.dsp.modal.instrument import Instrument, blend_objects, make_instrument, pair_modes
+from rtdecomp.dsp.modal.instrument import (
+    ATTACK_SAMPLES,
+    BRIEF_ATTACK_SECONDS,
+    OBJECT,
+    Instrument,
+    blend_objects,
+    heard_pitch,
+    make_instrument,
+    named_pitch,
+    pair_modes,
+    prepare_strike,
+)
+from rtdecomp.dsp.modal.microphone_feed import adjust_feed, make_microphone_feed
+from rtdecomp.dsp.modal.partial_envelopes import record
 from rtdecomp.dsp.modal.tracker import MOST_MODES, Tracker, end_tick, make_tracker, split
 from rtdecomp.dsp.modal.voices import (
     DRONE,
@@ -19,8 +31,10 @@ from rtdecomp.dsp.modal.voices import (
     RELEASED,
     Voices,
     follow_slots,
+    make_room,
     make_voices,
-    play,
+    play_fed,
+    play_struck,
     press,
     tend,
 )
@@ -34,8 +48,8 @@ from rtdecomp.files.preset import BUILTIN
 
 _LONGEST_RELEASE = 30
 _RECENT_SECONDS = 3.0  # the button takes a strike up to this old, and otherwise waits for the next
-_PLAYABLE_SECONDS, _FINISHED_SECONDS = 0.15, 0.5  # a captured strike is refined between these ages
-_INPUT_FALL_SECONDS, _OUTPUT_SECONDS = 0.15, 0.01
+_LOWEST_PITCH_HZ = 20.0  # a `pitch` under this is not set
+_PITCH_SECONDS = 0.3  # a pitch is heard in about this much of a note
 
 
 class Ports(NamedTuple):
@@ -57,6 +71,10 @@ class Ports(NamedTuple):
     inharmonicity: Annotated[Control, Parameter("Squeezes or stretches the overtones", -0.5, 0.5, 0)]
     brightness: Annotated[Control, Parameter("Tilts the modes, by 6 dB an octave at 1", -2, 2, 0)]
     level: Annotated[Control, level("Output level")]
+    name_pitch: Annotated[Control, trigger("The next key says which note the object is")]
+    pitch: Annotated[
+        Control, Parameter("The object's own pitch, such as A3; 0 finds it", 0, 5000, 0, "Hz", "square", 0)
+    ]
 
 
 class Settings(NamedTuple):
@@ -83,6 +101,7 @@ class State(NamedTuple):
     instrument: Instrument
     allocator: VoiceAllocator
     voices: Voices
+    feed: Variables
     scratch: Array
     scalars: Variables
 
@@ -110,18 +129,21 @@ def _store(modes: ModeSet, thing: Variables, attack_rate: float) -> None:
     )
     for field, values in (("frequency", frequency), ("decay", decay), ("amplitude", amplitude)):
         thing[field][: len(values)] = values
-    thing["pitch"] = modes.pitch or 0
+    heard = amplitude * -np.expm1(-decay * _PITCH_SECONDS) / decay
+    thing["pitch"] = modes.pitch or heard_pitch(frequency, heard)
     attack = modes.attack
-    if not attack.any():
-        time = np.arange(ATTACK_SAMPLES)[:, None] / attack_rate
-        attack = np.exp((2j * np.pi * frequency - decay) * time).imag @ (
-            amplitude * (frequency < attack_rate / 2)
-        )
-    elif modes.attack_rate != attack_rate:
+    if attack.any() and modes.attack_rate != attack_rate:
         import soxr
 
         attack = soxr.resample(attack, modes.attack_rate, attack_rate)[:ATTACK_SAMPLES]
-    thing["attack"][: len(attack)] = attack
+    thing["attack"][: len(attack)], thing["recorded"] = attack, modes.phase is not None
+    phase = np.full(len(frequency), -np.pi / 2)
+    if modes.phase is not None:
+        phase = modes.phase[strongest]
+    elif attack.any():
+        time = np.arange(len(attack))[:, None] / attack_rate
+        phase = np.angle(attack @ np.exp(-(2j * np.pi * frequency + 1 / BRIEF_ATTACK_SECONDS) * time))
+    thing["phase"][: len(phase)] = phase
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
@@ -130,22 +152,21 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     _store(_load("modes", settings.modes), objects[0], attack_rate)
     _store(_load("morph_to", settings.morph_to), objects[1], attack_rate)
     instrument = make_instrument(objects, attack_rate, ATTACK_SECONDS)
-    voices = make_voices(settings.voices, rate, attack_rate, len(instrument.fade), TICK)
+    voices = make_voices(settings.voices, rate, attack_rate, instrument.fades.shape[1], TICK)
     allocator = make_voice_allocator(settings.voices)
     scalars = variables(
         waiting=0,  # for a strike to capture
         taken=-1e9,  # the time of the last strike captured
-        copy_at=math.inf,
-        paired=0,
-        morph=-1.0,
+        naming=0,  # whether the next key gives the pitch
+        named=0,  # whether one has, since that strike
+        changed=2,  # how many of the objects are new, counted from the first
+        pitch=0.0,
+        morph=0.0,
         inharmonicity=0.0,
         brightness=0.0,
-        input_power=0.0,
-        output_power=0.0,
-        output_energy=0.0,
-        feed=1.0,
     )
-    state = State(tracker, make_capture(), instrument, allocator, voices, np.zeros(TICK, np.float32), scalars)
+    capture, feed, scratch = make_capture(attack_rate), make_microphone_feed(), np.zeros(TICK, np.float32)
+    state = State(tracker, capture, instrument, allocator, voices, feed, scratch, scalars)
     return Prepared(state, tail=_LONGEST_RELEASE, keep=(objects,))
 
 
@@ -158,66 +179,56 @@ def save(state: State, path: Path) -> None:
     order = [k for k in np.argsort(thing["frequency"], kind="stable") if thing["amplitude"][k] > 0]
     columns = thing["frequency"][order], LOG_1000 / thing["decay"][order], thing["amplitude"][order]
     attack_rate = round(state.instrument.scalars.attack_rate)
-    ModeSet(*columns, thing["attack"], attack_rate, thing["pitch"] or None).save(path)
+    pitch = state.scalars.pitch if state.scalars.pitch >= _LOWEST_PITCH_HZ else thing["pitch"]
+    phase = thing["phase"][order] if thing["recorded"] else None
+    attack = np.trim_zeros(thing["attack"], "b")
+    ModeSet(*columns, attack, attack_rate, pitch, phase).save(path)
 
 
 @kernel
 def _take_strike(
     capture: Capture, thing: Variables, time: float, automatic: bool, scalars: Variables
 ) -> None:
-    struck, latest = capture.scalars.struck, capture.latest[0]
+    struck, latest = capture.gate.struck, capture.latest[0]
     if (scalars.waiting or automatic) and struck > scalars.taken and time - struck < _RECENT_SECONDS:
-        scalars.waiting, scalars.taken, scalars.copy_at = 0, struck, struck + _PLAYABLE_SECONDS
-    if time < scalars.copy_at or struck != scalars.taken:
+        scalars.waiting, scalars.taken, scalars.named = 0, struck, 0
+    if not refine(capture, struck == scalars.taken):
         return
-    scalars.copy_at = (
-        math.inf if time - struck >= _FINISHED_SECONDS else min(time + 0.1, struck + _FINISHED_SECONDS)
-    )
-    loudest = 0.0
     for k in range(BANK_SIZE):
-        loudest = max(loudest, latest.amplitude[k])
-    if loudest > 0:
-        for k in range(BANK_SIZE):
-            thing.frequency[k], thing.decay[k] = latest.frequency[k], latest.decay[k]
-            thing.amplitude[k] = latest.amplitude[k]
-        for i in range(ATTACK_SAMPLES):
-            thing.attack[i] = latest.attack[i]
-        thing.pitch = scalars.paired = 0
+        thing.frequency[k], thing.decay[k] = latest.frequency[k], latest.decay[k]
+        thing.amplitude[k], thing.phase[k] = latest.amplitude[k], latest.phase[k]
+    for i in range(ATTACK_SAMPLES):
+        thing.attack[i] = latest.attack[i]
+    thing.pitch, thing.recorded = thing.pitch if scalars.named else latest.pitch, 1
+    scalars.changed = max(scalars.changed, 1)
 
 
 @kernel
-def _limit_feed(microphone: Array, rate: float, scalars: Variables) -> None:
-    """A held note can pump a resonance 30 dB up, so the microphone is turned down as the output passes it."""
-    energy, step = 0.0, TICK / rate
-    for i in range(TICK):
-        energy += microphone[i] * microphone[i]
-    quickly = step / (step + _OUTPUT_SECONDS)
-    rising = energy / TICK > scalars.input_power
-    scalars.input_power += (energy / TICK - scalars.input_power) * (
-        quickly / 4 if rising else step / _INPUT_FALL_SECONDS
-    )
-    scalars.output_power += (scalars.output_energy / TICK - scalars.output_power) * quickly
-    scalars.output_energy = 0.0
-    excess = scalars.output_power / (scalars.input_power + 1e-20)
-    scalars.feed += (1 / (1 + 8 * excess * excess) - scalars.feed) * quickly
+def _reshape(instrument: Instrument, setting: Variables, scalars: Variables) -> None:
+    for which in range(scalars.changed):
+        prepare_strike(instrument, which)
+    if scalars.changed:
+        pair_modes(instrument)
+    pitch = scalars.pitch if scalars.pitch >= _LOWEST_PITCH_HZ else instrument.objects[0].pitch
+    blend_objects(instrument, pitch, scalars.morph, scalars.inharmonicity, scalars.brightness)
+    scalars.changed = 0
+    setting.tuning += 1
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
     start, stop, scalars, tracker, voices = span.start, span.stop, state.scalars, state.tracker, state.voices
-    setting, blend = voices.scalars, state.instrument.blend[0]
+    setting, blend, thing = voices.scalars, state.instrument.blend[0], state.instrument.objects[0]
     if start == 0:
         scalars.waiting |= io.capture[0] > 0.5
-        shape = np.float64(io.morph[0]), np.float64(io.inharmonicity[0]), np.float64(io.brightness[0])
-        moved = shape != (scalars.morph, scalars.inharmonicity, scalars.brightness)
+        scalars.naming |= io.name_pitch[0] > 0.5
+        moved = abs(scalars.pitch - io.pitch[0]) + abs(scalars.morph - io.morph[0])
+        moved += abs(scalars.inharmonicity - io.inharmonicity[0]) + abs(scalars.brightness - io.brightness[0])
         # Blending is heavy, so it keeps to once a hop, away from the tracker's own tick.
-        if not scalars.paired or (moved and tracker.scalars.filled == TICK % tracker.scalars.hop):
-            if not scalars.paired:
-                pair_modes(state.instrument)
-            blend_objects(state.instrument, shape[0], shape[1], shape[2])
-            scalars.morph, scalars.inharmonicity, scalars.brightness = shape
-            scalars.paired = 1
-            setting.tuning += 1
+        if scalars.changed or (moved > 0 and tracker.scalars.filled == TICK % tracker.scalars.hop):
+            scalars.pitch, scalars.morph = io.pitch[0], io.morph[0]
+            scalars.inharmonicity, scalars.brightness = io.inharmonicity[0], io.brightness[0]
+            _reshape(state.instrument, setting, scalars)
         change = abs(setting.transpose - io.transpose[0]) + abs(setting.decay - io.decay[0])
         change += abs(setting.release - io.release[0]) + abs(setting.tuned - io.tuned[0])
         setting.tuning += change > 0
@@ -227,34 +238,39 @@ def process(state: State, io: Ports, span: Span) -> None:
         if (io.drone[0] > 0) != (drone.state == HELD):
             drone.state, drone.tuning = HELD if io.drone[0] > 0 else RELEASED, -1
         tend(voices, blend)
+        make_room(voices)
 
     for event in due(io.keys):
         slots = state.allocator.slots
         follow_slots(voices, slots)
         index = take_event(state.allocator, event)
         if index != NO_VOICE:
+            if scalars.naming:
+                thing.pitch, scalars.naming, scalars.named = named_pitch(thing, slots[index].key), 0, 1
+                scalars.changed = 1
+                _reshape(state.instrument, setting, scalars)
             press(voices, blend, index, slots[index], int(io.exciter[start]), np.float64(io.hardness[start]))
+            make_room(voices)
         follow_slots(voices, slots)
 
     split(tracker.bank, tracker.scalars, io.input[start:stop], state.scratch[start:stop])
     for i in range(start, stop):
-        state.scratch[i], io.out[i] = io.input[i] * scalars.feed, 0
-    play(voices, blend, state.scratch[start:stop], io.drone[start:stop], io.out[start:stop])
+        state.scratch[i] = io.input[i] * state.feed.gain
+    play_struck(voices, blend, io.out[start:stop])
+    play_fed(voices, state.scratch[start:stop], io.drone[start:stop], io.out[start:stop])
     for i in range(start, stop):
-        scalars.output_energy += io.out[i] * io.out[i]
+        state.feed.output_energy += io.out[i] * io.out[i]
         io.out[i] *= io.level[i]
 
     if stop == TICK:
-        _limit_feed(io.input, setting.rate, scalars)
-        if end_tick(tracker, io.input, MOST_MODES):
-            follow_strikes(state.capture, tracker)
-            _take_strike(
-                state.capture,
-                state.instrument.objects[0],
-                tracker.scalars.time,
-                io.auto_capture[-1] > 0.5,
-                scalars,
-            )
+        adjust_feed(state.feed, io.input, setting.rate)
+        hop_ended, finder = end_tick(tracker, io.input, MOST_MODES), tracker.finder
+        record(state.capture.envelopes, finder.thinned[: TICK // finder.scalars.thinning])
+        if hop_ended:
+            notice_strike(state.capture, tracker.modes, tracker.scalars)
+        # The capture keeps clear of the tracker's own tick, unless a hop has no other.
+        if not hop_ended or tracker.scalars.hop == TICK:
+            _take_strike(state.capture, thing, tracker.scalars.time, io.auto_capture[-1] > 0.5, scalars)
 
 
 NODE = NodeType(

@@ -47,8 +47,8 @@ def modal(rate=RATE, **settings):
 def table_at(processor, seconds):
     rows = processor.read("modal.modes")
     rows = rows[rows["time"] == rows["time"][rows["time"] <= seconds * processor.rate].max()]
-    assert list(rows["number"]) == list(range(len(rows)))
-    return np.c_[rows["value"], rows["third"], rows["fourth"]][rows["fourth"] > 1e-3]
+    assert list(rows["index"]) == list(range(len(rows)))
+    return np.c_[rows["frequency"], rows["t60"], rows["amplitude"]][rows["amplitude"] > 1e-3]
 
 
 def resonator(rate=RATE, **settings):
@@ -80,11 +80,34 @@ def test_a_bank_is_a_sum_of_one_pole_filters(seed, span):
     assert decibels(output - expected, expected) < -90
 
 
-def test_modes_and_attack_sum_to_a_stereo_input_at_once():
-    sound = np.c_[hiss(strike(GLASS)), strike(BOWL)]
-    processor = modal(attack_level=1)
-    assert processor.latency == 0
-    assert np.abs(processor.process(sound) - sound).max() < 1e-6
+def test_the_ring_is_mono_and_the_attack_keeps_the_width():
+    ringing, side = strike(GLASS), hiss(np.zeros(round(1.5 * RATE)), 0.01)
+    sound = np.c_[ringing + side, ringing - side]
+    attack, ring = (modal(modes_level=level, attack_level=1 - level) for level in (0, 1))
+    assert attack.latency == 0
+    for output, truth in (
+        (attack.process(sound), np.c_[side, -side]),
+        (ring.process(sound), ringing[:, None]),
+    ):
+        assert decibels(during(output - truth, 0.2, 1), during(truth, 0.2, 1)) < -30
+
+
+def test_a_mode_follows_a_gliding_pitch():
+    # Without the update of its pole, a mode lags the glide, and is lost and found again.
+    time = np.arange(2 * RATE) / RATE
+    glide = 0.3 * np.sin(2 * np.pi * (400 * time + 10 * time**2))
+    error = modal().process(glide)[:, 0] - glide
+    assert decibels(during(error, 0.5, 2), glide) < -30
+
+
+def test_sustained_modes_do_not_cancel_the_voice_beside_them():
+    time = np.arange(4 * RATE) / RATE
+    phase = 2 * np.pi * 220 * time + 0.6 * np.sin(2 * np.pi * 5 * time) + 4 * np.sin(2 * np.pi * 0.4 * time)
+    # The rest between two notes leaves the first one's oscillators ringing under the second.
+    voice = (0.2 * np.sin(phase) + 0.1 * np.sin(2 * phase)) * np.clip(50 * abs(time - 2) - 5, 0, 1)
+    both = modal(sustain=2).process(voice)[:, 0] + voice
+    for start in np.r_[0.4:1.8:0.05, 2.3:3.9:0.05]:
+        assert decibels(during(both, start, start + 0.05), during(voice, start, start + 0.05)) > 4.5
 
 
 @pytest.mark.parametrize("rate", [8000, 44100, 192000])
@@ -115,7 +138,7 @@ def test_ringing_modes_survive_a_strike_and_dead_ones_go():
     assert decibels(during(low, 0.6, 0.7), during(first, 0.6, 0.7)) < -15
     assert table_at(processor, 1.2)[:, 0] == pytest.approx(BOWL[:, 0], abs=0.5)
     processor.process(np.zeros(RATE))
-    assert processor.read("modal.modes")[-1]["value"] == 0
+    assert processor.read("modal.modes")[-1]["frequency"] == 0
 
 
 @pytest.mark.parametrize("settings", [{}, {"sustain": 2}, {"transpose": 3, "decay": 3}])
@@ -222,7 +245,7 @@ def test_keys_have_velocity_sustain_bend_and_polyphony(tmp_path):
     assert measure(during(bent, 0.4, 1.5), 1)[0] == pytest.approx([440 * 2 ** (-2 / 12)], rel=1e-4)
     keys = np.arange(48, 96, 3)
     chord = played(*[(0.1, [0x90, int(key), 40]) for key in keys])
-    assert measure(chord, 16)[0] == pytest.approx(440 * 2 ** ((keys - 69) / 12), rel=1e-4)
+    assert measure(during(chord, 0.15, 1.5), 16)[0] == pytest.approx(440 * 2 ** ((keys - 69) / 12), rel=1e-4)
 
 
 def test_a_bend_moves_only_its_own_channel(tmp_path):

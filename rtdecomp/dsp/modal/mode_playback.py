@@ -2,8 +2,10 @@
 
 Each tracked mode leads an oscillator, which can outlive it. Once a hop, an oscillator's pole is set so
 that it arrives at the wanted amplitude by the next, which keeps its waveform continuous whatever changes.
+While it plays at its mode's own pitch it also keeps that mode's phase, or it would cancel the live sound.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -21,11 +23,18 @@ _STEEPEST = 5.0  # the most that an amplitude grows or shrinks in one hop
 _CHARGE_SECONDS = 0.06  # how long a mode must last to be sustained in full, so that glides leave little
 _STEADY_SECONDS = 0.25  # over which a lingering oscillator averages its mode's frequency
 _NEW_NOTE = 0.04  # the change in log frequency, 70 cents, at which a mode leaves its oscillator behind
+_LOCKING = 0.7  # the share of its phase error that an oscillator makes up in a hop
+_LOCKED_SHARE = 0.4  # of an oscillator's level: a mode that is weaker holds its phase more loosely
+_UNISON = 0.003  # a change in log frequency, 5 cents, over which an oscillator is meant to sound apart
+# An oscillator that outlives its mode falls at least this fast (a t60 of 10 s), and by 17 dB in as long as
+# the mode was heard, since a brief one cannot have had a long decay.
+_SLOWEST_FALL, _FALL_PER_LIFE = 0.7, 2.0
 _HEADROOM = 1.5  # the power to which oscillators may pile up, over that of the modes
 _STRONG = 0.03  # the share of the loudest mode's power at which a lower one counts as the fundamental
 
 _OSCILLATOR = np.dtype(
     [("leader", "i8"), ("log_frequency", "f8"), ("log_ratio", "f8"), ("seconds", "f8")]
+    + [("mode", "i8"), ("share", "f8")]  # the leader's index, and its level over the oscillator's
     + [(name, "f8") for name in ("followed", "fall", "damping", "stretched", "sustained", "level", "tilted")]
 )
 
@@ -57,6 +66,25 @@ def make_mode_playback() -> ModePlayback:
 
 
 @kernel
+def _oscillator_for(oscillators: Array, log_frequency: float, lingers: bool) -> int:
+    """One that lingers on this note, and would otherwise beat with it, or else the quietest, made new."""
+    quietest, same, least, loudest = 0, -1, math.inf, _SILENT
+    for j in range(_OSCILLATORS):
+        oscillator = oscillators[j]
+        if oscillator.leader == 0 and oscillator.level < least:
+            quietest, least = j, oscillator.level
+        near = abs(oscillator.log_frequency - log_frequency) < _NEW_NOTE / 2
+        if lingers and near and oscillator.leader == 0 and oscillator.level > loudest:
+            same, loudest = j, oscillator.level
+    if same >= 0:
+        return same
+    oscillator = oscillators[quietest]
+    oscillator.seconds = oscillator.fall = 0.0
+    oscillator.stretched = oscillator.sustained = oscillator.level = 0.0
+    return quietest
+
+
+@kernel
 def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: float) -> None:
     """Let every tracked mode lead an oscillator, and let the other oscillators die away."""
     oscillators, scalars = state.oscillators, state.scalars
@@ -79,8 +107,9 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
         if not lingers or oscillator.level < _SILENT:
             oscillator.stretched = oscillator.sustained = 0.0
         elif oscillator.leader <= 0:
-            # A mode that was heard only briefly cannot have had a long decay.
-            fall = max(oscillator.fall, 2 / (oscillator.seconds + _CHARGE_SECONDS), 0.7)
+            fall = max(
+                oscillator.fall, _FALL_PER_LIFE / (oscillator.seconds + _CHARGE_SECONDS), _SLOWEST_FALL
+            )
             oscillator.stretched *= math.exp(-fall * step / shape.decay)
         # Only a mode that is still there turns this positive again.
         oscillator.leader = -max(oscillator.leader, 0)
@@ -96,22 +125,16 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
         ):
             if oscillator.leader == -mode.serial:
                 oscillator.stretched = min(oscillator.stretched, oscillator.sustained)
-            quietest = math.inf
-            for j in range(_OSCILLATORS):
-                if oscillators[j].leader == 0 and oscillators[j].level < quietest:
-                    state.of_mode[k], quietest = j, oscillators[j].level
+            state.of_mode[k] = _oscillator_for(oscillators, log_frequency, lingers)
             oscillator = oscillators[state.of_mode[k]]
-            oscillator.seconds = oscillator.stretched = oscillator.sustained = oscillator.level = (
-                oscillator.fall
-            ) = 0.0
             oscillator.followed, oscillator.damping = amplitude, 1.0
-        oscillator.leader = mode.serial
+        oscillator.leader, oscillator.mode = mode.serial, k
         oscillator.seconds += step
 
         # A shorter decay damps the mode further, and a longer one repeats only a part of each change.
-        hurry = max(0.0, 1 / shape.decay - 1) * mode.decay
+        extra_decay = max(0.0, 1 / shape.decay - 1) * mode.decay
         oscillator.damping = (
-            1.0 if time - mode.struck <= step else oscillator.damping * math.exp(-hurry * step)
+            1.0 if time - mode.struck <= step else oscillator.damping * math.exp(-extra_decay * step)
         )
         change = math.log(amplitude / oscillator.followed)
         oscillator.fall += (
@@ -123,12 +146,11 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
         if shape.sustain > 0 and level > oscillator.sustained:
             oscillator.sustained += (level - oscillator.sustained) * step / _CHARGE_SECONDS
 
-        pull = 1.0
+        weight, oscillator.share = 1.0, level / (max(oscillator.stretched, oscillator.sustained) + _SILENT)
         if lingers and oscillator.seconds > step:
             # A mode that has sunk far below its oscillator is mostly noise by now.
-            share = level / (max(oscillator.stretched, oscillator.sustained) + _SILENT)
-            pull = share * share * step / min(0.5 * (oscillator.seconds + step), _STEADY_SECONDS)
-        oscillator.log_frequency += pull * (log_frequency - oscillator.log_frequency)
+            weight = oscillator.share**2 * step / min(0.5 * (oscillator.seconds + step), _STEADY_SECONDS)
+        oscillator.log_frequency += weight * (log_frequency - oscillator.log_frequency)
         if oscillator.seconds < _STEADY_SECONDS / 2:
             # Its place among the overtones is then fixed, so that it stays put when the fundamental dies.
             oscillator.log_ratio = oscillator.log_frequency - scalars.log_fundamental
@@ -146,8 +168,10 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
 
 
 @kernel
-def steer(state: ModePlayback, modes: Array, clock: Variables, shape: Shape, heard: bool) -> None:
-    """Follow the tracker's `modes` and `clock`. If the banks will be `heard`, set them for the next hop."""
+def steer(
+    state: ModePlayback, modes: Array, tracked: Variables, clock: Variables, shape: Shape, heard: bool
+) -> None:
+    """Follow the tracker's modes, bank and clock. If our banks will be `heard`, set them for a hop."""
     oscillators, scalars = state.oscillators, state.scalars
     if not shape.frozen:
         _follow(state, modes, shape, clock.time, clock.step)
@@ -170,13 +194,18 @@ def steer(state: ModePlayback, modes: Array, clock: Variables, shape: Shape, hea
         if oscillator.tilted == 0 and amplitude < _SILENT:
             bank.real[k] = bank.imag[k] = 0
             continue
-        stretch = shape.inharmonicity * oscillator.log_ratio
-        frequency = math.exp(oscillator.log_frequency + stretch + shape.transpose * (math.log(2) / 12))
-        angle = 2 * math.pi * frequency / clock.rate
+        shift = shape.inharmonicity * oscillator.log_ratio + shape.transpose * (math.log(2) / 12)
+        angle = 2 * math.pi * math.exp(oscillator.log_frequency + shift) / clock.rate
         wanted = oscillator.tilted * same_loudness if angle < HIGHEST_ANGLE else 0.0
         if wanted > _STEEPEST * amplitude:
             # Only the real part is heard, so the imaginary part can jump.
             amplitude = wanted / _STEEPEST
             bank.imag[k] = math.copysign(math.sqrt(max(0.0, amplitude * amplitude - real * real)), imag)
+        if oscillator.leader > 0 and abs(shift) < _UNISON and not shape.frozen:
+            # The tracker holds its next sample, and the oscillator its last. A faint mode has less to cancel.
+            leader = complex(tracked.real[oscillator.mode], tracked.imag[oscillator.mode])
+            error = cmath.phase(leader * complex(bank.real[k], -bank.imag[k]) * cmath.rect(1.0, -angle))
+            lead = modes[oscillator.mode].pole.imag / clock.rate - angle
+            angle += min(1.0, oscillator.share / _LOCKED_SHARE) ** 2 * (lead + _LOCKING * error / clock.hop)
         growth = max(wanted / (amplitude + 1e-30), 1 / _STEEPEST)
         set_pole(bank, k, growth ** (1 / clock.hop), min(angle, HIGHEST_ANGLE))

@@ -17,11 +17,14 @@ WINDOW_SECONDS = tuple(size / 48000 for size in (1024, 2048, 4096, 8192))
 MOST_PEAKS = 96
 HIGHEST_HZ = 18_000.0
 
+_HIGHEST_RATE = 50_000  # Hz, after thinning
 _PROMINENCE = 16.0  # power over the surroundings
 _SURROUNDINGS = 8  # bins on each side
+_LOWEST_TWO_SIDED = 6  # a peak in a lower bin has too few bins under it to judge by
+_LOUDER_SIDE = 1.5  # the most, in log power (6.5 dB), that the louder side adds to the quieter
 _DEPTH = 1e-6  # power below the loudest bin, where peaks are only the window's own
 _QUIETEST_POWER = 1e-11
-_MEAN_OVER_GEOMETRIC_MEAN = 1.78  # of the power in bins of noise
+MEAN_OVER_GEOMETRIC_MEAN = 1.78  # of the power in bins of noise
 _HANN_BANDWIDTH = 1.5  # bins
 # Read as an integer, a float32 is its own logarithm to within 0.3 dB, at no cost.
 _LOG_PER_BIT = math.log(2) / 2**23
@@ -48,7 +51,7 @@ class PeakFinder(NamedTuple):
 
 def thinning(rate: float) -> int:
     """How many samples are averaged into one, so that high rates cost no more than 48 kHz."""
-    return 1 << max(0, math.ceil(math.log2(rate / 50_000)))
+    return 1 << max(0, math.ceil(math.log2(rate / _HIGHEST_RATE)))
 
 
 def make_peak_finder(rate: float, longest_span: int) -> PeakFinder:
@@ -67,7 +70,7 @@ def make_peak_finder(rate: float, longest_span: int) -> PeakFinder:
 
 
 @kernel
-def hear(finder: PeakFinder, samples: Array) -> None:
+def push_samples(finder: PeakFinder, samples: Array) -> None:
     """Take in samples, whose count is a multiple of the thinning."""
     step = finder.scalars.thinning
     thinned = finder.thinned[: len(samples) // step]
@@ -86,9 +89,9 @@ def _surrounding_power(running_log: Array, peak: int, bins: int) -> float:
     low, high = max(0, peak - _SURROUNDINGS) + 1, min(bins, peak + _SURROUNDINGS + 1)
     above = ((running_log[high] - running_log[peak + 2]) / (high - peak - 2) - _BITS_OF_ONE) * _LOG_PER_BIT
     below = math.inf
-    if peak > 5:
+    if peak >= _LOWEST_TWO_SIDED:
         below = ((running_log[peak - 1] - running_log[low]) / (peak - 1 - low) - _BITS_OF_ONE) * _LOG_PER_BIT
-    return _MEAN_OVER_GEOMETRIC_MEAN * math.exp(min(below, above) + min(abs(below - above) / 2, 1.5))
+    return MEAN_OVER_GEOMETRIC_MEAN * math.exp(min(below, above) + min(abs(below - above) / 2, _LOUDER_SIDE))
 
 
 @kernel

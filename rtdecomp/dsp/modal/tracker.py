@@ -8,6 +8,9 @@ Each hop, the corrections that a mode received also move its pole. Its gains are
 line through its recent past, as in a Kalman filter: the memory grows while the mode predicts well, and
 shrinks when its errors stand out from the noise beside it. Spectral peaks that no mode explains start
 new ones. An estimate only ever changes a pole or a gain, so the output never jumps.
+
+These resonators are not `bank`'s. The shared error feeds back at every sample, so they cannot run a span at
+a time, and their corrections are too small for single precision.
 """
 
 import cmath
@@ -20,7 +23,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.fft import analyse
 from rtdecomp.dsp.modal.decay_fit import FIT_FIELDS, extend_fit, start_fit
-from rtdecomp.dsp.modal.peaks import PeakFinder, find_peaks, hear, make_peak_finder
+from rtdecomp.dsp.modal.peaks import PeakFinder, find_peaks, make_peak_finder, push_samples
 from rtdecomp.dsp.modal.strike_and_damping import ENERGY_VARIABLES, STRIKE_SECONDS, memory_kept, notice_onset
 
 MOST_MODES = 64
@@ -29,17 +32,27 @@ FREE, RINGING, LEAVING = 0, 1, 2
 
 _WINDOW_TURNS = (0, 1, 0, 2, 0, 1, 2, 3)  # which of the peak finder's windows each hop searches
 _URGENT_SECONDS = 0.022  # after an onset, every hop searches the shortest window
+# The gains of a critically damped tracking loop, whose corrections span about the mode's memory.
 _PHASOR_GAIN = 12.0  # over the memory
 _POLE_GAIN = 18.0  # over its square
-_SHORTEST_MEMORY, _LONGEST_MEMORY = 0.01, 1.0
+_BIAS_GAIN, _QUICKEST_BIAS = 3.0, 0.5  # the mean error spans a third of the memory, and at least two hops
+_SHORTEST_MEMORY, _LONGEST_MEMORY = 0.01, 1.0  # seconds
 _JUDGED_MEMORY = 0.08  # a mode is judged as if it remembered this much, or every surprise would drown it
-_NOISE_SECONDS = 0.017
+_FIRST_MEMORY = 0.4  # a new mode's share of the time since the onset, most of which was the attack
+_NOISE_SECONDS = 0.017  # about three hops, so that a knock is soon forgotten
 _SURPRISING = 1.2  # the power of the mean error, over what noise would give
-_FORGETTING = 0.4
+_FORGETTING = 0.4  # how much of the memory each further unit of surprise costs
+_TRUST_SPEED = 0.7  # the share of the way that trust moves in a hop
+_STRUCK_TRUST, _MEASURED_TRUST = 0.7, 0.5  # a mode's after an onset, and the least that is reported
+_KICK_SHARE = 0.2  # of its power: a mode that an onset corrected by more than this was struck
+_DROWNED = 0.25  # a mode's power over its own uncertainty, under which it is noise
 _NEAREST_BINS = 3.0  # a peak this near a mode is that mode
+_MISPLACED_BINS, _MISPLACED_SHARE = 0.5, 0.25  # a young mode moves to a peak this far off, of this much power
+_REPLACED_SHARE = 0.5  # of a new peak's power; the margin keeps two alike from taking turns
 _UNSEEN_SECONDS = 0.03  # a drowned mode stays for this long after its last peak
-_FASTEST_DECAY, _FASTEST_GROWTH = 200.0, 2.5
-_LOWEST_SPEED = 2 * math.pi * 20
+_FIRST_DECAY, _FASTEST_DECAY, _FASTEST_GROWTH = 3.0, 200.0, 2.5  # a second; a voice may swell a little
+_LOWEST_SPEED = 2 * math.pi * 20  # radians a second
+_HIGHEST_ANGLE = 0.98 * math.pi  # radians a sample
 _QUIETEST_POWER = 1e-12
 _SETTLING = 0.02  # seconds until a new or newly struck mode is judged and measured
 
@@ -136,41 +149,46 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, scalars:
     turn = cmath.rect(math.exp(mode.pole.real * step), mode.pole.imag * step)
     correction = phasor - mode.phasor * turn
     error = correction * (2 / (gain * scalars.hop))
-    smoothing = min(0.5, 3 * step / mode.memory)
+    smoothing = min(_QUICKEST_BIAS, _BIAS_GAIN * step / mode.memory)
     scatter = error - mode.bias * turn
     mode.bias = mode.bias * turn + smoothing * scatter
     mode.noise += (
         (_power(scatter) - mode.noise) * step / min(_NOISE_SECONDS, scalars.time - mode.born + 2 * step)
     )
     surprise = _power(mode.bias) / (mode.noise * smoothing / (2 - smoothing) + 1e-30)
-    doubt = mode.noise * _PHASOR_GAIN * step / max(mode.memory, _JUDGED_MEMORY)
+    uncertainty = mode.noise * _PHASOR_GAIN * step / max(mode.memory, _JUDGED_MEMORY)
     power = _power(phasor)
 
     # A large error says that the phasor is wrong, and little about the pole.
-    pull = _POLE_GAIN * step / (mode.memory * mode.memory * (power + doubt + 2 * _power(mode.bias) + 1e-30))
-    pole = mode.pole + pull * error * phasor.conjugate()
+    weight = (
+        _POLE_GAIN
+        * step
+        / (mode.memory * mode.memory * (power + uncertainty + 2 * _power(mode.bias) + 1e-30))
+    )
+    pole = mode.pole + weight * error * phasor.conjugate()
     mode.pole = complex(min(max(pole.real, -_FASTEST_DECAY), _FASTEST_GROWTH), pole.imag)
     memory = kept * (mode.memory + step) / (1 + _FORGETTING * max(0.0, surprise - _SURPRISING))
     period = 2 * math.pi / max(pole.imag, _LOWEST_SPEED)
     mode.memory = min(max(memory, _SHORTEST_MEMORY, period), _LONGEST_MEMORY)
-    clear = power / (power + doubt + 1e-30)
-    mode.trust += 0.7 * (clear * clear * (3 - 2 * clear) - mode.trust)
+    clear = power / (power + uncertainty + 1e-30)
+    smoothstep = clear * clear * (3 - 2 * clear)
+    mode.trust += _TRUST_SPEED * (smoothstep - mode.trust)
 
     # The phase that the corrections added counts too, so the fit is right even while the pole is not.
-    speed = pole.imag + (correction * phasor.conjugate()).imag / (step * (power + doubt + 1e-30))
+    speed = pole.imag + (correction * phasor.conjugate()).imag / (step * (power + uncertainty + 1e-30))
     if scalars.time - scalars.onset < STRIKE_SECONDS:
         mode.kick = mode.kick * turn + correction
-        if mode.struck < scalars.onset and _power(mode.kick) > 0.2 * power:
+        if mode.struck < scalars.onset and _power(mode.kick) > _KICK_SHARE * power:
             mode.struck = scalars.time
             start_fit(mode, mode.frequency)
     else:
         mode.kick = 0
     mode.phasor, mode.power = phasor, power
-    drowned = power < doubt / 4 and scalars.time - mode.seen > _UNSEEN_SECONDS
-    if drowned or power < _QUIETEST_POWER or not _LOWEST_SPEED < pole.imag < 0.98 * math.pi * scalars.rate:
+    drowned = power < _DROWNED * uncertainty and scalars.time - mode.seen > _UNSEEN_SECONDS
+    if drowned or power < _QUIETEST_POWER or not _LOWEST_SPEED < pole.imag < _HIGHEST_ANGLE * scalars.rate:
         mode.state = LEAVING
     elif scalars.time - mode.struck > _SETTLING:
-        extend_fit(mode, scalars.time, step, speed / (2 * math.pi), power)
+        extend_fit(mode, scalars.time, speed / (2 * math.pi), power)
 
 
 @kernel
@@ -192,7 +210,7 @@ def _retire_doubles(modes: Array, limit: int) -> None:
 @kernel
 def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> None:
     """Start a mode at a peak that none explains. With no room, the weakest leaves for the next search."""
-    slot, weakest = -1, _power(peak.phasor) / 2
+    slot, weakest = -1, _REPLACED_SHARE * _power(peak.phasor)
     for k in range(len(modes)):
         mode = modes[k]
         bins = abs(mode.pole.imag - peak.speed) * window / (2 * math.pi)
@@ -201,7 +219,7 @@ def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> 
                 mode.seen = scalars.time
             # A young mode was placed by a shorter window, or by one that the strike had only half filled.
             young = scalars.time - mode.born < 2 * window
-            if young and bins > 0.5 and _power(peak.phasor) > mode.power / 4:
+            if young and bins > _MISPLACED_BINS and _power(peak.phasor) > _MISPLACED_SHARE * mode.power:
                 mode.pole = complex(mode.pole.real, peak.speed)
             return
         power = -1.0 if mode.state == FREE else mode.power
@@ -215,14 +233,17 @@ def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> 
         return
     scalars.serial += 1
     mode.state, mode.serial, mode.born, mode.struck = RINGING, scalars.serial, scalars.time, scalars.time
-    mode.pole, mode.phasor, mode.power = complex(-3.0, peak.speed), peak.phasor, _power(peak.phasor)
+    mode.pole = complex(-_FIRST_DECAY, peak.speed)
+    mode.phasor, mode.power = peak.phasor, _power(peak.phasor)
     mode.bias = mode.kick = 0.0
     # A peak that follows an onset is unlikely to be noise, so it is heard without waiting for proof.
-    mode.trust = 0.7 if scalars.time - scalars.onset < STRIKE_SECONDS else 0.0
+    mode.trust = _STRUCK_TRUST if scalars.time - scalars.onset < STRIKE_SECONDS else 0.0
     mode.seen = scalars.time
     mode.noise = peak.noise / scalars.step
     mode.memory = max(
-        min(window, 0.4 * (scalars.time - scalars.onset)), _SHORTEST_MEMORY, 2 * math.pi / peak.speed
+        min(window, _FIRST_MEMORY * (scalars.time - scalars.onset)),
+        _SHORTEST_MEMORY,
+        2 * math.pi / peak.speed,
     )
     start_fit(mode, peak.speed / (2 * math.pi))
 
@@ -252,7 +273,7 @@ def _load(bank: Variables, modes: Array, scalars: Variables) -> None:
 def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
     """Take in a whole tick of sound, keeping at most `limit` modes. True if that ended a hop."""
     bank, modes, finder, scalars = tracker.bank[0], tracker.modes, tracker.finder, tracker.scalars
-    hear(finder, tick)
+    push_samples(finder, tick)
     scalars.filled += len(tick)
     if scalars.filled < scalars.hop:
         return False
@@ -262,9 +283,8 @@ def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
     notice_onset(scalars)
     kept = memory_kept(scalars)
     scalars.input_power = scalars.energy / scalars.hop
-    scalars.energy = scalars.modes_energy = scalars.attack_energy = scalars.edge_energy = scalars.overlap = (
-        0.0
-    )
+    scalars.energy = scalars.modes_energy = scalars.attack_energy = 0.0
+    scalars.edge_energy = scalars.overlap = 0.0
 
     for k in range(MOST_MODES):
         if modes[k].state == RINGING:
@@ -289,4 +309,4 @@ def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
 @kernel
 def is_measured(mode: Variables, time: float) -> bool:
     """Whether a mode is more than a passing peak of the noise."""
-    return mode.state == RINGING and mode.trust > 0.5 and time - mode.born > _SETTLING
+    return mode.state == RINGING and mode.trust > _MEASURED_TRUST and time - mode.born > _SETTLING

@@ -11,9 +11,10 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
 from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, make_banks, ring, set_pole
 from rtdecomp.dsp.modal.decay_fit import LOG_1000
-from rtdecomp.dsp.modal.instrument import LOUDNESS
+from rtdecomp.dsp.modal.instrument import LOUDNESS, start_mode
 
 EXCITERS = ("attack", "mallet", "microphone")
 ATTACK, MALLET, MICROPHONE = 0, 1, 2
@@ -29,12 +30,16 @@ _LEAST_DAMPING = 2e-7  # a sample; single precision rounds a radius by up to 1e-
 _HARDEST_LOG_RATIO = 5.5  # the hardest strike reaches modes e^5.5, or 245, times the pitch: all of them
 _SOFTEST_TOUCH = 0.4  # the share of `hardness` that is left at the lowest velocity
 _LEAST_RETUNED, _RETUNING_TICKS = 2, 8  # retuning is heavy, so it is spread over up to this many ticks
+_CHORD_ROOM = 0.5 * LOUDNESS  # a key at velocity 90; softer chords are left alone
+# Keys struck together start in phase, so their first peaks add up. All but the first therefore fade in.
+_TOGETHER_TICKS, _ENTRY_SECONDS = 2, 0.004
 # A sound spread over this band comes out as loud as it went in. Its power is then limited to the input's.
 _MICROPHONE_BAND_HZ = 8000.0
 
 _VOICE = np.dtype(
     [(name, "i8") for name in ("state", "key", "exciter", "tuning")]
-    + [(name, "f8") for name in ("velocity", "bend", "hardness", "power", "position", "speed")]
+    + [(name, "f8") for name in ("velocity", "bend", "hardness", "power", "position", "speed", "entry")]
+    + [("knock", "f8"), ("knock_fall", "f8")]  # its gain, and the damper's factor on that each sample
 )
 
 
@@ -43,6 +48,8 @@ class Voices(NamedTuple):
     newest: Array  # the voice that each slot struck last
     banks: Array
     drive: Array
+    wave: Array
+    chord: Variables
     scalars: Variables  # the settings that voices are tuned by; add 1 to `tuning` when one changes
 
 
@@ -53,6 +60,7 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
         attack_length=attack_length,
         tuning=0,
         turn=0,
+        crowded=0,  # ticks for which another key counts as struck together with the last
         tuned=1,
         transpose=0.0,
         decay=1.0,
@@ -60,13 +68,22 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
     )
     voices = np.zeros(1 + 2 * count, _VOICE)
     voices[DRONE]["key"], voices[DRONE]["exciter"] = -1, MICROPHONE
+    drive, wave = np.zeros(tick, np.float32), np.zeros(tick, np.float32)
     newest = 1 + 2 * np.arange(count)
-    return Voices(voices, newest, make_banks(len(voices)), np.zeros(tick, np.float32), scalars)
+    return Voices(
+        voices,
+        newest,
+        make_banks(len(voices)),
+        drive,
+        wave,
+        make_chord_gain(_CHORD_ROOM, rate),
+        scalars,
+    )
 
 
 @kernel
 def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables, strike: bool) -> None:
-    """Set a voice's poles and gains. With `strike`, a mallet also hits it."""
+    """Set a voice's poles and gains. With `strike`, also set its modes going."""
     semitones = scalars.transpose + voice.bend
     pitch = blend.pitch
     if voice.key >= 0:
@@ -77,6 +94,7 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
     damping = (
         0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / scalars.release
     )
+    voice.knock_fall = math.exp(-damping / scalars.rate)
     # A soft touch stays in contact for longer, which spares the higher modes.
     touch = _SOFTEST_TOUCH + (1 - _SOFTEST_TOUCH) * voice.velocity
     cutoff = math.exp(_HARDEST_LOG_RATIO * voice.hardness * touch)
@@ -93,10 +111,11 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
             bank.gain[k] = amplitude / LOUDNESS * math.sqrt(8 * decay * _MICROPHONE_BAND_HZ) / scalars.rate
             continue
         amplitude /= 1 + max(0.0, blend.ratio[k] - 1) ** 2 / (cutoff * cutoff)
-        bank.gain[k] = amplitude * blend.per_attack[k] * voice.speed
+        bank.gain[k], amplitude = 0, amplitude * voice.velocity * voice.velocity
         if strike and voice.exciter == MALLET:
-            # In the unheard part, so that each mode starts as a sine.
-            bank.imag[k] -= amplitude * voice.velocity * voice.velocity
+            start_mode(bank, k, amplitude, blend.mallet[k], angle)
+        elif strike:
+            start_mode(bank, k, amplitude * blend.attack_gain, blend.phase[k], angle)
 
 
 @kernel
@@ -112,7 +131,9 @@ def press(
     voice = state.voices[state.newest[index]]
     voice.state, voice.key, voice.velocity, voice.bend = HELD, slot.key, slot.velocity, slot.bend
     voice.exciter, voice.hardness, voice.position = exciter, hardness, 0.0
-    voice.power = slot.level = 1.0
+    voice.entry, state.scalars.crowded = 0.0 if state.scalars.crowded else 1.0, _TOGETHER_TICKS
+    voice.knock = slot.velocity**2
+    voice.power = slot.level = (LOUDNESS * voice.knock) ** 2
     tune(voice, state.banks[state.newest[index]], blend, state.scalars, True)
 
 
@@ -132,6 +153,7 @@ def follow_slots(state: Voices, slots: Array) -> None:
 def tend(state: Voices, blend: Variables) -> None:
     """Once a tick: retune a few voices in turn, and rest those that have died away."""
     scalars, visits = state.scalars, _LEAST_RETUNED + len(state.newest) // _RETUNING_TICKS
+    scalars.crowded = max(scalars.crowded - 1, 0)
     for _ in range(len(state.voices)):
         scalars.turn = scalars.turn + 1 if scalars.turn + 1 < len(state.voices) else 0
         voice, bank = state.voices[scalars.turn], state.banks[scalars.turn]
@@ -143,9 +165,10 @@ def tend(state: Voices, blend: Variables) -> None:
             if own < _NEGLIGIBLE_POWER:
                 bank.real[k] = bank.imag[k] = 0
             power += own
-        # A voice that its attack is still charging keeps the power that it was given, so it is not stolen.
-        if voice.exciter != ATTACK or voice.position >= scalars.attack_length - 1:
-            voice.power = power
+        if voice.exciter == ATTACK:
+            left = 1 - voice.position / (scalars.attack_length - 1)
+            power = max(power, (LOUDNESS * voice.knock) ** 2 * left)
+        voice.power = power
         if voice.power < _SILENT_POWER and not (voice.exciter == MICROPHONE and voice.state == HELD):
             voice.state = IDLE
         elif voice.tuning != scalars.tuning:
@@ -156,29 +179,59 @@ def tend(state: Voices, blend: Variables) -> None:
 
 
 @kernel
-def play(state: Voices, blend: Variables, microphone: Array, drone: Array, output: Array) -> None:
-    """Add every voice into `output`. `drone` is the share of the `microphone` that rings voice 0."""
-    drive, last = state.drive[: len(output)], state.scalars.attack_length - 1
+def make_room(state: Voices) -> None:
+    """Aim the gain of the struck voices. Call once a tick, and after a key is pressed."""
+    power = loudest = 0.0
+    for voice in state.voices:
+        if voice.state in (HELD, RELEASED) and voice.exciter != MICROPHONE:
+            power, loudest = power + voice.power, max(loudest, voice.power)
+    aim_chord_gain(state.chord, power, math.sqrt(loudest))
+
+
+@kernel
+def _add_knock(voice: Variables, knock: Array, output: Array) -> None:
+    for n in range(len(output)):
+        i = int(voice.position)
+        if i >= len(knock) - 1:
+            break
+        sample = knock[i] + (knock[i + 1] - knock[i]) * (voice.position - i)
+        output[n] += voice.knock * sample
+        voice.position, voice.knock = voice.position + voice.speed, voice.knock * voice.knock_fall
+
+
+@kernel
+def play_struck(state: Voices, blend: Variables, output: Array) -> None:
+    """Write the voices that an attack or a mallet has set going."""
+    scalars, drive, wave = state.scalars, state.drive[: len(output)], state.wave[: len(output)]
+    entering = 1 / (_ENTRY_SECONDS * scalars.rate)
+    for n in range(len(output)):
+        output[n] = drive[n] = 0
     for index in range(len(state.voices)):
         voice = state.voices[index]
-        if voice.state == IDLE:
+        if voice.state == IDLE or voice.exciter == MICROPHONE:
             continue
-        strength = voice.velocity * voice.velocity
-        if index == DRONE:
-            for n in range(len(drive)):
-                drive[n] = microphone[n] * drone[n]
-        elif voice.exciter == MICROPHONE and voice.state == HELD:
-            for n in range(len(drive)):
-                drive[n] = microphone[n] * strength
-        else:
-            for n in range(len(drive)):
-                drive[n] = 0
-            if voice.exciter == ATTACK and voice.position < last:
-                for n in range(len(drive)):
-                    i = int(voice.position)
-                    if i < last:
-                        slope = blend.attack[i + 1] - blend.attack[i]
-                        drive[n] = strength * (blend.attack[i] + slope * (voice.position - i))
-                        output[n] += drive[n]
-                        voice.position += voice.speed
+        wave[:] = 0
+        if voice.exciter == ATTACK:
+            _add_knock(voice, blend.knock[: scalars.attack_length], wave)
+        ring(state.banks[index], drive, wave)
+        for n in range(len(output) if voice.entry < 1 else 0):
+            wave[n] *= voice.entry
+            voice.entry = min(voice.entry + entering, 1.0)
+        for n in range(len(output)):
+            output[n] += wave[n]
+    for n in range(len(output)):
+        output[n] *= next_chord_gain(state.chord)
+
+
+@kernel
+def play_fed(state: Voices, microphone: Array, drone: Array, output: Array) -> None:
+    """Add the voices that the `microphone` rings. `drone` is its share for the voice with no key."""
+    drive = state.drive[: len(output)]
+    for index in range(len(state.voices)):
+        voice = state.voices[index]
+        if voice.state == IDLE or voice.exciter != MICROPHONE:
+            continue
+        strength = voice.velocity * voice.velocity if voice.state == HELD else 0.0
+        for n in range(len(drive)):
+            drive[n] = microphone[n] * (drone[n] if index == DRONE else strength)
         ring(state.banks[index], drive, output)
