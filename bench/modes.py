@@ -1,20 +1,23 @@
 """Modes: the offline decomposition beside the paper's baselines, the live split, and the resonator bank.
 
-Recordings come from DATA/notes/INSTRUMENT/*.flac.
+Recordings come from DATA/notes/INSTRUMENT/*.flac and DATA/real/objects/*.flac.
 """
 
 import re
+import tempfile
 from pathlib import Path
 
 import numba
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 
 from bench.kit import cpu_seconds, skipped, table
-from rtdecomp.analysis.modes import decompose_modes
+from rtdecomp.analysis.modes import admm, decompose_modes
+from rtdecomp.base.music import hz_to_key, note_key
 from rtdecomp.compiler.jit import aligned_zeros
 from rtdecomp.dsp.modal.bank import BANK_SIZE, LONGEST_SPAN, make_banks, ring
 from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.mode_set import ModeSet
 from rtdecomp.hosts.processor import Processor
 
 RATE = 48000
@@ -23,6 +26,12 @@ INSTRUMENTS = ("piano", "marimba", "vibraphone", "guitar", "tubular_bells")
 # Frequency, decay rate and amplitude.
 RESONATORS = np.array([(440, 6, 0.4), (880, 8, 0.2), (900, 10, 0.15), (920, 12, 0.1)])
 RINGING = slice(LEAD + RATE // 10, LEAD + RATE)
+PUBLISHED = {
+    "Causal filter": "50.6, 2.8, 2.0, 2.7",
+    "Zero-phase filter": "33.9, 2.7, 2.0, 2.7",
+    "STFT mask": "43.4, 28.7, 27.2, 26.3",
+    "The paper's ADMM": "111.1, 97.4, 96.2, 93.5",
+}
 MULTIPLY_ADDS = 5  # for one mode and one sample: four to turn it, and one to drive it
 
 
@@ -52,18 +61,14 @@ def baselines(sound):
 def simulation():
     truth = np.pad(damped(RESONATORS, 2), ((0, 0), (LEAD, 0)))
     clean, rows = truth.sum(0), []
-    for snr in (np.inf, 60, 40, 20):
+    for snr in (60, 40, 20):
         sound = clean + np.random.default_rng(0).normal(0, clean.std() * 10 ** (-snr / 20), len(clean))
-        methods = baselines(sound) if snr in (np.inf, 20) else {}
-        methods["Fit alone"] = decompose_modes(sound, RATE, count=4, iterations=0).stems
-        methods["Fit and ADMM"] = decompose_modes(sound, RATE, count=4).stems
+        methods = baselines(sound) if snr == 20 else {}
+        methods["Default"] = decompose_modes(sound, RATE, count=4).stems
         for name, stems in methods.items():
-            sdrs = [-decibels(stem - true, true) for stem, true in zip(stems, truth, strict=True)]
-            rows.append(
-                ["none" if np.isinf(snr) else f"{snr} dB down", name, *(f"{sdr:.1f}" for sdr in sdrs)]
-            )
+            rows.append([f"{snr} dB down", name, *(f"{sdr:.1f}" for sdr in sdrs(stems, truth))])
     table(
-        "Four simulated resonators, SDR in dB",
+        "Four simulated resonators in white noise, SDR in dB",
         ["Noise", "Method", *(f"{hz:g} Hz" for hz in RESONATORS[:, 0])],
         rows,
     )
@@ -79,12 +84,125 @@ def notes_of(folder):
     return np.array(notes)
 
 
+def within_50_hz(stems, frequency):
+    power = np.abs(np.fft.rfft(stems)) ** 2
+    near = np.abs(np.fft.rfftfreq(stems.shape[1], 1 / RATE) - frequency[:, None]) < 50
+    return 100 * power[near].sum() / power.sum()
+
+
 def offline_figures(note):
-    fitted, shared = (decompose_modes(note, RATE, count=16, iterations=n) for n in (0, 30))
-    power = np.abs(np.fft.rfft(shared.stems)) ** 2
-    near = np.abs(np.fft.rfftfreq(len(note), 1 / RATE) - shared.frequency[:, None]) < 50
-    left = [decibels(modes.attack[RINGING], note[RINGING]) for modes in (fitted, shared)]
-    return [*left, 100 * power[near].sum() / power.sum()]
+    modes = decompose_modes(note, RATE, count=16)
+    return [decibels(modes.attack[RINGING], note[RINGING]), within_50_hz(modes.stems, modes.frequency)]
+
+
+def sdrs(stems, truth, span=slice(None)):
+    return [-decibels((stem - true)[span], true[span]) for stem, true in zip(stems, truth, strict=True)]
+
+
+def steps(sound, count):
+    """The stems after each step of the default method, and their frequencies."""
+    fitted = decompose_modes(sound, RATE, count=count, strike=1, iterations=0)
+    start, filtered = round(fitted.strikes[0] * RATE), fitted.stems.copy()
+    stop = round(fitted.strikes[1] * RATE) if len(fitted.strikes) > 1 else len(sound)
+    poles = -np.log(1000) / fitted.t60 + 2j * np.pi * fitted.frequency
+    filtered[:, start:stop] += list(admm.share_out(fitted.attack[start:stop], poles, RATE, 0))
+    stems = {
+        "Fit alone": fitted.stems,
+        "Fit and filters": filtered,
+        "Fit, filters and ADMM (the default)": decompose_modes(sound, RATE, count=count, strike=1).stems,
+    }
+    for name, iterations in (("The paper's filters alone", 0), ("The paper's ADMM, 100 iterations", 100)):
+        options = {"strike": 1, "method": "admm_paper", "paper_iterations": iterations}
+        stems[name] = decompose_modes(sound, RATE, count=count, **options).stems
+    return stems, fitted.frequency
+
+
+def paper_table():
+    truth = np.pad(damped(RESONATORS, 2), ((0, 0), (LEAD, 0)))
+    sound = truth.sum(0)
+    methods = baselines(sound)
+    for name, iterations in (("The paper's filters alone", 0), ("The paper's ADMM", admm.PAPER_ITERATIONS)):
+        methods[name] = decompose_modes(
+            sound, RATE, count=4, method="admm_paper", paper_iterations=iterations
+        ).stems
+    methods["Default"] = decompose_modes(sound, RATE, count=4).stems
+    rows = [
+        [name, *(f"{sdr:.1f}" for sdr in sdrs(stems, truth)), PUBLISHED.get(name, "")]
+        for name, stems in methods.items()
+    ]
+    header = ["Method", *(f"{hz:g} Hz" for hz in RESONATORS[:, 0]), "Published"]
+    table("Modes: four simulated resonators, SDR in dB", header, rows)
+
+
+def ablation(data):
+    """On modes whose pitch sags like a hard-struck string's, which no pole describes; and on real notes."""
+    time = np.arange(1, RATE + 1) / RATE
+    sagging = time + 0.01 * 0.05 * -np.expm1(-time / 0.05)  # 1% sharp, for about 50 ms
+    truth = [0.3 / n * np.exp(-(4 + n) * time) * np.sin(2 * np.pi * 220 * n * sagging) for n in range(1, 5)]
+    truth, first = np.pad(truth, ((0, 0), (LEAD, 0))), slice(LEAD, LEAD + RATE // 50)
+    rows = {
+        name: [name, np.mean(sdrs(stems, truth, first)), np.mean(sdrs(stems, truth))]
+        for name, stems in steps(truth.sum(0), 4)[0].items()
+    }
+    header = ["Steps", "Sagging modes, first 20 ms, SDR dB", "Sagging modes, whole, SDR dB"]
+    folders = [data / "notes" / name for name in INSTRUMENTS if data and (data / "notes" / name).is_dir()]
+    if folders:
+        notes = [note for folder in folders for note in notes_of(folder)[::5]]
+        header += [f"Left of {len(notes)} real notes, dB", "Within 50 Hz, %"]
+        figures = {name: [] for name in rows}
+        for note in notes:
+            found, frequency = steps(note, 16)
+            for name, stems in found.items():
+                left = decibels((note - stems.sum(0))[RINGING], note[RINGING])
+                figures[name].append([left, within_50_hz(stems, frequency)])
+        rows = {name: [*row, *np.mean(figures[name], 0)] for name, row in rows.items()}
+    else:
+        skipped("the real notes", "there is no DATA/notes")
+    table("Modes: what each step earns", header, rows.values())
+
+
+def captured(sound, seconds):
+    """The mode set that the resonator makes of a strike, and the next `seconds` of its own key."""
+    settings = {"resonator.auto_capture": "on", "resonator.tuned": "off", "mix.a_level": 0}
+    processor = Processor("capture-and-play", RATE, settings=settings)
+    processor.process(np.pad(0.5 * sound / np.abs(sound).max(), (LEAD, RATE)))
+    processor.send_midi([0x90, 60, 100])
+    with tempfile.TemporaryDirectory() as folder:
+        processor.save("resonator", Path(folder) / "set.json")
+        return ModeSet.load(Path(folder) / "set.json"), processor.process(np.zeros(seconds * RATE))[:, 0]
+
+
+def capture_figures(path, seconds=3):
+    """The mean error in level while the real sound is within 30 dB of its peak, and the pitch found."""
+    sound = read_mono(path, rate=RATE, dtype=np.float64)[0]
+    sound = sound[np.argmax(np.abs(sound) > 0.1 * np.abs(sound).max()) :][: seconds * RATE]
+    modes, copy = captured(sound, seconds)
+    real, copy = (
+        10
+        * np.log10(
+            ndimage.uniform_filter1d(np.square(own[: len(sound)], dtype=float), RATE // 20).clip(1e-12)
+        )
+        for own in (sound, copy)
+    )
+    real, copy = real - real.max(), copy - copy.max()
+    return np.abs(copy - real)[real > -30].mean(), modes.pitch
+
+
+def captures(data):
+    rows = []
+    for folder in (*(f"notes/{name}" for name in (*INSTRUMENTS, "glockenspiel")), "real/objects"):
+        if data is None or not (data / folder).is_dir():
+            skipped(f"the captures of {folder}", f"there is no DATA/{folder}")
+            continue
+        paths = audio_files_in(data / folder)
+        errors, pitches = np.transpose([capture_figures(path) for path in paths])
+        in_tune = ""
+        if folder.startswith("notes"):
+            in_tune = sum(
+                abs(hz_to_key(hz) - note_key(p.stem)) < 0.5 for hz, p in zip(pitches, paths, strict=True)
+            )
+        rows.append([Path(folder).name, len(paths), in_tune, errors.mean(), errors.max()])
+    table("Captures", ["Sound", "Strikes", "Named right", "Level error, mean dB", "Worst strike, dB"], rows)
 
 
 def live_modes(sound):
@@ -113,8 +231,7 @@ def real_notes(data):
         header = [
             "Instrument",
             "Notes",
-            "Left by the fit, dB",
-            "Left after ADMM, dB",
+            "Left, dB",
             "Within 50 Hz, %",
             "Live SDR, dB",
         ]
@@ -222,9 +339,15 @@ def node_speed():
     table("Offline", ["Job", "CPU seconds"], [["3 s of 20 beating pairs at 96 kHz, into 16 modes", seconds]])
 
 
+def papers(data: Path | None) -> None:
+    paper_table()
+    ablation(data)
+
+
 def run(data: Path | None) -> None:
     simulation()
     real_notes(data)
+    captures(data)
     time_to_lock()
     bank_speed()
     node_speed()

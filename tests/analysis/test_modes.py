@@ -42,11 +42,11 @@ def test_close_modes_come_apart_exactly():
     ),
     st.sampled_from([8000, 22050]),
 )
-def test_parts_sum_to_a_noisy_sound_and_nothing_rings_early(rows, rate):
+def test_the_attack_of_a_noisy_sound_is_its_noise_and_nothing_rings_early(rows, rate):
     sound = sum(ring(33 * step, *rest, rate=rate) for step, *rest in rows)
-    sound += np.random.default_rng(0).normal(0, 1e-4, len(sound))
-    modes = decompose_modes(sound, rate)
-    assert np.abs(modes.stems.sum(0) + modes.attack - sound).max() < 1e-6
+    noise = np.random.default_rng(0).normal(0, 1e-4, len(sound))
+    modes = decompose_modes(sound + noise, rate)
+    assert sdr(noise[rate // 8 :], modes.attack[rate // 8 :]) > 10
     assert not modes.stems[:, : round(0.0995 * rate)].any()
     assert modes.frequency == pytest.approx(sorted(33 * row[0] for row in rows), abs=0.05)
 
@@ -61,6 +61,46 @@ def test_admm_reaches_the_constrained_optimum():
     best = np.linalg.solve(weighting.T @ weighting + np.eye(free), np.pad(sound, (0, free - 240)))[:240]
     assert sdr(best, admm._causal_shares(sound, pole, reach, rate, 0)[0]) < 30
     assert sdr(best, admm._causal_shares(sound, pole, reach, rate, admm.ITERATIONS)[0]) > 45
+
+
+def test_admm_is_the_papers_three_updates():
+    random, size, before, rho = np.random.default_rng(2), 64, 16, 0.7
+    sound, weights = np.pad(random.normal(size=40), (0, 24)), random.uniform(0.2, 5, (3, size // 2 + 1))
+
+    def x_update(squares, target):
+        """The paper's G_i, as its products of squared weights, about `target`."""
+        products = np.array([np.delete(squares, i, 0).prod(0) for i in range(3)])
+        return target + products / products.sum(0) * (np.fft.rfft(sound) - target.sum(0))
+
+    x, u = x_update(weights**2, 0 * weights), 0
+    for _ in range(7):
+        z = np.fft.rfft(np.fft.irfft(x + u) * (np.arange(size) < size - before))
+        u = u + x - z
+        x = x_update(weights**2 + 1 / rho, (z - u) / (1 + rho * weights**2))
+    parts, convergence = admm.solve(sound, weights**-2, rho, before, 7)
+    assert np.allclose(parts, np.fft.irfft(x))
+    assert convergence[7] == pytest.approx(np.sum(np.fft.irfft(x)[:, -before:] ** 2) / np.sum(sound**2))
+
+
+def test_the_papers_method_parts_close_resonators_which_its_filters_alone_cannot():
+    rate, rows = 8000, [(440, 0.3, 0.4), (880, 0.25, 0.2), (920, 0.2, 0.15)]
+    truth = np.array([ring(*row, 2 * np.pi * row[0] / rate - np.pi / 2, 0.8, rate=rate) for row in rows])
+    filtered, solved = (
+        decompose_modes(truth.sum(0), rate, method="admm_paper", paper_iterations=n) for n in (0, 1500)
+    )
+    assert max(map(sdr, truth, filtered.stems)) < 35
+    assert min(map(sdr, truth, solved.stems)) > 60
+    assert solved.convergence[-1] < 1e-6 * solved.convergence[0]
+
+
+def test_the_command_runs_the_papers_method_and_plots_its_convergence(cli, tmp_path):
+    sound = ring(440, 0.3, 0.3, seconds=0.3) + ring(1200, 0.2, 0.2, seconds=0.3)
+    soundfile.write(tmp_path / "bar.wav", sound, RATE, "DOUBLE")
+    cli("modes", "bar.wav", "-o", "out", "--method", "admm_paper", "--iterations", 5, "--plot", "bar.png")
+    modes = decompose_modes(sound, RATE, method="admm_paper", paper_iterations=5)
+    assert len(modes.convergence) == 6
+    assert soundfile.read(tmp_path / "out/mode_02.wav")[0] == pytest.approx(modes.stems[1], abs=1e-6)
+    assert (tmp_path / "bar.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_admm_takes_up_what_poles_cannot_fit():
@@ -99,6 +139,7 @@ def test_several_strikes_share_their_stems_or_one_is_picked():
         (np.ones(10), {}, "length"),
         (np.eye(1, RATE, 500)[0], {}, "nothing in the sound rings"),
         (ring(440, 1, 0.5), {"count": 0}, "number of modes"),
+        (ring(440, 1, 0.5), {"method": "admm"}, "admm_paper"),
         (ring(440, 1, 0.5), {"strike": 2}, "with 1 found"),
     ],
 )
@@ -114,7 +155,8 @@ def test_the_command_replaces_its_earlier_result(cli, tmp_path):
     cli("modes", "bar.wav", "-o", "out", "--modes", 2)
     parts = sorted((tmp_path / "out").glob("*.wav"))
     assert [part.stem for part in parts] == ["attack", "mode_01", "mode_02"]
-    assert np.abs(sum(soundfile.read(part)[0] for part in parts) - sound).max() < 1e-6
+    truths = ring(2500, 0.3, 0.1), ring(440, 1, 0.3), ring(1200, 0.5, 0.2)
+    assert min(sdr(truth, soundfile.read(part)[0]) for truth, part in zip(truths, parts, strict=True)) > 40
     rows = list(csv.DictReader((tmp_path / "out/modes.csv").read_text().splitlines()))
     assert [float(row["t60"]) for row in rows] == pytest.approx([1, 0.5], rel=1e-3)
     assert ModeSet.load(tmp_path / "out/modes.json").frequency == pytest.approx([440, 1200])
@@ -141,6 +183,7 @@ def test_a_mode_set_survives_saving(tmp_path):
         ({"modes": [{"frequency": 440, "t60": -1, "amplitude": 1}]}, "t60"),
         ({"modes": [{"frequency": None, "t60": 1, "amplitude": 1}]}, "frequency"),
         ({"attack": {"rate": 0, "samples": [0]}}, "rate"),
+        ({"modes": [{"frequency": 440, "t60": 1, "amplitude": 1, "phase": "late"}]}, "phase"),
         ({"pitch": "high"}, "pitch"),
     ],
 )

@@ -5,22 +5,26 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.analysis.modes.admm import ITERATIONS, share_out
+from rtdecomp.analysis.modes.admm import ITERATIONS, PAPER_ITERATIONS, share_out, share_whole_sound
 from rtdecomp.analysis.modes.poles import FAINT_WORTH, PAIR_HZ, Partial, find_partials
 from rtdecomp.analysis.modes.strikes import find_strikes
-from rtdecomp.base.arrays import Array, as_mono, check_rate
+from rtdecomp.base.arrays import ABSURD_LEVEL, Array, as_mono, check_rate
 from rtdecomp.base.progress import track
-from rtdecomp.errors import RtdecompError, require_range, warn
-from rtdecomp.files.mode_set import ATTACK_SECONDS, ModeSet
+from rtdecomp.errors import RtdecompError, require_range, unknown, warn
+from rtdecomp.files.mode_set import ATTACK_SECONDS, SHORTEST_T60, ModeSet
 
+METHODS = ("fit", "admm_paper")
 MOST_MODES = 99
 LONGEST_SECONDS = 300
 _MOST_STEM_SAMPLES = 2**29  # 2 GB
+_MOST_PAPER_SAMPLES = 2**23  # of all modes of one strike: 0.7 GB, and a quarter of an hour
+_MOST_ITERATIONS = 10_000
 _MOST_FOUND = 64  # when no count is given
 _SPARE = 6  # peaks fitted beyond the count, since their rank is only known afterwards
 _SHORTEST_SECONDS = 0.02
 _AUDIBLE, _PRESENT = 1e-6, 1e-12  # a mode's share of the energy, to be chosen unasked or at all
-_SLOWEST_BEAT = 2 * np.pi * 0.05
+_DRIFT = 0.001  # of a mode's frequency from one strike to the next, as a harder one sharpens it
+_SLOWEST_BEAT = 2 * np.pi * 0.05  # radians a second; no note lasts for a slower one
 _LOG_1000 = np.log(1000)
 
 # One mode through the recording: its partial in each strike that has it.
@@ -34,7 +38,8 @@ class Modes:
     From `onset` (s), the strike in which it is strongest, a mode is about
     `amplitude * 1000 ** (-t / t60) * cos(2 * pi * frequency * t + phase)`. `beat` is the distance in Hz to
     the other half of a beating pair, or 0. `strikes` are the times of all the strikes found, and
-    `mode_set` is the strongest of those analysed, ready for a resonator.
+    `mode_set` is the strongest of those analysed, ready for a resonator. With the method "admm_paper",
+    `convergence` is the share of that strike's energy that rang before it, at each iteration from 0.
     """
 
     frequency: Array
@@ -48,6 +53,7 @@ class Modes:
     stems: Array = field(repr=False)
     attack: Array = field(repr=False)
     mode_set: ModeSet = field(repr=False)
+    convergence: Array = field(default_factory=lambda: np.zeros(0), repr=False)
 
 
 def _energy(thread: _Thread) -> float:
@@ -70,7 +76,7 @@ def _threads(strikes: dict[int, list[Partial]]) -> list[_Thread]:
         earlier = frequencies.copy()
         for partial in sorted(partials, key=lambda partial: -partial.energy):
             distances = np.abs(earlier - partial.frequency)
-            if distances.min(initial=np.inf) < PAIR_HZ / 2 + 0.001 * partial.frequency:
+            if distances.min(initial=np.inf) < PAIR_HZ / 2 + _DRIFT * partial.frequency:
                 threads[distances.argmin()][start] = partial
                 earlier[distances.argmin()] = np.inf
             else:
@@ -114,38 +120,63 @@ def _mode_set(partials: list[Partial], sound: Array, rate: int) -> ModeSet:
     poles, amplitudes = [], []
     for partial in partials:
         kept = _beating(partial)
-        in_phase = replace(partial, poles=partial.poles[kept], amplitudes=np.abs(partial.amplitudes[kept]))
-        # A resonator starts its poles in phase, so they are scaled to the energy that they had together.
+        ringing = replace(partial, poles=partial.poles[kept], amplitudes=partial.amplitudes[kept])
+        # The poles that are kept get the energy that all had together.
         length = min(len(sound), rate)
-        gain = np.linalg.norm(partial.render(length, rate)) / np.linalg.norm(in_phase.render(length, rate))
-        poles.append(in_phase.poles)
-        amplitudes.append(in_phase.amplitudes * gain)
-    pole, amplitude = np.concatenate(poles), np.concatenate(amplitudes)
-    order = np.argsort(pole.imag)
-    attack = sound[: round(ATTACK_SECONDS * rate)]
-    t60 = np.maximum(-_LOG_1000 / pole.real, 0.001)
-    return ModeSet(pole.imag[order] / (2 * np.pi), t60[order], amplitude[order].clip(0, 1000), attack, rate)
+        gain = np.linalg.norm(partial.render(length, rate)) / np.linalg.norm(ringing.render(length, rate))
+        poles.append(ringing.poles)
+        amplitudes.append(ringing.amplitudes * gain)
+    order = np.argsort(np.concatenate(poles).imag)
+    pole, amplitude = np.concatenate(poles)[order], np.concatenate(amplitudes)[order]
+    return ModeSet(
+        pole.imag / (2 * np.pi),
+        np.maximum(-_LOG_1000 / pole.real, SHORTEST_T60),
+        np.abs(amplitude).clip(0, ABSURD_LEVEL),
+        sound[: round(ATTACK_SECONDS * rate)],
+        rate,
+        phase=np.angle(amplitude),
+    )
 
 
-def _fill_stems(
-    stems: Array, sound: Array, own: list[Partial | None], poles: Array, rate: int, iterations: int
-) -> None:
-    """One strike. A mode without a partial of its `own` may still be ringing from an earlier one."""
-    rest = sound.copy()
+def _fit_stems(
+    sound: Array, own: list[Partial | None], poles: Array, rate: int
+) -> tuple[Array, Array, Array]:
+    """One strike's damped sinusoids, their amplitudes, and what they leave.
+
+    A mode without a partial of its `own` may still be ringing from an earlier strike.
+    """
+    stems, amplitudes, rest = np.empty((len(own), len(sound)), np.float32), np.zeros(len(own)), sound.copy()
     for i in sorted(range(len(own)), key=lambda i: own[i] is None):
         partial = own[i]
         if partial is None:
             quadrature = [
                 Partial(poles[i : i + 1], np.array([a]), 0).render(len(rest), rate) for a in (1, 1j)
             ]
-            fitted = np.linalg.lstsq(np.transpose(quadrature), rest)[0] @ quadrature
+            weights = np.linalg.lstsq(np.transpose(quadrature), rest)[0]
+            fitted = weights @ quadrature
         else:
-            fitted = partial.render(len(rest), rate)
-        stems[i] = fitted
+            weights, fitted = partial.amplitudes, partial.render(len(rest), rate)
+        stems[i], amplitudes[i] = fitted, np.linalg.norm(weights)
         rest -= fitted
+    return stems, amplitudes, rest
+
+
+def _split_strike(
+    sound: Array, own: list[Partial | None], poles: Array, rate: int, method: str, iterations: int
+) -> tuple[Array, Array]:
+    """One strike's stems, and the convergence of the paper's method."""
+    if method == "admm_paper" and len(own) * len(sound) > _MOST_PAPER_SAMPLES:
+        raise RtdecompError(
+            f"admm_paper takes {len(own)} modes for up to {_MOST_PAPER_SAMPLES / len(own) / rate:.1f} s "
+            "after a strike; ask for fewer modes, or cut the sound shorter"
+        )
+    stems, amplitudes, rest = _fit_stems(sound, own, poles, rate)
+    if method == "admm_paper":
+        return share_whole_sound(sound, poles, amplitudes, float(rest @ rest), rate, iterations)
     if iterations:
         for stem, share in zip(stems, share_out(rest, poles, rate, iterations), strict=True):
             stem += share
+    return stems, np.zeros(0)
 
 
 def decompose_modes(
@@ -155,12 +186,16 @@ def decompose_modes(
     count: int | None = None,
     strike: int | None = None,
     iterations: int = ITERATIONS,
+    method: str = "fit",
+    paper_iterations: int = PAPER_ITERATIONS,
 ) -> Modes:
     """Split a struck or plucked sound into damped modes and an attack, which sum to it exactly.
 
     `count` is the number of modes; by default, all that stand clear, up to 64. Every strike is decomposed,
-    and a mode that several share has one stem, unless `strike` picks one, counted from 1. With 0
-    `iterations` of ADMM, the stems are the fitted damped sinusoids alone.
+    and a mode that several share has one stem, unless `strike` picks one, counted from 1.
+
+    The `method` "fit" fits damped sinusoids, and shares out what they leave in `iterations` of ADMM; with
+    0, the stems are the sinusoids alone. "admm_paper" gives ADMM the whole sound, for `paper_iterations`.
 
     After Masuyama, Kusano, Yatabe and Oikawa, "Modal decomposition of musical instrument sound via
     alternating direction method of multipliers".
@@ -172,7 +207,10 @@ def decompose_modes(
     """
     rate, sound = check_rate(rate), as_mono(audio, np.float64)
     require_range("the sound's length", round(len(sound) / rate, 4), _SHORTEST_SECONDS, LONGEST_SECONDS, "s")
-    require_range("the number of iterations", iterations, 0, 10_000)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    iterations = paper_iterations if method == "admm_paper" else iterations
+    require_range("the number of iterations", iterations, 0, _MOST_ITERATIONS)
     if count is not None:
         require_range("the number of modes", count, 1, MOST_MODES)
     if len(sound) * (count or 1) > _MOST_STEM_SAMPLES:
@@ -194,16 +232,15 @@ def decompose_modes(
         warn(f"the sound has only {len(threads)} of the {count} modes asked for")
     threads.sort(key=lambda thread: thread[_strongest(thread)].frequency)
 
-    stems = np.zeros((len(threads), len(sound)), np.float32)
+    stems, convergence = np.zeros((len(threads), len(sound)), np.float32), {}
     for start, stop in track(spans.items(), "Sharing out"):
         begun = [i for i, thread in enumerate(threads) if min(thread) <= start]
         poles = np.array([threads[i][max(s for s in threads[i] if s <= start)].poles[0] for i in begun])
         if begun:
-            part = np.empty((len(begun), stop - start), np.float32)
-            _fill_stems(
-                part, sound[start:stop], [threads[i].get(start) for i in begun], poles, rate, iterations
+            own = [threads[i].get(start) for i in begun]
+            stems[begun, start:stop], convergence[start] = _split_strike(
+                sound[start:stop], own, poles, rate, method, iterations
             )
-            stems[begun, start:stop] = part
 
     onsets = [_strongest(thread) for thread in threads]
     best = [thread[onset] for thread, onset in zip(threads, onsets, strict=True)]
@@ -223,4 +260,5 @@ def decompose_modes(
         mode_set=_mode_set(
             [t[hardest] for t in threads if hardest in t], sound[hardest : spans[hardest]], rate
         ),
+        convergence=convergence[hardest],
     )

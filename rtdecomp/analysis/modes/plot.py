@@ -9,6 +9,10 @@ from rtdecomp.files.plots import COLOURS, figure
 
 _MOST_DRAWN = len(COLOURS)
 _BEFORE_SECONDS, _AFTER_SECONDS = 0.01, 0.06
+_LEVEL_SECONDS, _MOST_LEVELS = 0.02, 1000
+_RANGE_DB, _MARGIN_DB = 80, 3
+_WAVE_HEIGHT = 0.45  # of a row, each way
+_SMALLEST_DOT, _LARGEST_DOT = 8, 200  # points squared
 _GREY = "#8a96a3"
 
 
@@ -17,13 +21,16 @@ def _levels(sound: Array, hop: int) -> Array:
 
 
 def plot_modes(modes: Modes, path: StrPath) -> None:
-    """Draws the eight strongest modes, and marks all of them by frequency and t60."""
+    """Draws the eight strongest modes, and marks all of them by frequency and t60.
+
+    For the paper's method it also draws how ADMM converged.
+    """
     rate, length = modes.rate, len(modes.attack)
     ranked = np.argsort([-np.vdot(stem, stem) for stem in modes.stems])
     drawn, onset = np.sort(ranked[:_MOST_DRAWN]), modes.onset[ranked[0]]
     near = np.arange(int((onset - _BEFORE_SECONDS) * rate), int((onset + _AFTER_SECONDS) * rate))
     near = near[(near >= 0) & (near < length)]
-    hop = min(length, max(round(0.02 * rate), length // 1000))
+    hop = min(length, max(round(_LEVEL_SECONDS * rate), length // _MOST_LEVELS))
     times = (np.arange(length // hop) + 0.5) * hop / rate
     parts = [(modes.attack, _GREY, "attack")]
     parts += [
@@ -31,19 +38,23 @@ def plot_modes(modes: Modes, path: StrPath) -> None:
     ]
 
     with figure(path, 12, 7.5) as picture:
-        axes = picture.subplot_mosaic([["attack", "decay"], ["attack", "table"]])
+        corner = "convergence" if len(modes.convergence) else "attack"
+        axes = picture.subplot_mosaic([["attack", "decay"], [corner, "table"]])
+        if len(modes.convergence):
+            axes[corner].plot(10 * np.log10(modes.convergence + 1e-30))
+            axes[corner].set(title="ADMM: ringing before the strike", xlabel="iteration", ylabel="dB")
         for row, (part, colour, _) in enumerate(parts):
-            wave = 0.45 * part[near] / (np.abs(part[near]).max(initial=0) + 1e-12)
+            wave = _WAVE_HEIGHT * part[near] / (np.abs(part[near]).max(initial=0) + 1e-12)
             axes["attack"].plot(1000 * (near / rate - onset), row + wave, color=colour, linewidth=0.7)
             axes["decay"].plot(times, _levels(part, hop), color=colour, linewidth=1)
         axes["attack"].set_yticks(range(len(parts)), [label for _, _, label in parts])
         axes["attack"].set(title="Around the attack, each at its own scale", xlabel="ms")
         top = axes["decay"].dataLim.ymax
-        axes["decay"].set(title="Decays", xlabel="s", ylabel="dB", ylim=(top - 80, top + 3))
+        axes["decay"].set(title="Decays", xlabel="s", ylabel="dB", ylim=(top - _RANGE_DB, top + _MARGIN_DB))
 
         colours = np.array([_GREY] * len(ranked))
         colours[drawn] = COLOURS[: len(drawn)]
-        sizes = 8 + 200 * modes.amplitude / modes.amplitude.max()
+        sizes = _SMALLEST_DOT + _LARGEST_DOT * modes.amplitude / modes.amplitude.max()
         axes["table"].scatter(modes.frequency, modes.t60, sizes, colours)
         axes["table"].set(
             title="All modes; area shows amplitude", xlabel="Hz", ylabel="t60, s", xscale="log", yscale="log"

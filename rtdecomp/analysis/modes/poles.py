@@ -22,11 +22,29 @@ _HALF_BAND_HZ = 12.0
 _PROMINENT, _FAINT = 30.0, 4.0  # a peak's power over the median around it
 _MOST_POLES = 3  # a piano's unison has three strings
 _WORTH_A_POLE = 0.5  # the share of a band's error that must go
-_SLOWEST_DECAY = 0.001
+_SLOWEST_DECAY = 0.001  # a second
 
-_Peak = tuple[
-    float, float, bool
-]  # frequency, the resolution that it was seen at, and whether it is prominent
+_SHORT_WINDOWS = (0.8, 0.25, 0.07)  # seconds
+_MUCH_SHORTER = 0.7  # a window that is more of the sound than this shows nothing new
+_FLOOR_HZ, _FEWEST_FLOOR_BINS = 80, 48  # the blocks whose medians are the noise floor
+_SIDELOBE_BINS = 3  # padded: a sidelobe of the window always has a higher one this near
+_MOST_TOPS = 1000  # from one window; far more than are ever fitted
+_LOBE_BINS = 2.5  # a peak this near to one seen more sharply is the same peak
+_BAND_BINS = 3  # half a band's width, and its first decay, in resolutions of the window that saw its peak
+_OWN_SIDE = 1 / 3  # of the way to the next peak, which a pole may go
+_BINS_A_POLE = 6  # that a band needs for each pole that it already has, to gain one
+
+_FIRST_DAMPING, _FAILED_DAMPING, _DAMPING_FACTOR = 1e-4, 0.01, 10  # Levenberg and Marquardt's
+_STEPS, _NEW_POLE_STEPS, _MOST_SWEEPS = 8, 20, 30
+_SETTLED_STEP, _SETTLED_SWEEP = 0.995, 0.9  # the share of the error that is left when a descent stops
+_MOST_SLOWING = 4  # of a decay in one step, which would otherwise jump past 0
+_RIDGE, _LEAST_RIDGE = 0.02, 1e-13  # times the share of a band that is unexplained; and against rounding
+_EXACT = 1e-7  # a band with less of its energy unexplained needs no further pole
+_NEW_DECAY_RATIO, _NEW_DECAY_OFFSET = 1.5, 0.5  # a new pole starts apart from the first, or they would merge
+_RINGS = 2  # a mode's energy over what it leaves in its band
+
+# Its frequency, the resolution that it was seen at, and whether it is prominent.
+_Peak = tuple[float, float, bool]
 
 
 @dataclass(frozen=True)
@@ -57,18 +75,21 @@ def _energies(poles: Array, amplitudes: Array, seconds: float) -> Array:
 def _peaks(sound: Array, rate: int) -> list[_Peak]:
     """The best first. Short windows show the modes that die quickly."""
     found: list[tuple[float, float, float, bool]] = []
-    lengths = [len(sound), *(n for s in (0.8, 0.25, 0.07) if (n := round(s * rate)) < 0.7 * len(sound))]
+    lengths = [
+        len(sound),
+        *(n for s in _SHORT_WINDOWS if (n := round(s * rate)) < _MUCH_SHORTER * len(sound)),
+    ]
     for length in lengths:
         size = fft.next_fast_len(2 * length, real=True)
         power = np.abs(fft.rfft(sound[:length] * np.hanning(length), size)) ** 2 / length
         hz = np.arange(len(power)) * rate / size
-        block = max(48, round(80 * size / rate))
+        block = max(_FEWEST_FLOOR_BINS, round(_FLOOR_HZ * size / rate))
         blocks = np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)
         floor = np.interp(np.arange(len(power)), (np.arange(len(blocks)) + 0.5) * block, np.median(blocks, 1))
-        # Over three bins each way, since a sidelobe of the window always has a higher one that near.
-        tops = np.flatnonzero(power == sliding_window_view(np.pad(power, 3), 7).max(1))
+        nearby = sliding_window_view(np.pad(power, _SIDELOBE_BINS), 2 * _SIDELOBE_BINS + 1)
+        tops = np.flatnonzero(power == nearby.max(1))
         tops = tops[(power[tops] > _FAINT * floor[tops]) & (hz[tops] > LOWEST_HZ)]
-        for top in tops[np.argsort(-power[tops])[:1000]]:
+        for top in tops[np.argsort(-power[tops])[:_MOST_TOPS]]:
             found.append((power[top], hz[top], rate / length, power[top] > _PROMINENT * floor[top]))
 
     # The sharpest view of a peak gives its frequency, and the strongest its rank.
@@ -76,7 +97,7 @@ def _peaks(sound: Array, rate: int) -> list[_Peak]:
     taken, ranks = np.full(len(found), np.inf), []
     for power, hz, resolution, prominent in sorted(found, key=lambda p: (not p[3], p[2], -p[0])):
         distances = np.abs(taken[: len(peaks) + 1] - hz)
-        if distances.min() > max(PAIR_HZ, 2.5 * resolution):
+        if distances.min() > max(PAIR_HZ, _LOBE_BINS * resolution):
             taken[len(peaks)] = hz
             peaks.append((hz, resolution, prominent))
             ranks.append(power)
@@ -93,16 +114,19 @@ class _Band:
 
     def __init__(self, peak: _Peak, others: Array, length: int, rate: int) -> None:
         hz, resolution, prominent = peak
-        half = max(_HALF_BAND_HZ, 3 * resolution)
+        half = max(_HALF_BAND_HZ, _BAND_BINS * resolution)
         low, high = max(hz - half, LOWEST_HZ / 2), min(hz + half, rate / 2)
         self.bins = np.arange(int(low * length / rate), int(high * length / rate) + 1)
         self.roots = np.exp(-2j * np.pi * self.bins / length)
         # Poles stay on their own side of the neighbours, or two bands would share a mode between them.
-        low = max(low, hz - (hz - others[others < hz].max(initial=-np.inf)) / 3)
-        high = min(high, hz + (others[others > hz].min(initial=np.inf) - hz) / 3)
+        low = max(low, hz - (hz - others[others < hz].max(initial=-np.inf)) * _OWN_SIDE)
+        high = min(high, hz + (others[others > hz].min(initial=np.inf) - hz) * _OWN_SIDE)
         self.speeds, self.fastest = (2 * np.pi * low, 2 * np.pi * high), np.pi * half
         self.rate, self.length, self.prominent = rate, length, prominent
-        self.poles, self.weights = np.array([-3 * resolution + 2j * np.pi * hz]), np.zeros(1, complex)
+        self.poles, self.weights = (
+            np.array([-_BAND_BINS * resolution + 2j * np.pi * hz]),
+            np.zeros(1, complex),
+        )
 
     def _shapes(self, poles: Array, roots: Array) -> Array:
         return 1 / (1 - roots[:, None] * np.exp(poles / self.rate))
@@ -122,23 +146,25 @@ class _Band:
     def _descend(self, poles: Array, target: Array, ridge: float, steps: int) -> tuple[Array, Array, float]:
         """Levenberg-Marquardt on the poles, with their weights solved anew at each step."""
         shapes, weights, error, cost = self._weigh(poles, target, ridge)
-        count, caution = len(poles), 1e-4
+        count, damping = len(poles), _FIRST_DAMPING
         for _ in range(steps):
             slopes = np.c_[shapes, shapes * (shapes - 1) * weights / self.rate]
             gram = slopes.conj().T @ slopes
             scale = gram.diagonal().real + 1e-100
             gradient = slopes.conj().T @ error
             gradient[:count] -= ridge * scale[:count] * weights
-            brake = scale * np.repeat([ridge, caution], count)
-            moved = poles + np.linalg.solve(gram + np.diag(brake), gradient)[count:]
-            decays = np.clip(-moved.real, np.maximum(-poles.real / 4, _SLOWEST_DECAY), self.fastest)
+            diagonal = scale * np.repeat([ridge, damping], count)
+            moved = poles + np.linalg.solve(gram + np.diag(diagonal), gradient)[count:]
+            decays = np.clip(
+                -moved.real, np.maximum(-poles.real / _MOST_SLOWING, _SLOWEST_DECAY), self.fastest
+            )
             moved = -decays + 1j * np.clip(moved.imag, *self.speeds)
             trial = self._weigh(moved, target, ridge)
             if trial[3] >= cost:
-                caution = max(10 * caution, 0.01)
+                damping = max(_DAMPING_FACTOR * damping, _FAILED_DAMPING)
                 continue
-            settled = trial[3] > 0.995 * cost
-            poles, (shapes, weights, error, cost), caution = moved, trial, caution / 10
+            settled = trial[3] > _SETTLED_STEP * cost
+            poles, (shapes, weights, error, cost), damping = moved, trial, damping / _DAMPING_FACTOR
             if settled:
                 break
         return poles, weights, cost
@@ -147,14 +173,16 @@ class _Band:
         target = unexplained + self._shapes(self.poles, self.roots) @ self.weights
         energy = np.vdot(target, target).real + 1e-100
         # Without a ridge, near poles grow huge and cancel. It vanishes as the fit becomes exact.
-        ridge = 1e-13 + (0.02 * np.vdot(unexplained, unexplained).real / energy if len(self.poles) > 1 else 0)
-        self.poles, self.weights, cost = self._descend(self.poles, target, ridge, 8)
-        if not (may_grow and self.prominent and cost > 1e-7 * energy) or len(self.bins) < 6 * len(self.poles):
+        left = np.vdot(unexplained, unexplained).real / energy
+        ridge = _LEAST_RIDGE + (_RIDGE * left if len(self.poles) > 1 else 0)
+        self.poles, self.weights, cost = self._descend(self.poles, target, ridge, _STEPS)
+        has_room = len(self.bins) >= _BINS_A_POLE * len(self.poles)
+        if not (may_grow and self.prominent and has_room and cost > _EXACT * energy):
             return
         error = self._weigh(self.poles, target, ridge)[2]
         speed = 2 * np.pi * self.bins[np.abs(error).argmax()] * self.rate / self.length
-        more = np.r_[self.poles, 1.5 * self.poles[0].real - 0.5 + 1j * speed]
-        poles, weights, new_cost = self._descend(more, target, 0.02 * cost / energy, 20)
+        more = np.r_[self.poles, _NEW_DECAY_RATIO * self.poles[0].real - _NEW_DECAY_OFFSET + 1j * speed]
+        poles, weights, new_cost = self._descend(more, target, _RIDGE * cost / energy, _NEW_POLE_STEPS)
         if new_cost < _WORTH_A_POLE * cost:
             self.poles, self.weights = poles, weights
 
@@ -166,7 +194,8 @@ class _Band:
         energy = np.vdot(own, own).real
         # A hump in the attack's spectrum can be a prominent peak, but no pole fits it well.
         rings = (
-            -self.poles[order[0]].real < self.fastest and energy > 2 * np.vdot(unexplained, unexplained).real
+            -self.poles[order[0]].real < self.fastest
+            and energy > _RINGS * np.vdot(unexplained, unexplained).real
         )
         return Partial(self.poles[order], amplitudes[order], energy / self.length, self.prominent and rings)
 
@@ -195,7 +224,7 @@ def find_partials(sound: Array, rate: int, most: int) -> list[Partial]:
     for poles in range(_MOST_POLES):
         if poles:
             sweep(may_grow=True)
-        for _ in range(30):
-            if sweep(may_grow=False) > 0.9:
+        for _ in range(_MOST_SWEEPS):
+            if sweep(may_grow=False) > _SETTLED_SWEEP:
                 break
     return [band.partial(unexplained[place]) for band, place in zip(bands, places, strict=True)]

@@ -23,6 +23,15 @@ def modes(
     ] = None,
     depth: Depth = None,
     plot: Plot = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="fit|admm_paper", help="Fit damped sinusoids first, or give ADMM the whole sound (slow)."
+        ),
+    ] = "fit",
+    iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="Of ADMM: by default 30, or 1500 for admm_paper.")
+    ] = None,
 ) -> None:
     """Split a note into damped modes and its attack: a folder of stems, a table and a playable mode set."""
     import numpy as np
@@ -41,7 +50,8 @@ def modes(
     sound, rate = read_mono(source, dtype=np.float64, longest=LONGEST_SECONDS)
     with staged_folder(output, replaces=["mode_[0-9][0-9].wav"], inputs=[source]) as folder:
         with about(source):
-            found = decompose_modes(sound, rate, count=count, strike=strike)
+            steps = {} if iterations is None else {"iterations": iterations, "paper_iterations": iterations}
+            found = decompose_modes(sound, rate, count=count, strike=strike, method=method, **steps)
         write_csv(
             folder / "modes.csv", _COLUMNS, zip(*(getattr(found, name) for name in _COLUMNS), strict=True)
         )
