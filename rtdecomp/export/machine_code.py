@@ -49,6 +49,8 @@ _C_LIBRARY = {
     },
     **{"numba_gamma": "tgamma", "numba_gammaf": "tgammaf", "_hypot": "hypot", "_hypotf": "hypotf"},
 }
+# c/numba_helpers.c has these.
+_HELPERS = {"numba_attempt_nocopy_reshape", "numba_cpow", "numba_cpowf"}
 _NEEDS_PYTHON = ("numba", "Py", "_Py", "NRT_", "__svml")
 
 
@@ -92,7 +94,7 @@ def _stand_alone(module: Any, what: str) -> None:
             _define_stub(stubs, symbol)
         elif name in _C_LIBRARY:
             symbol.name = _C_LIBRARY[name]
-        elif name.startswith(_NEEDS_PYTHON):
+        elif name.startswith(_NEEDS_PYTHON) and name not in _HELPERS:
             raise RtdecompError(f"{what} cannot be exported: its kernel calls {name}, which needs Python")
     compiled = binding.parse_assembly(str(stubs))
     compiled.triple, compiled.data_layout = module.triple, module.data_layout

@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib.util
+import math
 import os
 import subprocess
 
@@ -109,6 +110,28 @@ def test_a_missing_or_failing_compiler_is_named(tmp_path, monkeypatch):
     with pytest.raises(RtdecompError, match=r"for macos .* ziglang"):
         export_plugin("thru", tmp_path / "out", targets="macos")
     assert not list(tmp_path.iterdir())
+
+
+@kernel
+def calculate(table, io, span):
+    for i in range(span.start, span.stop):
+        x = float(io.input[i])
+        if x > 0.19:
+            raise ValueError("too loud")
+        powers = (complex(x, 1) ** complex(1.5, x)).imag + (np.complex64(x + 1j) ** np.complex64(0.5)).real
+        specials = math.gamma(2 + x) + math.erf(x) + math.ldexp(math.frexp(x)[0], -1) + math.hypot(x, 1)
+        io.out[i] = (table.reshape(2, 3, -1)[1, i % 3, i % 2] + powers + specials) / 32
+
+
+def test_a_kernel_may_reshape_use_special_functions_and_raise(tmp_path):
+    table = np.arange(12.0).reshape(4, 3)
+    types = {"calculate": NodeType("", DelayPorts, lambda settings, rate: Prepared(table), calculate)}
+    own, audio = preset("c", c='type="calculate", input="input"'), 0.9 * noise(500, 1)
+    (plugin,) = export_plugin(own, tmp_path, formats="clap", node_types=types)
+    host = Clap(plugin.path)
+    assert host.activate(48000)
+    np.testing.assert_allclose(host.play(audio), Processor(own, 48000, node_types=types).process(audio), 1e-6)
+    assert np.isfinite(host.play(np.ones(500))).all()
 
 
 @kernel
