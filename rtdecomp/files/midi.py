@@ -1,7 +1,8 @@
 """Standard MIDI files, as lists of (seconds, message bytes)."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import cycle
 
 import mido
 
@@ -14,6 +15,8 @@ TimedMessage = tuple[float, bytes]
 _LARGEST_FILE = 16 << 20
 _DEFAULT_TEMPO = 500_000
 _TICKS_PER_BEAT = 960
+_WHEEL_CENTRE = 8192
+_PITCHED_CHANNELS = (*range(9), *range(10, 16))  # General MIDI keeps the tenth for drums
 
 
 def _standard_chunks(data: bytes) -> bytes:
@@ -61,15 +64,45 @@ def read_midi(path: StrPath) -> list[TimedMessage]:
     return messages
 
 
-def write_midi(path: StrPath, messages: Iterable[TimedMessage]) -> None:
-    """A type 0 file at 120 beats a minute. Messages at the same time keep their order."""
-    track, previous = mido.MidiTrack([mido.MetaMessage("set_tempo", tempo=_DEFAULT_TEMPO)]), 0
+def _track(head: mido.MetaMessage, messages: Iterable[TimedMessage]) -> mido.MidiTrack:
+    track, previous = mido.MidiTrack([head]), 0
     for seconds, data in sorted(messages, key=lambda timed: timed[0]):
         tick = max(0, round(seconds * 1e6 / _DEFAULT_TEMPO * _TICKS_PER_BEAT))
         track.append(mido.Message.from_bytes(data, time=tick - previous))
         previous = tick
+    return track
+
+
+def write_midi(path: StrPath, messages: Iterable[TimedMessage]) -> None:
+    """A type 0 file at 120 beats a minute. Messages at the same time keep their order."""
+    track = _track(mido.MetaMessage("set_tempo", tempo=_DEFAULT_TEMPO), messages)
     with staged(path) as draft:
         mido.MidiFile(type=0, ticks_per_beat=_TICKS_PER_BEAT, tracks=[track]).save(draft)
+
+
+def write_midi_parts(path: StrPath, parts: Mapping[str, Iterable[TimedMessage]]) -> None:
+    """A type 1 file with a named track for each part. Each gets a channel of its own while they last."""
+    tracks = [_track(mido.MetaMessage("set_tempo", tempo=_DEFAULT_TEMPO), [])]
+    for (name, messages), channel in zip(parts.items(), cycle(_PITCHED_CHANNELS)):
+        moved = ((seconds, bytes([data[0] & 0xF0 | channel]) + data[1:]) for seconds, data in messages)
+        # mido writes text as Latin-1, which passes the bytes of UTF-8 through.
+        text = name.encode(errors="replace").decode("latin-1")
+        tracks.append(_track(mido.MetaMessage("track_name", name=text), moved))
+    with staged(path) as draft:
+        mido.MidiFile(type=1, ticks_per_beat=_TICKS_PER_BEAT, tracks=tracks).save(draft)
+
+
+def bend_messages(bends: Iterable[tuple[float, float]], reach: int) -> list[TimedMessage]:
+    """Messages that set the wheel's `reach` in semitones, and then follow (seconds, semitones) rows."""
+    # Select the registered parameter 0, enter its value, and select none.
+    controls = ((101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127))
+    messages, last = [(0.0, bytes([0xB0, *control])) for control in controls], None
+    for seconds, semitones in bends:
+        value = min(max(round(_WHEEL_CENTRE * (1 + semitones / reach)), 0), 2 * _WHEEL_CENTRE - 1)
+        if value != last:
+            messages.append((seconds, bytes([0xE0, value & 0x7F, value >> 7])))
+        last = value
+    return messages
 
 
 def note_messages(notes: Iterable[tuple[float, float, int, int]]) -> list[TimedMessage]:

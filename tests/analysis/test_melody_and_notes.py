@@ -71,6 +71,11 @@ def test_notes_of_chords_repeats_and_runs(tuning):
     assert found.tuning == pytest.approx(tuning, abs=0.5)
 
 
+def test_onsets_are_placed_to_a_few_milliseconds():
+    notes = [(0.2 + 0.3073 * i, 0.45 + 0.3073 * i, key) for i, key in enumerate((45, 57, 64, 76, 83))]
+    assert transcribe_notes(played(notes, 2), RATE).onset == pytest.approx([n[0] for n in notes], abs=0.005)
+
+
 def test_a_louder_note_has_a_higher_velocity():
     soft, loud = transcribe_notes(
         played([(0.1, 0.6, 60)], 1.5) + 3 * played([(0.8, 1.3, 60)], 1.5), RATE

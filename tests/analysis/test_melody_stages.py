@@ -11,6 +11,7 @@ from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_path
 from rtdecomp.analysis.melody.features import AGILE, FINE, RATE, dmd_features
 from rtdecomp.analysis.melody.salience import _convolve
 from rtdecomp.analysis.melody.sections import sections
+from rtdecomp.dsp.melody.segments import steady_segments
 from rtdecomp.dsp.melody.subband import sliding_dmd
 from rtdecomp.dsp.melody.tracks import best_path, weigh_harmonics
 
@@ -25,6 +26,26 @@ def test_eigenvalues_are_those_of_the_papers_operator():
     sliding_dmd(band, 1, np.ones(10), np.full(13, 1 / 13), eigenvalues, magnitudes)
     assert np.sort(eigenvalues[0]) == pytest.approx(np.sort(expected), abs=1e-3)
     assert np.sort(magnitudes[0]) == pytest.approx([0.5, 0.7, 1], abs=0.01)
+
+
+def test_each_noisy_frame_matches_a_fresh_dmd_in_numpy():
+    """The kernel starts from the last frame's eigenvalues, and NumPy from nothing."""
+    rng, (delays, samples, hop) = np.random.default_rng(0), (5, 13, 2)
+    band = rng.normal(size=31) + 1j * rng.normal(size=31)
+    taper, window = np.linspace(0.5, 1, samples - delays), np.hanning(samples + 2)[1:-1] / 7
+    eigenvalues, magnitudes = np.empty((10, delays), complex), np.empty((10, delays))
+    sliding_dmd(band, hop, taper, window, eigenvalues, magnitudes)
+    for t in range(10):
+        frame = band[t * hop :][:samples]
+        forwards = np.lib.stride_tricks.sliding_window_view(frame, delays + 1) * np.sqrt(taper)[:, None]
+        snapshots = np.vstack([forwards, forwards[:, ::-1].conj()]).T
+        expected = np.linalg.eigvals(snapshots[1:] @ np.linalg.pinv(snapshots[:-1]))
+        modes = np.exp(1j * np.outer(np.arange(samples), np.angle(expected)))
+        weighted = modes.conj().T * window
+        amplitudes = 1.02 * np.linalg.solve(weighted @ modes + 0.02 * np.eye(delays), weighted @ frame)
+        order = abs(eigenvalues[t] - expected[:, None]).argmin(axis=1)
+        assert eigenvalues[t, order] == pytest.approx(expected, abs=2e-3)
+        assert magnitudes[t, order] == pytest.approx(abs(amplitudes), abs=0.01)
 
 
 @given(st.floats(60, 5000), st.sampled_from([AGILE, FINE]))
@@ -60,6 +81,20 @@ def test_best_path_is_the_best_of_all(seed):
     )
 
 
+@given(st.integers(0, 1000))
+def test_steady_segments_are_the_cheapest_of_all_partitions(seed):
+    rng, levels = np.random.default_rng(seed), np.arange(4.0)
+    keys, weight, cut_cost = rng.uniform(0, 3, 6), rng.random(6), rng.uniform(-0.2, 1, 6)
+    misfit = weight[:, None] * np.minimum(abs(keys[:, None] - levels), 1.5)
+
+    def cost(begins):
+        starts = np.flatnonzero(begins)
+        return np.add.reduceat(misfit, starts).min(axis=1).sum() + cut_cost[starts[1:]].sum()
+
+    cheapest = min(cost([1, *cuts]) for cuts in product((0, 1), repeat=5))
+    assert cost(steady_segments(keys, weight, cut_cost, levels, 1.5)) == pytest.approx(cheapest)
+
+
 def test_contours_grow_both_ways_from_the_strongest_point():
     belief = np.zeros((6, 9), np.float32)
     belief[[1, 2, 3, 4], [2, 3, 4, 4]] = 0.2, 0.2, 0.9, 0.2
@@ -71,17 +106,17 @@ def test_contours_grow_both_ways_from_the_strongest_point():
 
 def test_only_an_accepted_lower_contour_penalises_and_only_its_harmonics():
     def contour(start, pitch):
-        return Contour(start, np.zeros(10, int), np.ones(10), np.ones(10), np.full(10, pitch))
+        return Contour(start, np.ones(10), np.ones(10), np.full(10, pitch))
 
     contours = [contour(0, 200), contour(0, 100), contour(0, 250), contour(10, 300), contour(0, 125)]
-    remaining = filter_upwards(contours, np.array([0.6, 1, 0.6, 0.6, 0.2]), threshold=0.5)
+    remaining = filter_upwards(contours, [0.6, 1, 0.6, 0.6, 0.2], threshold=0.5, penalty=0.18)
     assert remaining == pytest.approx([0.42, 1, 0.6, 0.6, 0.2])
 
 
 def test_the_networks_convolution_is_a_dilated_correlation():
     rng = np.random.default_rng(0)
     x, kernel = (
-        rng.normal(size=(9, 7, 1)).astype(np.float32),
+        rng.normal(size=(190, 7, 1)).astype(np.float32),
         rng.normal(size=(3, 3, 1, 1)).astype(np.float32),
     )
     spread = np.zeros((5, 3))

@@ -1,4 +1,4 @@
-"""Pitch contours: grown from the strongest points, measured on their harmonics, then filtered."""
+"""Pitch contours: grown from the strongest points of a map, and measured on their harmonics."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,28 +7,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtdecomp.analysis.melody.features import Features
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.melody.tracks import HARMONICS, TOLERANCE, Floats, Indices, grow, weigh_harmonics
-
-# The most of its score that a contour loses to one an octave below.
-PENALTY = 0.3
 
 
 class Contour(NamedTuple):
     """One pitch over consecutive frames. The arrays have a value for each frame."""
 
     start: int
-    bins: Indices  # where it lies in the network's map
-    belief: Floats  # the network's rating there, from 0 to 1
+    belief: Array  # how surely it sounds; 1 is sure
     salience: Floats  # the weighted magnitudes of its harmonics
     pitch: Floats  # their weighted frequency
 
     @property
     def stop(self) -> int:
-        return self.start + len(self.bins)
+        return self.start + len(self.pitch)
 
     @property
     def frames(self) -> NDArray[np.intp]:
         return np.arange(self.start, self.stop)
+
+    def part(self, start: int, stop: int) -> "Contour":
+        span = slice(start - self.start, stop - self.start)
+        return Contour(start, self.belief[span], self.salience[span], self.pitch[span])
+
+
+def runs(mask: Array) -> list[slice]:
+    """The stretches over which `mask` is true."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
 
 def grow_paths(belief: Floats, *, seed: float, floor: float, reach: int) -> Iterator[tuple[int, Indices]]:
@@ -43,34 +50,30 @@ def grow_paths(belief: Floats, *, seed: float, floor: float, reach: int) -> Iter
             yield int(frames[points[0]]), bins[points]
 
 
-def measure(
-    features: Features, belief: Floats, start: int, bins: Indices, guess: NDArray[np.floating]
-) -> Contour:
+def measure(features: Features, start: int, belief: Array, guess: Array) -> Contour:
     """Gather the features on the harmonics of a path, whose rough pitch is `guess`."""
-    span = slice(start, start + len(bins))
+    span = slice(start, start + len(guess))
     salience, pitch = weigh_harmonics(
         features.frequency[span], features.magnitude[span], guess.astype(np.float32)
     )
-    return Contour(start, bins, belief[span][np.arange(len(bins)), bins], salience, pitch)
+    return Contour(start, belief, salience, pitch)
 
 
-def filter_upwards(
-    contours: list[Contour], scores: NDArray[np.floating], *, threshold: float
-) -> NDArray[np.float64]:
+def filter_upwards(contours: list[Contour], scores: list[float], threshold: float, penalty: float) -> Array:
     """The scores that remain when each accepted contour, lowest first, penalises its harmonics.
 
-    A penalty grows with the overlap and the lower contour's score, and falls with the harmonic.
+    A contour that lies wholly over one an octave below loses `penalty` times that one's score. The loss
+    falls with less overlap, and with the number of the harmonic.
     """
     pitch = np.array([np.median(contour.pitch) for contour in contours])
     start, stop = np.array([(contour.start, contour.stop) for contour in contours]).reshape(-1, 2).T
-    remaining = scores.astype(np.float64)
+    remaining = np.array(scores, float)
     for i in np.argsort(pitch):
         if remaining[i] < threshold:
             continue
         harmonic = np.maximum(np.round(pitch / pitch[i]), 1)
-        above = (
-            (harmonic > 1) & (harmonic <= HARMONICS) & (abs(pitch / (harmonic * pitch[i]) - 1) < TOLERANCE)
-        )
+        close = abs(pitch / (harmonic * pitch[i]) - 1) < TOLERANCE
+        above = close & (harmonic > 1) & (harmonic <= HARMONICS)
         overlap = np.maximum(np.minimum(stop, stop[i]) - np.maximum(start, start[i]), 0) / (stop - start)
-        remaining *= 1 - above * PENALTY * overlap * remaining[i] * np.sqrt(2 / harmonic)
+        remaining -= above * penalty * overlap * remaining[i] * np.sqrt(2 / harmonic)
     return remaining

@@ -11,6 +11,11 @@ from rtdecomp.dsp.melody.subband import sliding_dmd
 RATE = 16000
 # Zeros after the audio, in seconds, so that no band's filter wraps from the end to the start.
 PADDING = 0.4
+# In widths from a band's centre. Two bands see a partial between these, and their shares of it sum to 1.
+OVERLAP_START, OVERLAP_END = 0.4, 0.6
+# A feature lies on a harmonic if it is off by no more than this share of the pitch for each harmonic number,
+# up to a limit that keeps the highest harmonics from claiming all that lies between them.
+SPREAD_PER_HARMONIC, WIDEST_SPREAD = 0.03, 0.25
 
 
 class Tier(NamedTuple):
@@ -37,6 +42,29 @@ class Features(NamedTuple):
 
     frequency: NDArray[np.float32]
     magnitude: NDArray[np.float32]
+
+    def harmonic_numbers(
+        self, pitch: NDArray[np.floating], widest: float = WIDEST_SPREAD
+    ) -> NDArray[np.intp]:
+        """Which harmonic of its frame's `pitch` each feature is, counting from 1; 0 if it is none."""
+        ratio = self.frequency / pitch[:, None].astype(np.float32)
+        number = np.round(ratio)
+        close = abs(ratio - number) < np.minimum(SPREAD_PER_HARMONIC * (number + 1), widest)
+        return np.where(close, number, 0).astype(np.intp)
+
+    def harmonic_magnitudes(self, pitch: NDArray[np.floating]) -> NDArray[np.float64]:
+        """Frames by harmonics, the fundamental first. Two bands may share a partial, so their parts add."""
+        numbers = self.harmonic_numbers(pitch)
+        magnitudes = np.zeros((len(pitch), numbers.max(initial=1)))
+        np.add.at(magnitudes, (np.nonzero(numbers)[0], numbers[numbers > 0] - 1), self.magnitude[numbers > 0])
+        return magnitudes
+
+    def part(self, frames: slice) -> "Features":
+        return Features(self.frequency[frames], self.magnitude[frames])
+
+    def power(self, chosen: NDArray[np.bool_] | bool = True) -> NDArray[np.float64]:
+        """The summed power of the chosen features in each frame."""
+        return np.asarray(np.sum(self.magnitude**2 * chosen, axis=1), np.float64)
 
 
 def dmd_features(audio: NDArray[np.floating], resolution: Resolution) -> Features:
@@ -76,7 +104,6 @@ def _band_features(
     hop = 2 * tier.width // frame_rate
     sliding_dmd(np.roll(band, tier.samples // 2), hop, taper, window / window.sum(), eigenvalues, magnitude)
     offset = np.angle(eigenvalues) / np.pi
-    # Two bands see a partial near their border. Their shares of it sum to 1.
-    share = np.clip((0.6 - np.abs(offset)) / 0.2, 0, 1)
-    magnitude *= share / _response(np.minimum(np.abs(offset), 0.6))
+    share = np.clip((OVERLAP_END - np.abs(offset)) / (OVERLAP_END - OVERLAP_START), 0, 1)
+    magnitude *= share / _response(np.minimum(np.abs(offset), OVERLAP_END))
     return np.maximum(centre + offset * tier.width, 1.0), magnitude

@@ -1,31 +1,34 @@
-"""Every note of polyphonic music."""
+"""Every note of polyphonic music, or the notes of its lead line."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import maximum_filter1d
-from scipy.special import expit
 
-from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths, measure
+from rtdecomp.analysis.melody import keys, lead, paper
+from rtdecomp.analysis.melody.contours import Contour
 from rtdecomp.analysis.melody.evidence import Evidence, gather, join
 from rtdecomp.analysis.melody.features import Features, dmd_features
-from rtdecomp.analysis.melody.salience import NOTES, feature_image, rate_pitches
-from rtdecomp.analysis.melody.sections import sections
+from rtdecomp.analysis.melody.instruments import NoteLibrary, choose_instruments
+from rtdecomp.analysis.melody.lead import Melody, Method
+from rtdecomp.analysis.melody.salience import NOTES
+from rtdecomp.analysis.melody.sections import Section, sections
+from rtdecomp.analysis.melody.syllables import split_line
+from rtdecomp.analysis.melody.tuning import mean_tuning
 from rtdecomp.base.arrays import Array
-from rtdecomp.errors import require_range
+from rtdecomp.errors import require_range, unknown
+from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.timbre_model import TimbreModel
 
-FRAME_RATE = NOTES.resolution.frame_rate
-# Contours start where the network's belief is above SEED, and end where it falls below FLOOR.
-SEED, FLOOR = 0.4, 0.2
-# A key that already sounds is struck again at an onset this sure, at least this many frames later.
-RESTRIKE, RESTRIKE_FRAMES = 0.6, 4
-# A contour's score is its mean belief, with this share given to its onset. A note needs the threshold.
-ONSET_SHARE, THRESHOLD = 0.4, 0.5
-# Two onsets on one key that are closer than this, in seconds, are one.
-SAME_ONSET = 0.07
+Mode = Literal["polyphonic", "melody"]
+
+# Two onsets on one key that are closer than this are one: as two sections see it, and within one.
+SAME_ONSET_SECONDS, SAME_ATTACK_SECONDS = 0.07, 0.04
+# The salience of a note near full scale, which has velocity 127.
+LOUDEST_SALIENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,105 +40,169 @@ class Notes:
     frequency: Array
     velocity: Array
     evidence: Evidence = field(repr=False)
+    melody: Melody | None = field(default=None, repr=False)
+    """In melody mode, the pitch curve that the notes were cut from."""
+    instrument: tuple[str, ...] | None = None
+    """With a library, the name of the instrument that played each note."""
 
     @property
     def tuning(self) -> float:
         """The A4, within a quarter tone of 440 Hz, that the notes were played to."""
-        return 440 * _detuning(self.frequency, self.offset - self.onset)
+        return 440 * mean_tuning(self.frequency, self.offset - self.onset)
+
+
+@dataclass(order=True)
+class _Note:
+    onset: float
+    offset: float
+    frequency: float
+    velocity: int
+    distances: Array | None = field(default=None, compare=False)  # from each instrument of a library
 
 
 def transcribe_notes(
-    audio: ArrayLike, rate: float, *, sensitivity: float = 0.5, shortest: float = 0.07
+    audio: ArrayLike,
+    rate: float,
+    *,
+    sensitivity: float = 0.5,
+    shortest: float = 0.07,
+    mode: Mode = "polyphonic",
+    method: Method = "network",
+    library: StrPath | Mapping[str, Sequence[TimbreModel]] | None = None,
 ) -> Notes:
-    """Find the notes from A0 to C8. A higher `sensitivity` (0 to 1) keeps more doubtful ones.
+    """Find the notes from A0 to C8, or with `mode="melody"` those of one voice or of the lead of a mix.
+
+    A higher `sensitivity` (0 to 1) keeps more doubtful notes. Notes under `shortest` seconds are dropped.
+    A `library` names each note's instrument. It is a folder as for `TimbreLibrary.from_folder`, or the
+    models of each instrument's notes.
 
     After L. Pogorelyuk and C. Rowley, "Melody extraction for MIREX 2016 using dynamic mode decomposition".
+    `method="paper"` uses their rules in place of the trained network.
 
     >>> t = np.arange(16000) / 16000
     >>> third = sum(np.sin(2 * np.pi * hz * k * t) / k for hz in (262, 330) for k in range(1, 6))
     >>> sorted(transcribe_notes(third, 16000).frequency.round().tolist())
     [262.0, 330.0]
     """
-    return transcribe_notes_blocks([audio], rate, sensitivity=sensitivity, shortest=shortest)
+    return transcribe_notes_blocks(
+        [audio], rate, sensitivity=sensitivity, shortest=shortest, mode=mode, method=method, library=library
+    )
 
 
 def transcribe_notes_blocks(
-    blocks: Iterable[ArrayLike], rate: float, *, sensitivity: float = 0.5, shortest: float = 0.07
+    blocks: Iterable[ArrayLike],
+    rate: float,
+    *,
+    sensitivity: float = 0.5,
+    shortest: float = 0.07,
+    mode: Mode = "polyphonic",
+    method: Method = "network",
+    library: StrPath | Mapping[str, Sequence[TimbreModel]] | None = None,
 ) -> Notes:
     """`transcribe_notes` for audio that comes in consecutive blocks. Only 40 s of it is held at once."""
     require_range("the sensitivity", sensitivity, 0, 1)
     require_range("the shortest note", shortest, 0, 2, "s")
-    rows: list[list[float]] = []
-    ringing: list[list[float]] = []
-    evidence = []
+    if mode not in get_args(Mode):
+        raise unknown("mode", mode, get_args(Mode))
+    lead.check_method(method)
+    known = None if library is None else NoteLibrary.load(library)
+    notes: list[_Note] = []
+    ringing: list[_Note] = []
+    evidence, melodies = [], []
     for section in sections(blocks, rate):
-        features = dmd_features(section.audio, NOTES.resolution)
-        tuning = _tuning(features)
-        logits = rate_pitches(feature_image(features, NOTES, tuning), NOTES)
-        contours, accepted = _find(features, logits, tuning, sensitivity, shortest)
-        evidence.append(gather(section, features, contours, FRAME_RATE))
-        found = [_row(contour, section.origin) for contour in accepted]
-        found = [row for row in found if row[0] < section.stop and row[1] > section.start]
-        rows += [row for row in found if not _continues(row, ringing, section.start)]
-        ringing = [row for row in rows if row[1] > section.stop]
-    onset, offset, frequency, velocity = np.array(sorted(rows)).reshape(-1, 4).T
-    return Notes(onset, np.minimum(offset, section.stop), frequency, velocity.astype(int), join(evidence))
+        if mode == "melody":
+            line = lead.find_lead(section.audio, method)
+            melodies.append(line.melody(section))
+            heard = _of_line(section, line, sensitivity, shortest)
+        else:
+            heard, contours = _of_all_keys(section, method, sensitivity, shortest)
+            evidence.append(gather(section, heard.features, contours, heard.frame_rate))
+        found = _described(heard, section, known)
+        found = [note for note in found if note.onset < section.stop and note.offset > section.start]
+        notes += [note for note in found if not _continues(note, ringing, section.start)]
+        ringing = [note for note in notes if note.offset > section.stop]
+    notes = _without_overlaps(sorted(notes), one_line=mode == "melody")
+    rows = [(note.onset, min(note.offset, section.stop), note.frequency, note.velocity) for note in notes]
+    onset, offset, frequency, velocity = np.array(rows).reshape(-1, 4).T
+    melody, names = lead.join_melodies(melodies) if melodies else None, None
+    if known:
+        distances = np.array([note.distances for note in notes]).reshape(-1, len(known.names))
+        names = tuple(known.names[i] for i in choose_instruments(distances, onset, offset, frequency))
+    seen = melody.evidence if melody else join(evidence)
+    return Notes(onset, offset, frequency, velocity.astype(int), seen, melody, names)
 
 
-def _detuning(frequency: Array, weights: Array) -> float:
-    """The ratio, within a quarter tone, between the semitones of some music and those of A440."""
-    turns = 2 * np.pi * 12 * np.log2(frequency / 440)
-    angle = np.arctan2(np.vdot(weights, np.sin(turns)), np.vdot(weights, np.cos(turns)))
-    return float(2 ** (angle / (2 * np.pi * 12)))
+class _Heard(NamedTuple):
+    features: Features
+    frame_rate: int
+    notes: list[tuple[float, Contour]]  # each with its onset, in seconds from the section's origin
 
 
-def _tuning(features: Features) -> float:
-    # Lower features are too coarse, and higher ones are mostly harmonics that lie between the keys.
-    telling = (features.frequency > 150) & (features.frequency < 2000)
-    return _detuning(features.frequency[telling], features.magnitude[telling])
+def _of_line(section: Section, line: lead.Lead, sensitivity: float, shortest: float) -> _Heard:
+    parts = split_line(section.audio, line.features, line.line, line.voiced, sensitivity)
+    notes = [
+        (part.start / lead.FRAME_RATE, part)
+        for part in parts
+        if len(part.pitch) / lead.FRAME_RATE >= shortest
+    ]
+    return _Heard(line.features, lead.FRAME_RATE, notes)
 
 
-def _find(
-    features: Features, logits: Array, tuning: float, sensitivity: float, shortest: float
-) -> tuple[list[Contour], list[Contour]]:
-    """All the contours, and those that are notes."""
-    sounding, starting = np.ascontiguousarray(expit(logits + 4 * (sensitivity - 0.5)).transpose(2, 0, 1))
-    contours, scores = [], []
-    for start, bins in grow_paths(sounding, seed=SEED, floor=FLOOR, reach=0):
-        key = bins[0]
-        for first, stop in _strokes(starting[:, key], start, start + len(bins)):
-            guess = np.full(stop - first, NOTES.pitches[key] * tuning)
-            contour = measure(features, sounding, first, bins[: stop - first], guess)
-            if stop - first >= shortest * FRAME_RATE and contour.salience.any():
-                attack = starting[max(first - 2, 0) : first + 3, key].max()
-                contours.append(contour)
-                scores.append((1 - ONSET_SHARE) * contour.belief.mean() + ONSET_SHARE * attack)
-    remaining = filter_upwards(contours, np.array(scores), threshold=THRESHOLD)
-    return contours, [contours[i] for i in np.flatnonzero(remaining >= THRESHOLD)]
+def _of_all_keys(
+    section: Section, method: Method, sensitivity: float, shortest: float
+) -> tuple[_Heard, list[Contour]]:
+    features = dmd_features(section.audio, NOTES.resolution)
+    if method == "paper":
+        contours, accepted = paper.find_notes(features, sensitivity, shortest * keys.FRAME_RATE)
+        notes = [(contour.start / keys.FRAME_RATE, contour) for contour in accepted]
+    else:
+        contours, notes = keys.find_notes(section.audio, features, sensitivity, shortest)
+    return _Heard(features, keys.FRAME_RATE, notes), contours
 
 
-def _strokes(starting: Array, start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """Split a key's contour wherever the key is struck again."""
-    span = starting[start:stop]
-    peaks = np.flatnonzero((span > RESTRIKE) & (span == maximum_filter1d(span, 2 * RESTRIKE_FRAMES + 1)))
-    again = start + peaks[peaks >= RESTRIKE_FRAMES]
-    return pairwise([start, *again.tolist(), stop])
+def _described(heard: _Heard, section: Section, library: NoteLibrary | None) -> list[_Note]:
+    notes, origin = [], section.origin
+    for onset, contour in heard.notes:
+        pitch = np.quantile(contour.pitch, 0.5, weights=contour.salience, method="inverted_cdf")
+        # General MIDI's curve: amplitude goes with the square of the velocity.
+        velocity = np.clip(round(127 * np.sqrt(contour.salience.max() / LOUDEST_SALIENCE)), 1, 127)
+        offset = max(contour.stop / heard.frame_rate, onset + 1 / heard.frame_rate)
+        notes.append(_Note(origin + onset, origin + offset, float(pitch), int(velocity)))
+    if library and notes:
+        rows = np.array([(note.onset, note.offset, note.frequency, note.velocity) for note in notes])
+        rows[:, :2] -= origin
+        for note, distances in zip(notes, library.distances(section.audio, rows), strict=True):
+            note.distances = distances
+    return notes
 
 
-def _row(contour: Contour, origin: int) -> list[float]:
-    order = np.argsort(contour.pitch)
-    weight = np.cumsum(contour.salience[order])
-    pitch = contour.pitch[order[np.searchsorted(weight, weight[-1] / 2)]]
-    # General MIDI's curve: amplitude goes with the square of the velocity.
-    velocity = np.clip(round(127 * np.sqrt(contour.salience.max() / 0.5)), 1, 127)
-    return [origin + contour.start / FRAME_RATE, origin + contour.stop / FRAME_RATE, float(pitch), velocity]
+def _same_key(one: _Note, other: _Note) -> bool:
+    return abs(12 * math.log2(one.frequency / other.frequency)) < 0.5
 
 
-def _continues(row: list[float], ringing: list[list[float]], border: float) -> bool:
+def _without_overlaps(notes: list[_Note], *, one_line: bool) -> list[_Note]:
+    """End each note where its key, or in one line any key, starts again. Two on one attack become one."""
+    kept: list[_Note] = []
+    sounding: list[_Note] = []
+    for note in notes:
+        sounding = [earlier for earlier in sounding if earlier.offset > note.onset]
+        before = next((earlier for earlier in sounding if one_line or _same_key(earlier, note)), None)
+        if before and note.onset - before.onset < SAME_ATTACK_SECONDS:
+            before.offset = max(before.offset, note.offset)
+            continue
+        if before:
+            before.offset = note.onset
+        kept.append(note)
+        sounding.append(note)
+    return kept
+
+
+def _continues(note: _Note, ringing: list[_Note], border: float) -> bool:
     """If the section before has this note too, lengthen that one."""
     for earlier in ringing:
-        same_key = abs(12 * np.log2(row[2] / earlier[2])) < 0.5
-        if same_key and (row[0] < border or row[0] - earlier[0] < SAME_ONSET):
-            earlier[1] = row[1]
+        if _same_key(note, earlier) and (
+            note.onset < border or note.onset - earlier.onset < SAME_ONSET_SECONDS
+        ):
+            earlier.offset = note.offset
             return True
     return False

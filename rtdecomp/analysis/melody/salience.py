@@ -24,7 +24,14 @@ BINS = 288
 # Where a pitch looks for evidence: its harmonics, and the places that betray a wrong octave or fifth.
 RATIOS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13)
 DILATIONS = (1, 2, 5, 12)
-LEVEL_SECONDS = 6
+# The networks were trained with the settings from here to `CHANNELS`. A change needs new weights.
+LEVEL_SECONDS = 6  # magnitudes count against the level over this time, which spans a phrase
+TILT_PIVOT_HZ, TILT_TOP_HZ = 500, 2000  # 3 dB an octave: high partials are weak but telling
+STEADY_SECONDS = 0.04  # a quarter of a cycle of vibrato
+# The gain into log(1 + x) and the scale after it: for faint partials, steady ones and strong ones.
+CHANNELS = ((60, 0.5), (15, 0.5), (4, 1.0))
+# Rows of a convolution that are worked out together, few enough to stay in the CPU's cache.
+CACHED_ROWS = 1024
 
 
 class Model(NamedTuple):
@@ -51,15 +58,15 @@ NOTES = Model("notes", FINE, range(0, 262, 3))  # the piano's keys
 def feature_image(features: Features, model: Model, tuning: float = 1.0) -> Floats:
     """The network's input: steps x bins x channels, whatever the recording's level."""
     frame_rate = model.resolution.frame_rate
-    # Tilted, because the high partials of most sounds are weak but telling.
-    magnitude = features.magnitude * np.sqrt(np.minimum(features.frequency, 2000) / 500)
+    magnitude = features.magnitude * np.sqrt(np.minimum(features.frequency, TILT_TOP_HZ) / TILT_PIVOT_HZ)
     power = np.sum(magnitude.astype(np.float64) ** 2, axis=1)
     level = np.sqrt(np.maximum(uniform_filter1d(power, LEVEL_SECONDS * frame_rate), 1e-10))
     magnitude /= level[:, None].astype(np.float32)
-    steady = steady_part(features.frequency, magnitude, frame_rate // 25)
+    steady = steady_part(features.frequency, magnitude, round(STEADY_SECONDS * frame_rate))
     position = (BINS_PER_OCTAVE * np.log2(features.frequency / (LOWEST * tuning))).astype(np.float32)
     whole, held = draw(position, magnitude, BINS), draw(position, steady, BINS)
-    image = np.stack([np.log1p(60 * whole) / 2, np.log1p(15 * held) / 2, np.log1p(4 * whole)], axis=2)
+    layers = zip((whole, held, whole), CHANNELS, strict=True)
+    image = np.stack([scale * np.log1p(gain * layer) for layer, (gain, scale) in layers], axis=2)
     # Frames that share a step become channels.
     stack = frame_rate // STEP_RATE
     image = np.pad(image, ((0, -len(image) % stack), (0, 0), (0, 0)))
@@ -80,7 +87,13 @@ def rate_pitches(image: Floats, model: Model) -> Floats:
     weights = load_weights(model.name)
 
     def layer(name: str, x: Floats, dilation: int = 1) -> Floats:
-        return _convolve(x, weights[f"{name}.weight"], dilation) + weights[f"{name}.bias"]
+        kernel = weights[f"{name}.weight"]
+        if kernel.shape[:2] == (1, 1):
+            out = (x.reshape(-1, x.shape[2]) @ kernel[0, 0]).reshape(*x.shape[:2], -1)
+        else:
+            out = _convolve(x, kernel, dilation)
+        out += weights[f"{name}.bias"]
+        return out
 
     partials = np.pad(np.maximum(layer("partials", image), 0), ((0, 0), (0, 1), (0, 0)))
     # A few steps at a time, because the gathered harmonics are large.
@@ -90,7 +103,8 @@ def rate_pitches(image: Floats, model: Model) -> Floats:
     x = np.maximum(x + weights["register"], 0)
     for i, dilation in enumerate(DILATIONS):
         rivals = layer(f"rivals.{i}", x.max(axis=1, keepdims=True))
-        x += layer(f"mix.{i}", np.maximum(layer(f"context.{i}", x, dilation) + rivals, 0))
+        context = layer(f"context.{i}", x, dilation) + rivals
+        x += layer(f"mix.{i}", np.maximum(context, 0, out=context))
     return layer("out", np.maximum(x, 0))
 
 
@@ -98,8 +112,12 @@ def _convolve(x: Floats, kernel: Floats, dilation: int) -> Floats:
     """Same-size correlation of steps x bins x in with a kernel of steps x bins x in x out."""
     steps, bins, channels = x.shape
     reach, spread = kernel.shape[0] // 2 * dilation, kernel.shape[1] // 2
-    padded = np.pad(x, ((reach, reach), (spread, spread), (0, 0)))
-    out = np.zeros((steps * bins, kernel.shape[3]), np.float32)
-    for i, j in np.ndindex(kernel.shape[:2]):
-        out += padded[i * dilation : i * dilation + steps, j : j + bins].reshape(-1, channels) @ kernel[i, j]
-    return out.reshape(steps, bins, -1)
+    width = bins + 2 * spread
+    # With steps and bins on one axis, each tap of the kernel reads consecutive rows, and nothing is copied.
+    rows = np.pad(x, ((reach, reach + 1), (spread, spread), (0, 0))).reshape(-1, channels)
+    out = np.zeros((steps * width, kernel.shape[3]), np.float32)
+    for first in range(0, len(out), CACHED_ROWS):
+        piece = out[first : first + CACHED_ROWS]
+        for i, j in np.ndindex(kernel.shape[:2]):
+            piece += rows[first + i * dilation * width + j :][: len(piece)] @ kernel[i, j]
+    return out.reshape(steps, width, -1)[:, :bins]

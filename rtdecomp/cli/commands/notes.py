@@ -1,16 +1,24 @@
-"""`rtdecomp notes`: the notes of polyphonic music, as CSV or MIDI."""
+"""`rtdecomp notes`: the notes of polyphonic music or of one line, as CSV or MIDI."""
 
+import enum
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.base.progress import track
+from rtdecomp.cli.commands.pitch import Method
 from rtdecomp.cli.common import ANALYSING, Output, Plot, about
+from rtdecomp.errors import RtdecompError
 
 if TYPE_CHECKING:
     from rtdecomp.analysis.melody import Notes
+
+
+class Mode(enum.StrEnum):
+    POLYPHONIC = "polyphonic"
+    MELODY = "melody"
 
 
 def notes(
@@ -25,39 +33,92 @@ def notes(
         ),
     ] = None,
     plot: Plot = None,
+    mode: Annotated[
+        Mode, typer.Option(help="polyphonic: every note. melody: one voice, or the lead line of a mix.")
+    ] = Mode.POLYPHONIC,
+    bend: Annotated[
+        bool, typer.Option("--bend", help="In melody mode, write pitch bend to the MIDI file.")
+    ] = False,
+    method: Annotated[
+        Method, typer.Option(help="paper: the published rules, with nothing trained.")
+    ] = Method.NETWORK,
+    library: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Name each note's instrument, from a folder of notes for each."),
+    ] = None,
+    stems: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="With --library, write each instrument's sound here.")
+    ] = None,
 ) -> None:
-    """Transcribe polyphonic music to a CSV or MIDI file."""
+    """Transcribe music, or a hummed tune, to a CSV or MIDI file."""
     from rtdecomp.files.audio_in import AudioReader
-    from rtdecomp.files.outputs import refuse_overwriting, staged
+    from rtdecomp.files.outputs import refuse_overwriting, staged, staged_folder
     from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.suffixes import check_score_path
 
     check_score_path(output)
     check_plot_path(plot)
-    refuse_overwriting([output, plot], [source])
-    with AudioReader(source) as reader, staged(output) as draft:
-        from rtdecomp.analysis.melody import transcribe_notes_blocks
+    if bend and (mode != Mode.MELODY or output.suffix.lower() == ".csv"):
+        raise RtdecompError("--bend needs --mode melody and a MIDI file as the output")
+    if stems and not library:
+        raise RtdecompError("--stems needs --library, which names the instruments")
+    inputs = [source, *(_library_files(library, stems) if library else [])]
+    refuse_overwriting([output, plot], inputs)
+    with AudioReader(source) as reader, staged(output) as draft, ExitStack() as stack:
+        from rtdecomp.analysis.melody import transcribe_notes_blocks, write_notes
+        from rtdecomp.analysis.melody.instruments import NoteLibrary
         from rtdecomp.analysis.melody.plot import plot_notes
 
+        folder = stack.enter_context(staged_folder(stems, inputs=inputs)) if stems else None
+        models = NoteLibrary.load(library).models if library else None
         seconds = track(reader.mono_blocks(reader.rate), "Transcribing", reader.frames / reader.rate or None)
         with about(source):
-            found = transcribe_notes_blocks(seconds, reader.rate, sensitivity=sensitivity, shortest=shortest)
-        _write(found, draft, tuning or found.tuning)
+            found = transcribe_notes_blocks(
+                seconds,
+                reader.rate,
+                sensitivity=sensitivity,
+                shortest=shortest,
+                mode=mode.value,
+                method=method.value,
+                library=models,
+            )
+        write_notes(draft, found, tuning=tuning, bend=bend)
         if plot:
             plot_notes(found, plot)
-    print(f"{len(found.onset)} notes in {output}")
+        if folder and models:
+            _write_stems(source, found, list(models), folder)
+    sung_to = f", with A4 at {tuning or found.tuning:.1f} Hz" if found.melody and len(found.onset) else ""
+    print(f"{len(found.onset)} notes in {output}{sung_to}")
 
 
-def _write(found: "Notes", path: Path, tuning: float) -> None:
-    from rtdecomp.files.midi import note_messages, write_midi
-    from rtdecomp.files.text import write_csv
+def _library_files(library: Path, stems: Path | None) -> list[Path]:
+    from rtdecomp.analysis.timbre.library import library_files
 
-    keys = [round(hz_to_key(frequency, tuning)) for frequency in found.frequency]
-    if path.suffix.lower() == ".csv":
-        columns = found.onset, found.offset, found.frequency.round(2), found.velocity, map(note_name, keys)
-        write_csv(path, ["onset", "offset", "frequency", "velocity", "note"], zip(*columns, strict=True))
-    else:
-        write_midi(path, note_messages(zip(found.onset, found.offset, keys, found.velocity, strict=True)))
+    if not library.is_dir():
+        raise RtdecompError(f"the library {library} is not a folder")
+    if stems and stems.resolve().is_relative_to(library.resolve()):
+        raise RtdecompError(f"--stems {stems} lies in the library, where the stems would be taken for notes")
+    return library_files(library)
+
+
+def _write_stems(source: Path, found: "Notes", names: list[str], folder: Path) -> None:
+    """An instrument that never plays gets a silent file, so that none is left over from an earlier run."""
+    from rtdecomp.analysis.melody.instruments import REST
+    from rtdecomp.analysis.melody.stems import split_instruments_blocks
+    from rtdecomp.files.audio_in import AudioReader
+    from rtdecomp.files.audio_out import AudioWriter
+
+    with AudioReader(source) as reader, ExitStack() as stack:
+        writers = {
+            name: stack.enter_context(
+                AudioWriter(folder / f"{name}.wav", reader.rate, 1, frames=reader.frames)
+            )
+            for name in (*names, REST)
+        }
+        seconds = track(reader.mono_blocks(reader.rate), "Stems", reader.frames / reader.rate or None)
+        for stems in split_instruments_blocks(seconds, reader.rate, found):
+            for name, writer in writers.items():
+                writer.write(stems.get(name, 0 * stems[REST])[:, None])
 
 
 def register(app: typer.Typer) -> None:

@@ -22,6 +22,11 @@ class Mode(enum.StrEnum):
     MELODY = "melody"
 
 
+class Method(enum.StrEnum):
+    NETWORK = "network"
+    PAPER = "paper"
+
+
 def _blocks(reader: "AudioReader") -> "Iterator[Array]":
     from rtdecomp.base.progress import progress
 
@@ -37,7 +42,7 @@ def _rows(track: Any) -> Iterator[tuple[float, ...]]:
 
 
 def _track_one(
-    source: Path, target: Path, *, mode: Mode, plot: Path | None, several: bool, options: dict[str, float]
+    source: Path, target: Path, *, mode: Mode, plot: Path | None, several: bool, options: dict[str, Any]
 ) -> None:
     from rtdecomp.files.audio_in import AudioReader, read_mono
     from rtdecomp.files.outputs import refuse_overwriting
@@ -84,6 +89,9 @@ def pitch(
     ] = None,
     plot: Plot = None,
     jobs: Jobs = 1,
+    method: Annotated[
+        Method, typer.Option(help="In melody mode, paper uses the published rules and nothing trained.")
+    ] = Method.NETWORK,
 ) -> None:
     """Track pitch into a CSV of time, frequency and confidence."""
     from rtdecomp.engine.parameters import Parameter
@@ -94,11 +102,17 @@ def pitch(
     check_plot_path(plot)
     hz = Parameter("A pitch", 1, 20_000, 440, "Hz")
     bounds = {"lowest": lowest, "highest": highest}
-    options = {name: hz.parse(f"--{name}", text) for name, text in bounds.items() if text is not None}
+    options: dict[str, Any] = {
+        name: hz.parse(f"--{name}", text) for name, text in bounds.items() if text is not None
+    }
     if threshold is not None:
         if mode != Mode.LIVE:
             raise RtdecompError("--threshold belongs to --mode live")
         options["threshold"] = threshold
+    if method != Method.NETWORK:
+        if mode != Mode.MELODY:
+            raise RtdecompError(f"--method {method} belongs to --mode melody")
+        options["method"] = method.value
     work = functools.partial(_track_one, mode=mode, plot=plot, several=len(inputs) > 1, options=options)
     for_each_file(work, inputs, output, ".csv", jobs)
 

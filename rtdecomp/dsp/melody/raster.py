@@ -7,6 +7,9 @@ from rtdecomp.compiler.jit import kernel
 
 Floats = NDArray[np.float32]
 
+# A partial is steady if it stays within about ten cents, plus the error of a low frequency.
+STEADY_RATIO, STEADY_HZ = 0.006, 1.5
+
 
 @kernel(reorder=True, allocates=True)
 def steady_part(frequency: Floats, magnitude: Floats, lag: int) -> Floats:
@@ -20,7 +23,7 @@ def steady_part(frequency: Floats, magnitude: Floats, lag: int) -> Floats:
         for i in range(count):
             if magnitude[t, i] == 0:
                 continue
-            sharpness = np.float32(1 / (1.5 + 0.006 * frequency[t, i]))
+            sharpness = np.float32(1 / (STEADY_HZ + STEADY_RATIO * frequency[t, i]))
             for other in (max(t - lag, 0), min(t + lag, frames - 1)):
                 found = np.float32(0)
                 for j in range(count):

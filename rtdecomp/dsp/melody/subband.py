@@ -17,6 +17,10 @@ OPERATOR_RIDGE = 1e-5
 # Keeps two nearly equal eigenvalues from taking huge amplitudes of opposite sign.
 AMPLITUDE_RIDGE = 0.02
 SILENT = 1e-18
+# Aberth's iteration converges cubically, so the error left is far smaller than its last step.
+SETTLED_STEP_SQUARED, MOST_ITERATIONS = 1e-4, 30
+# The first roots are turned by this share of their spacing: a symmetric start can stall.
+START_TURN = 0.3
 
 
 @kernel(reorder=True)
@@ -71,7 +75,7 @@ def _fit_operator(frame: Complex, taper: Real, gram: Complex, row: Complex) -> b
 def _refine_eigenvalues(row: Complex, roots: Complex) -> None:
     """Aberth's iteration on the companion polynomial, from the last frame's eigenvalues."""
     delays = len(row)
-    for _ in range(30):
+    for _ in range(MOST_ITERATIONS):
         largest = 0.0
         for i in range(delays):
             z, value, slope, repulsion = roots[i], 1 + 0j, 0j, 0j
@@ -85,7 +89,7 @@ def _refine_eigenvalues(row: Complex, roots: Complex) -> None:
             step = value * slope.conjugate() * (1.0 / (_power(slope) + 1e-30))
             roots[i] = z - step
             largest = max(largest, _power(step))
-        if largest < 1e-4:  # Convergence is cubic, so the error left is far smaller than the step.
+        if largest < SETTLED_STEP_SQUARED:
             return
 
 
@@ -125,7 +129,7 @@ def sliding_dmd(
     row = np.empty(delays, np.complex128)
     roots = np.empty(delays, np.complex128)
     for i in range(delays):
-        roots[i] = np.exp(2j * np.pi * (i + 0.3) / delays)
+        roots[i] = np.exp(2j * np.pi * (i + START_TURN) / delays)
     for t in range(frames):
         frame = band[t * hop : t * hop + len(window)]
         heard = _fit_operator(frame, taper, gram, row)

@@ -11,6 +11,8 @@ Indices = NDArray[np.intp]
 HARMONICS = 10
 # A feature belongs to a harmonic that is within this ratio of it: about half a semitone.
 TOLERANCE = 0.03
+# Each harmonic weighs this much of the one below, since a high one more often belongs to another note.
+HARMONIC_DECAY = 0.9
 
 
 @kernel(reorder=True, allocates=True)
@@ -41,26 +43,38 @@ def grow(strength: Floats, seeds: Indices, reach: int, floor: float) -> Indices:
     return labels
 
 
-@kernel(reorder=True, allocates=True)
-def weigh_harmonics(frequency: Floats, magnitude: Floats, guess: Floats) -> tuple[Floats, Floats]:
-    """Salience and pitch in each frame, from the features near the harmonics of `guess`.
+@kernel(reorder=True)
+def harmonic_of(frequency: float, pitch: float) -> int:
+    """Which harmonic of `pitch` a feature is, counting from 1; 0 if it is none."""
+    harmonic = round(frequency / pitch)
+    close = abs(frequency - harmonic * pitch) < TOLERANCE * harmonic * pitch
+    return harmonic if close and harmonic <= HARMONICS else 0
+
+
+@kernel(reorder=True)
+def weigh_frame(frequency: Floats, magnitude: Floats, guess: float) -> tuple[float, float]:
+    """Salience and pitch, from the features near the harmonics of `guess`.
 
     Equation 6 of Pogorelyuk and Rowley. Weights fall with the harmonic's number and distance.
     """
-    salience, pitch = np.zeros_like(guess), guess.copy()
+    salience, weighted = 0.0, 0.0
+    for i in range(len(frequency)):
+        harmonic = harmonic_of(frequency[i], guess)
+        if harmonic:
+            fundamental = frequency[i] / harmonic
+            closeness = 1 - ((fundamental / guess - 1) / TOLERANCE) ** 2
+            weight = closeness * HARMONIC_DECAY ** (harmonic - 1) * magnitude[i]
+            salience += weight
+            weighted += weight * fundamental
+    return (salience, weighted / salience) if salience > 0 else (0.0, guess)
+
+
+@kernel(reorder=True, allocates=True)
+def weigh_harmonics(frequency: Floats, magnitude: Floats, guess: Floats) -> tuple[Floats, Floats]:
+    """`weigh_frame` for each frame."""
+    salience, pitch = np.zeros_like(guess), np.zeros_like(guess)
     for t in range(len(guess)):
-        weighted = 0.0
-        for i in range(frequency.shape[1]):
-            harmonic = round(frequency[t, i] / guess[t])
-            if 1 <= harmonic <= HARMONICS:
-                fundamental = frequency[t, i] / harmonic
-                closeness = 1 - ((fundamental / guess[t] - 1) / TOLERANCE) ** 2
-                if closeness > 0:
-                    weight = closeness * 0.9 ** (harmonic - 1) * magnitude[t, i]
-                    salience[t] += weight
-                    weighted += weight * fundamental
-        if salience[t] > 0:
-            pitch[t] = weighted / salience[t]
+        salience[t], pitch[t] = weigh_frame(frequency[t], magnitude[t], guess[t])
     return salience, pitch
 
 

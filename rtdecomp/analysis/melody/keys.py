@@ -1,0 +1,162 @@
+"""The notes of one section of polyphonic music, from the network's ratings of each key."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.special import expit
+
+from rtdecomp.analysis.melody import vibrato
+from rtdecomp.analysis.melody.attacks import Attacks
+from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths, measure, runs
+from rtdecomp.analysis.melody.features import Features
+from rtdecomp.analysis.melody.salience import NOTES, feature_image, rate_pitches
+from rtdecomp.analysis.melody.tuning import mean_tuning, tuning_of_features
+from rtdecomp.base.arrays import Array
+
+FRAME_RATE = NOTES.resolution.frame_rate
+# A vibrato dwells at its extremes, so its partials can suggest a tuning that is a quarter tone off. If the
+# notes then lie this far from the keys, they are found again at their own tuning.
+RETUNE_CENTS = 20
+LOGITS_PER_SENSITIVITY = 4  # the ends of the control multiply or divide the odds of a note by seven
+# Contours start where the network's belief is above SEED, and end where it falls below FLOOR.
+SEED, FLOOR = 0.4, 0.2
+# A key that already sounds may be struck again at an onset this sure, at least this many frames later.
+RESTRIKE, RESTRIKE_FRAMES = 0.52, 4
+ONSET_FRAMES = 2  # how far from a contour's start its onset may peak
+RATED_ONSET_LAG_SECONDS = 0.01  # the network was taught to rate an onset highest this long after it
+# A contour's score is the mean of its onset's rating and of its belief over the first frames, since a struck
+# note fades. A note needs the threshold.
+EARLY_FRAMES, THRESHOLD = 16, 0.53
+# Real recordings mislead the network in ways that its training lacks, so the score is corrected. A ringing
+# key flickers when others are struck; the body of an instrument and the room sound like faint, low notes.
+RINGING_COST = 0.25
+SCORE_PER_DB, LEVEL_RANGE_DB, LOUD_QUANTILE = 0.006, (-30, 6), 0.9  # against the section's loud partials
+SCORE_PER_OCTAVE, MIDDLE_C_HZ, FARTHEST_OCTAVES = 0.05, 261.6, 1.5
+PENALTY = 0.2  # small, since the network has already discounted most harmonics
+# A vibrato may be at work where neighbouring keys take turns within a cycle, for two cycles or more.
+CYCLE_FRAMES = 9
+SEARCH_SEMITONES = np.linspace(-1.5, 1.5, 7)  # where its pitch is looked for, around the middle key
+SURE_ONSET = 0.8  # a swing of pitch alone does not make the network this sure of an attack
+
+
+def find_notes(
+    audio: Array, features: Features, sensitivity: float, shortest: float
+) -> tuple[list[Contour], list[tuple[float, Contour]]]:
+    """All the contours, and those that are notes with their onsets in seconds."""
+    tuning = tuning_of_features(features)
+    for _ in range(2):
+        logits = rate_pitches(feature_image(features, NOTES, tuning), NOTES)
+        contours, notes = read_ratings(audio, features, logits, tuning, sensitivity, shortest)
+        pitch = np.concatenate([[440 * tuning], *(contour.pitch for _, contour in notes)])
+        assumed, tuning = tuning, mean_tuning(pitch, np.ones(len(pitch)))
+        if abs(math.remainder(1200 * math.log2(tuning / assumed), 100)) < RETUNE_CENTS:
+            break
+    return contours, notes
+
+
+def read_ratings(
+    audio: Array, features: Features, logits: Array, tuning: float, sensitivity: float, shortest: float
+) -> tuple[list[Contour], list[tuple[float, Contour]]]:
+    """`find_notes` at one `tuning`, a ratio to A440."""
+    odds = logits + LOGITS_PER_SENSITIVITY * (sensitivity - 0.5)
+    sounding, starting = np.ascontiguousarray(expit(odds).transpose(2, 0, 1))
+    pitches = NOTES.pitches * tuning
+    centres = _gather_vibratos(audio, features, pitches, sounding, starting)
+    loud = np.quantile(features.magnitude.max(axis=1), LOUD_QUANTILE) + 1e-12
+    contours, scores, onsets = [], [], []
+    for start, bins in grow_paths(sounding, seed=SEED, floor=FLOOR, reach=0):
+        key = bins[0]
+        for first, stop in _strokes(starting[:, key], start, start + len(bins)):
+            contour = measure(features, first, sounding[first:stop, key], np.full(stop - first, pitches[key]))
+            if stop - first < shortest * FRAME_RATE or not contour.salience.any():
+                continue
+            np.copyto(contour.pitch, centres[first:stop, key], where=centres[first:stop, key] > 0)
+            attack = starting[max(first - ONSET_FRAMES, 0) : first + ONSET_FRAMES + 1, key].max()
+            ringing = sounding[first - ONSET_FRAMES, key] if first > start else 0
+            contours.append(contour)
+            scores.append(_score(contour, attack, loud) - RINGING_COST * ringing)
+            onsets.append(_rough_onset(starting[:, key], first))
+    attacks = Attacks(audio)
+    accepted = np.flatnonzero(filter_upwards(contours, scores, THRESHOLD, PENALTY) >= THRESHOLD)
+    return contours, [
+        (attacks.place(onsets[i], float(np.median(contours[i].pitch))), contours[i]) for i in accepted
+    ]
+
+
+def _score(contour: Contour, attack: float, loud: float) -> float:
+    level = np.clip(20 * np.log10(contour.salience[:EARLY_FRAMES].mean() / loud + 1e-12), *LEVEL_RANGE_DB)
+    octaves = np.clip(np.log2(contour.pitch[0] / MIDDLE_C_HZ), -FARTHEST_OCTAVES, FARTHEST_OCTAVES)
+    rating = (attack + contour.belief[:EARLY_FRAMES].mean()) / 2
+    return float(rating + SCORE_PER_DB * level + SCORE_PER_OCTAVE * octaves)
+
+
+def _rough_onset(starting: Array, first: int) -> float:
+    """The middle of the peak in the onset's rating, in seconds. With no peak, the contour's start."""
+    near = np.arange(max(first - RESTRIKE_FRAMES + 1, 0), min(first + RESTRIKE_FRAMES + 1, len(starting)))
+    weights = starting[near] ** 3 + 1e-4 * (near == first)
+    return float(np.average(near, weights=weights) / FRAME_RATE - RATED_ONSET_LAG_SECONDS)
+
+
+def _strokes(starting: Array, start: int, stop: int) -> Iterator[tuple[int, int]]:
+    """Split a key's contour wherever the key is struck again."""
+    span = starting[start:stop]
+    peaks = np.flatnonzero((span > RESTRIKE) & (span == maximum_filter1d(span, 2 * RESTRIKE_FRAMES + 1)))
+    again = start + peaks[peaks >= RESTRIKE_FRAMES]
+    return pairwise([start, *again.tolist(), stop])
+
+
+def _gather_vibratos(
+    audio: Array, features: Features, pitches: Array, sounding: Array, starting: Array
+) -> Array:
+    """Move the ratings of each vibrato, in place, onto the key at its centre. Returns the centres in Hz."""
+    centres = np.zeros_like(sounding)
+    recent = maximum_filter1d(sounding, CYCLE_FRAMES, axis=0) > FLOOR
+    step = vibrato.FRAME_RATE // FRAME_RATE
+    for middle in range(1, len(pitches) - 1):
+        near = slice(middle - 1, middle + 2)
+        shared = maximum_filter1d(recent[:, near].sum(axis=1) > 1, CYCLE_FRAMES)
+        for span in runs(shared & (maximum_filter1d(sounding[:, near].max(axis=1), 3) > FLOOR)):
+            if span.stop - span.start < 2 * CYCLE_FRAMES:
+                continue
+            keys = _strongest_keys(features, span, pitches[middle]).repeat(step)
+            for swing in vibrato.find_swings(audio, span.start * step, keys):
+                centre = 440 * 2 ** ((swing.centre[::step] - 69) / 12)
+                first = span.start + swing.frames.start // step
+                frames = slice(first, first + len(centre))
+                key = round(12 * np.log2(np.median(centre) / pitches[0]))
+                if swing.is_trill or key != middle:
+                    continue
+                if _merge_keys(sounding[frames], starting[frames], key, len(swing.crossings)):
+                    centres[frames, key] = centre
+                    after = starting[frames.stop : frames.stop + CYCLE_FRAMES // 2, key]
+                    after[:] = _sure_only(after)  # the swing may go on a little past its last regular cycle
+    return centres
+
+
+def _strongest_keys(features: Features, span: slice, pitch: float) -> Array:
+    """In each frame, the most salient pitch near `pitch`, as a MIDI key."""
+    ones = np.ones(span.stop - span.start)
+    tried = [
+        measure(features, span.start, ones, ones * pitch * 2 ** (step / 12)) for step in SEARCH_SEMITONES
+    ]
+    best = np.argmax([contour.salience for contour in tried], axis=0)
+    return np.asarray(69 + 12 * np.log2(np.choose(best, [contour.pitch for contour in tried]) / 440.0), float)
+
+
+def _merge_keys(sounding: Array, starting: Array, key: int, half_cycles: int) -> bool:
+    """Give `key` the ratings of its neighbours, unless the half-cycles have attacks, as in a struck trill."""
+    near = slice(max(key - 1, 0), key + 2)
+    heard, attack = sounding[:, near].max(axis=1), starting[:, near].max(axis=1)
+    if np.median([part.max() for part in np.array_split(attack, half_cycles)]) > SURE_ONSET:
+        return False
+    sounding[:, near] = starting[:, near] = 0
+    sounding[:, key] = heard
+    starting[:, key] = _sure_only(attack)
+    return True
+
+
+def _sure_only(attack: Array) -> Array:
+    return np.where(attack > SURE_ONSET, attack, np.minimum(attack, RESTRIKE))

@@ -1,0 +1,49 @@
+"""Each instrument's share of a mix, by a Wiener mask over the harmonics of its notes."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
+
+from rtdecomp.analysis.melody.instruments import REST
+from rtdecomp.analysis.melody.masks import OVERLAP, Masks
+from rtdecomp.analysis.melody.notes import Notes
+from rtdecomp.base.arrays import Array, as_mono, check_rate
+from rtdecomp.errors import RtdecompError
+
+WINDOW_SECONDS = 0.128  # parts the partials of two low notes
+PIECE_FRAMES = 256  # worked on at once
+
+
+def split_instruments(audio: ArrayLike, rate: int, notes: Notes) -> dict[str, Array]:
+    """The sound of each instrument in `notes.instrument`, and "rest". They sum to the channels' mean."""
+    pieces = list(split_instruments_blocks([as_mono(audio)], check_rate(rate), notes))
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def split_instruments_blocks(blocks: Iterable[Array], rate: int, notes: Notes) -> Iterator[dict[str, Array]]:
+    """`split_instruments` for mono audio that comes in consecutive blocks, a few seconds at a time."""
+    if notes.instrument is None:
+        raise RtdecompError("these notes have no instruments: transcribe them with a library")
+    size = OVERLAP * next_fast_len(round(WINDOW_SECONDS * rate / OVERLAP), real=True)
+    piece = PIECE_FRAMES * size // OVERLAP
+    # What is held begins a window before the next piece, and a piece waits for a window after it.
+    held, done = np.zeros(size, np.float32), 0
+    for block in blocks:
+        held = np.concatenate([held, block])
+        while len(held) >= piece + 2 * size:
+            yield _split(held[: piece + 2 * size], done, size, rate, notes)
+            held, done = held[piece:], done + piece
+    yield _split(np.pad(held, (0, size)), done, size, rate, notes)
+
+
+def _split(audio: Array, first: int, size: int, rate: int, notes: Notes) -> dict[str, Array]:
+    """The stems of `audio` without its margins of `size`. The sample after the margin is number `first`."""
+    rows = np.column_stack([notes.onset, notes.offset, notes.frequency, notes.velocity])
+    masks, players = Masks(audio, rate, size, (first - size) / rate, rows), np.array(notes.instrument)
+    stems = {
+        name: masks.sound_of(np.flatnonzero(players == name).tolist(), len(audio))[size:-size]
+        for name in sorted(set(notes.instrument or ()))
+    }
+    return stems | {REST: audio[size:-size] - sum(stems.values())}
