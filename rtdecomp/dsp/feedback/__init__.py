@@ -1,0 +1,1 @@
+"""Loudspeakers in the same room as the microphone: the canceller, and the howl guard."""
