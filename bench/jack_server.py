@@ -138,6 +138,25 @@ class Performer:
         return int(np.median(delays))
 
 
+class RoomPlayer(Performer):
+    """A performer whose microphone also hears the left loudspeaker, through the response `path`.
+
+    JACK delays a loop by a block, which adds to the round trip.
+    """
+
+    def __init__(self, client: Any, path: Any) -> None:
+        self._size = 1 << (len(path) + client.blocksize).bit_length()
+        self._spectrum, self._echo = np.fft.rfft(path, self._size), np.zeros(self._size)
+        super().__init__(client)
+
+    def _process(self, frames: int) -> None:
+        super()._process(frames)
+        self._echo += np.fft.irfft(np.fft.rfft(self.ear.get_array(), self._size) * self._spectrum)
+        mouth = self.mouth.get_array()
+        mouth[:] = np.clip(mouth + self._echo[:frames], -1, 1)
+        self._echo = np.r_[self._echo[frames:], np.zeros(frames)]
+
+
 class JackServer:
     def __init__(self, block: int) -> None:
         self.block = block
@@ -178,9 +197,9 @@ class JackServer:
         except jack.JackError:
             return None
 
-    def performer(self, name: str = "performer") -> Performer:
+    def performer(self, name: str = "performer", room: Any = None) -> Performer:
         self._clients.append(wait_for(lambda: self._connect(name), 30, "a JACK client"))
-        return Performer(self._clients[-1])
+        return Performer(self._clients[-1]) if room is None else RoomPlayer(self._clients[-1], room)
 
     def unplug(self, performer: Performer) -> None:
         self._clients.remove(performer.client)

@@ -150,12 +150,16 @@ class FakeRtMidi:
     def play(self, port, *messages):
         for client in self.clients:
             if client.port == port:
-                client.queue.extend(messages)
+                client.queue.extend(m for m in messages if list(m) != [0xF8] or not client.ignores_clock)
 
 
 class FakeMidiClient:
     def __init__(self, system):
         self.system, self.port, self.queue, self.sent = system, None, deque(), []
+        self.ignores_clock = True
+
+    def ignore_types(self, timing):
+        self.ignores_clock = timing
 
     def get_ports(self):
         return list(self.system.ports)

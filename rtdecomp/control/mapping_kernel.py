@@ -25,7 +25,7 @@ from rtdecomp.control.messages import (
 )
 from rtdecomp.control.short_calls import short_call
 from rtdecomp.engine.parameters import CURVES
-from rtdecomp.engine.wires import Scale, _rescale
+from rtdecomp.engine.wires import Scale, rescale
 
 CONTROLS = ("cc", "note", "bend", "aftertouch", "velocity", "key")
 MODES = ("absolute", "pickup", "toggle", "relative")
@@ -90,7 +90,7 @@ def _new_value(binding: Variables, move: _Move, present: float) -> float:
     if binding.is_trigger:
         return 1.0 if position >= 0.5 else math.nan
     travel, reach = Scale(0.0, 1.0, _LINEAR), Scale(binding.start, binding.end, binding.curve)
-    own = _rescale(present, reach, travel) if reach.start != reach.end else 0.0
+    own = rescale(present, reach, travel) if reach.start != reach.end else 0.0
     if binding.mode == _TOGGLE:
         # A pad is pressed each time it is hit, and a button each time it passes half-way going up.
         if position < 0.5 or (binding.control != _NOTE and previous >= 0.5):
@@ -104,7 +104,7 @@ def _new_value(binding: Variables, move: _Move, present: float) -> float:
         crossed = (previous - own) * (position - own) <= 0
         if not crossed and abs(position - own) > _NEAR:
             return math.nan
-    value = reach.end if position == 1 else _rescale(position, travel, reach)
+    value = reach.end if position == 1 else rescale(position, travel, reach)
     binding.gave = np.rint(value) if binding.is_integer else value
     return binding.gave
 

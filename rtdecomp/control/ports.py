@@ -12,6 +12,7 @@ from typing import Any
 
 from rtdecomp.control.mapping import names_match
 from rtdecomp.control.messages import is_channel_message
+from rtdecomp.control.tempo import CLOCK_PULSE
 from rtdecomp.errors import RtdecompError
 
 CLIENT = "rtdecomp"
@@ -69,7 +70,9 @@ class Backend:
         raise RtdecompError("there is no MIDI system (no ALSA sequencer, and no JACK server)")
 
     def new_input(self) -> Any:
-        return self._rtmidi.MidiIn(self._api, CLIENT, _QUEUE)
+        client = self._rtmidi.MidiIn(self._api, CLIENT, _QUEUE)
+        client.ignore_types(timing=False)  # A clock sets the tempo.
+        return client
 
     def new_output(self) -> Any:
         return self._rtmidi.MidiOut(self._api, CLIENT)
@@ -95,13 +98,15 @@ class _Connection:
         self.client, self.device = client, device
         self._endings: dict[tuple[int, int], bytes] = {}
 
-    def poll(self) -> Iterator[bytes]:
+    def poll(self, clock_pulse: Callable[[str], None]) -> Iterator[bytes]:
         for _ in range(_MOST_PER_POLL):
             if not (received := self.client.get_message()):
                 return
             if is_channel_message(message := bytes(received[0])):
                 self._track(message)
                 yield message
+            elif message == CLOCK_PULSE:
+                clock_pulse(self.device)
 
     def _track(self, message: bytes) -> None:
         status, channel = message[0] & 0xF0, message[0] & 15
@@ -130,8 +135,10 @@ class Inputs:
         wanted: Sequence[str],
         receive: Callable[[bytes, str], None],
         report: Callable[[str], None],
+        clock_pulse: Callable[[str], None] = lambda device: None,
     ) -> None:
         self._backend, self._receive, self._report = backend, receive, report
+        self._clock_pulse = clock_pulse
         self._wanted = [device_name(name) for name in wanted]
         self._own = _Connection(backend.own_input, "")
         self._open: dict[str, _Connection] = {}
@@ -177,7 +184,7 @@ class Inputs:
 
     def poll(self) -> None:
         for connection in (self._own, *self._open.values()):
-            for message in connection.poll():
+            for message in connection.poll(self._clock_pulse):
                 self._receive(message, connection.device)
 
     def _drop(self, connection: _Connection) -> None:

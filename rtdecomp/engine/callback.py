@@ -1,4 +1,4 @@
-"""The audio callback: it takes in events, plays the graph, and crossfades to the next one.
+"""The audio callback: it takes in events, plays the graph, and passes its sound to the room.
 
 PortAudio calls it live, and `render_blocks` calls the same machine code for files and programs.
 """
@@ -20,11 +20,15 @@ from rtdecomp.compiler.intrinsics import (
     nanoseconds,
     restore_float_mode,
 )
-from rtdecomp.compiler.jit import Variables, c_function, kernel, variables
-from rtdecomp.engine.events import EVENT, MIDI, MOST_EVENTS, PANIC, SET, SWITCH
+from rtdecomp.compiler.jit import Variables, aligned_zeros, c_function, kernel, variables
+from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
+from rtdecomp.engine import room, transition
+from rtdecomp.engine.events import EVENT, MIDI, PANIC, SET, SWITCH
 from rtdecomp.engine.node import TICK
-from rtdecomp.engine.program import MIDI_LIST, PROGRAM, run, set_parameter
+from rtdecomp.engine.program import PROGRAM
 from rtdecomp.engine.rings import READ, WRITTEN, Ring, advance, make_ring, reserve, waiting
+from rtdecomp.engine.room import DUCK, NOISE, REPLAY, Room
+from rtdecomp.engine.transition import HELD
 
 CROSSFADE_SECONDS = 0.1
 BINS_PER_OCTAVE = 64
@@ -32,14 +36,24 @@ BINS_PER_OCTAVE = 64
 _MOST_EVENTS_AT_ONCE = 64
 # PortAudio's flags for input and output that ran under or over.
 _DROPOUT_FLAGS = 0b1111
+# Room for a burst of MIDI, and in the journal for all that happens while Python is held up.
+_INBOX_EVENTS, _JOURNAL_EVENTS = 1 << 13, 1 << 15
+# Block times are counted up to 2 ** 40 ns, which is 18 minutes.
+_DURATION_OCTAVES = 40
+_STEREO_FRAME_BYTES = 8
 
 
 class Engine(NamedTuple):
     inbox: Ring  # events from Python, in order of time
     journal: Ring  # the same events, with the time at which each took effect
-    monitor: Ring  # frames of input left, input right, output left, output right
+    monitor: Ring  # frames of cleaned input left and right, and output left and right
     durations: Array  # how many blocks took each time, in bins of log2(nanoseconds)
     loop: Array  # (frames, 2), played in place of the input unless it is empty
+    source: Array  # (2, TICK): the input, as the graphs hear it
+    result: Array  # (2, TICK)
+    room: Room
+    limiter: Limiter
+    own_event: Array  # (1,): where the engine writes an event of its own
     scalars: Variables
 
 
@@ -49,6 +63,9 @@ def make_engine(rate: int, *, monitor_frames: int = 0, loop: Array | None = None
         program=0,
         incoming=0,
         incoming_from=0,
+        ringing=0,
+        ring_gain=0.0,
+        ring_fall=0.0,
         crossfade=round(CROSSFADE_SECONDS * rate),
         monitoring=int(monitor_frames > 0),
         # Which of the device's channels are used.
@@ -68,11 +85,16 @@ def make_engine(rate: int, *, monitor_frames: int = 0, loop: Array | None = None
         sample_period=1e9 / rate,
     )
     return Engine(
-        inbox=make_ring(1 << 13, EVENT),
-        journal=make_ring(1 << 15 if monitor_frames else 1, EVENT),
+        inbox=make_ring(_INBOX_EVENTS, EVENT),
+        journal=make_ring(_JOURNAL_EVENTS if monitor_frames else 1, EVENT),
         monitor=make_ring(max(monitor_frames, 1), np.float32, 4),
-        durations=np.zeros(40 * BINS_PER_OCTAVE, np.int64),
+        durations=np.zeros(_DURATION_OCTAVES * BINS_PER_OCTAVE, np.int64),
         loop=np.zeros((0, 2), np.float32) if loop is None else loop,
+        source=aligned_zeros((2, TICK)),
+        result=aligned_zeros((2, TICK)),
+        room=room.make_room(rate),
+        limiter=make_limiter(1.0, rate),
+        own_event=np.zeros(1, EVENT),
         scalars=scalars,
     )
 
@@ -81,28 +103,37 @@ ENGINE = numba.typeof(make_engine(48000))
 
 
 @kernel
-def _apply(event: Any, scalars: Variables) -> None:
+def _apply(event: Any, scalars: Variables, room_scalars: Variables) -> None:
     if event.kind == SWITCH:
-        scalars.program = scalars.incoming or scalars.program
-        scalars.incoming, scalars.incoming_from = event.number, -(-scalars.clock // TICK) * TICK
+        transition.switch(scalars, event.number)
     elif event.kind == SET:
-        set_parameter(load(scalars.incoming or scalars.program, PROGRAM).ramps[event.number], event.value)
+        transition.set_everywhere(scalars, event)
+    elif event.kind in (DUCK, NOISE):
+        room.obey(room_scalars, event)
     else:
+        scalars.ringing = 0 if event.kind == PANIC else scalars.ringing
+        newest = scalars.incoming or scalars.program
         for address in (scalars.program, scalars.incoming):
-            if address:
-                program = load(address, PROGRAM)
-                if event.kind == PANIC:
-                    program.scalars.panicked = 1
-                elif event.kind == MIDI and program.used[MIDI_LIST] < MOST_EVENTS:
-                    slot = program.used[MIDI_LIST]
-                    program.events[MIDI_LIST, slot] = event
-                    starts_later = address == scalars.incoming and scalars.clock < scalars.incoming_from
-                    program.events[MIDI_LIST, slot].time = 0 if starts_later else scalars.clock % TICK
-                    program.used[MIDI_LIST] += 1
+            if address and event.kind == PANIC:
+                load(address, PROGRAM).scalars.panicked = 1
+            elif address and (event.kind == MIDI or (event.kind == HELD and address == newest)):
+                starts_later = scalars.clock < scalars.incoming_from and address == scalars.incoming
+                index = 0 if starts_later and address != scalars.ringing else scalars.clock % TICK
+                transition.queue_midi(load(address, PROGRAM), event.number, index)
 
 
 @kernel
-def _take_events(inbox: Ring, journal: Ring, scalars: Variables, frames: int) -> int:
+def _apply_and_log(event: Any, journal: Ring, scalars: Variables, room_scalars: Variables) -> None:
+    event.time = scalars.clock
+    _apply(event, scalars, room_scalars)
+    slot = reserve(journal.cursors, len(journal.items), 1)
+    if slot >= 0:
+        journal.items[slot & (len(journal.items) - 1)] = event
+        advance(journal.cursors, WRITTEN, 1)
+
+
+@kernel
+def _take_events(inbox: Ring, journal: Ring, scalars: Variables, room_scalars: Variables, frames: int) -> int:
     """Apply the events that are due. Returns how many of `frames` can be played before the next."""
     for _ in range(_MOST_EVENTS_AT_ONCE):
         if not waiting(inbox.cursors):
@@ -110,31 +141,20 @@ def _take_events(inbox: Ring, journal: Ring, scalars: Variables, frames: int) ->
         event = inbox.items[inbox.cursors[READ] & (len(inbox.items) - 1)]
         if event.time > scalars.clock:
             return min(frames, event.time - scalars.clock)
-        event.time = scalars.clock
-        _apply(event, scalars)
-        slot = reserve(journal.cursors, len(journal.items), 1)
-        if slot >= 0:
-            journal.items[slot & (len(journal.items) - 1)] = event
-            advance(journal.cursors, WRITTEN, 1)
+        _apply_and_log(event, journal, scalars, room_scalars)
         advance(inbox.cursors, READ, 1)
     return 1
 
 
 @kernel
-def _bring_in(scalars: Variables, source: Array, result: Array, start: int, stop: int) -> None:
-    """The next graph plays unheard until it has filled up, and then fades in."""
-    incoming = load(scalars.incoming, PROGRAM)
-    for side in range(2):
-        for i in range(start, stop):
-            incoming.source[side, i] = source[side, i]
-    heard = incoming.scalars.clock - incoming.scalars.warm_up
-    run(incoming, start, stop)
-    for side in range(2):
-        for i in range(start, stop):
-            share = min(max((heard + i) / scalars.crossfade, 0.0), 1.0)
-            result[side, i] += share * (incoming.result[side, i] - result[side, i])
-    if stop == TICK and heard + TICK >= scalars.crossfade:
-        scalars.program, scalars.incoming = scalars.incoming, 0
+def _take_room_events(event: Any, journal: Ring, scalars: Variables, room_scalars: Variables) -> None:
+    """Turn what the canceller and the guard want into events."""
+    if room_scalars.wanted_gain != room_scalars.gain:
+        event.kind, event.number, event.value = DUCK, 0, room_scalars.wanted_gain
+        _apply_and_log(event, journal, scalars, room_scalars)
+    if room_scalars.wanted_noise != room_scalars.noise:
+        event.kind, event.number, event.value = NOISE, room_scalars.wanted_noise, 0.0
+        _apply_and_log(event, journal, scalars, room_scalars)
 
 
 @kernel
@@ -149,12 +169,15 @@ def _monitor(ring: Ring, source: Array, result: Array, start: int, stop: int) ->
 
 @kernel
 def _play(engine: Engine, heard: Array, played: Array) -> None:
-    scalars, done = engine.scalars, 0
+    scalars, source, result, done = engine.scalars, engine.source, engine.result, 0
+    own_room, limiter = engine.room, engine.limiter
     while done < len(played):
         start = scalars.clock % TICK
-        frames = _take_events(engine.inbox, engine.journal, scalars, min(len(played) - done, TICK - start))
-        program = load(scalars.program, PROGRAM)
-        source, result = program.source, program.result
+        if own_room.scalars.host != REPLAY:
+            _take_room_events(engine.own_event[0], engine.journal, scalars, own_room.scalars)
+        most = min(len(played) - done, TICK - start)
+        frames = _take_events(engine.inbox, engine.journal, scalars, own_room.scalars, most)
+        stop, newest = start + frames, load(scalars.incoming or scalars.program, PROGRAM)
         for i in range(frames):
             left = right = np.float32(0)
             if len(engine.loop):
@@ -163,9 +186,15 @@ def _play(engine: Engine, heard: Array, played: Array) -> None:
             elif len(heard):
                 left, right = heard[done + i, scalars.input_left], heard[done + i, scalars.input_right]
             source[0, start + i], source[1, start + i] = left, right
-        run(program, start, start + frames)
-        if scalars.incoming and scalars.clock >= scalars.incoming_from:
-            _bring_in(scalars, source, result, start, start + frames)
+        room.hear(own_room, newest, source, start, stop)
+        # Each graph has a limiter of its own, so only a sum can be too loud.
+        is_sum = scalars.incoming or scalars.ringing or own_room.scalars.noise
+        limiter.scalars.ceiling = max(newest.scalars.ceiling, load(scalars.program, PROGRAM).scalars.ceiling)
+        transition.play(scalars, source, result, start, stop)
+        room.duck_and_add_noise(own_room, newest, result, start, stop)
+        if is_sum or limiter.scalars.gain < 1:
+            limit(limiter, result, start, stop)
+        room.note_played(own_room, newest, result, start, stop)
         for i in range(frames):
             frame, left, right = played[done + i], result[0, start + i], result[1, start + i]
             # PortAudio leaves the buffer as it found it.
@@ -176,7 +205,7 @@ def _play(engine: Engine, heard: Array, played: Array) -> None:
                 left = right = np.float32(0.5) * (left + right)
             frame[scalars.output_left], frame[scalars.output_right] = left, right
         if scalars.monitoring:
-            _monitor(engine.monitor, source, result, start, start + frames)
+            _monitor(engine.monitor, source, result, start, stop)
         scalars.clock += frames
         done += frames
 
@@ -205,7 +234,8 @@ def _callback(heard: int, played: int, frames: int, times: int, flags: int, addr
 
 def _render_blocks(function: int, address: int, heard: int, played: int, frames: int, block: int) -> None:
     for start in range(0, frames, block):
-        call(function, (heard + 8 * start, played + 8 * start, min(block, frames - start), 0, 0, address))
+        offset = _STEREO_FRAME_BYTES * start
+        call(function, (heard + offset, played + offset, min(block, frames - start), 0, 0, address))
 
 
 @functools.cache

@@ -10,12 +10,13 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.engine import wires
 from rtdecomp.engine.assembler import Assembler
 from rtdecomp.engine.events import EVENT, Events
-from rtdecomp.engine.node import Kind, Prepared
+from rtdecomp.engine.node import TICK, Kind, Prepared
 from rtdecomp.engine.plan import Driven, Plan, PlannedNode, Port
-from rtdecomp.engine.program import MIDI_LIST
+from rtdecomp.engine.program import ENGINE_PARAMETERS, MIDI_LIST
 from rtdecomp.engine.rings import Ring, drain, make_ring
 from rtdecomp.engine.tempo import tempo_ports
 from rtdecomp.engine.terminals import FROM_HOST, fitting_lookahead
+from rtdecomp.engine.transition import FADING_SHARE
 
 # After a change of preset, the analyses hear this much before the new graph is faded in.
 _WARM_UP_SECONDS = 0.06
@@ -77,6 +78,16 @@ class Graph:
         assert isinstance(end.place, slice)
         self.program = self._assembler.finish(end.place, self.latency + round(_WARM_UP_SECONDS * rate))
         self.address, self.owners = self._assembler.address, self._assembler.owners
+        self._tell_engine()
+
+    def _tell_engine(self) -> None:
+        scalars, settings = self.program.scalars, self.plan.nodes["output"].settings
+        scalars.latency, scalars.ceiling = self.latency, settings["ceiling"]
+        # A tail that ends by itself does so before the fade begins.
+        needed = (self.tail + (self.latency + TICK) / self.rate) / (1 - FADING_SHARE)
+        scalars.ring_out = round(min(needed, settings["ring_out"]) * self.rate)
+        for name in ENGINE_PARAMETERS:
+            scalars[name.partition(".")[2]] = self.parameter_index.get(name, -1)
 
     def per_node(self, column: str) -> dict[str, int]:
         """A column of the steps, `busy` or `resets`, with each node's wires counted as its own."""

@@ -59,6 +59,8 @@ class Plan:
         self.nodes = {name: _typed(name, table, find_type) for name, table in tables.items()}
         for name, table in tables.items():
             self._fill(name, table)
+        for key in self.nodes["input"].drives.keys() - {"trim", "tempo"}:
+            raise RtdecompError(f"input.{key} takes a value, and cannot be driven by a control")
         self.midi_out = self._source("midi_out", preset.midi_out, Kind.NOTES) if preset.midi_out else None
         try:
             order = graphlib.TopologicalSorter({name: sorted(n.upstream()) for name, n in self.nodes.items()})

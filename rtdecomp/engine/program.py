@@ -29,6 +29,8 @@ REGION = _record("address pristine size")
 # Its buffer is `stale` until a whole tick has been written with the final value.
 RAMP = _record("length remaining stale is_trigger held", "target step")
 
+# The engine itself reads these. Each has its index among the program's scalars, or -1 if a control drives it.
+ENGINE_PARAMETERS = ("input.trim", "input.speakers", "input.howl_guard", "output.volume", "output.bypass")
 # Hosts put MIDI into this list.
 MIDI_LIST = 0
 # No port has a use for larger values; a node that makes one has blown up.
@@ -51,7 +53,17 @@ class Program(NamedTuple):
 
 
 def program_variables(warm_up: int = 0) -> Variables:
-    return variables(clock=0, profiling=0, panicked=0, warm_up=warm_up)
+    return variables(
+        clock=0,
+        profiling=0,
+        panicked=0,
+        # In samples: how long it plays before it is faded in, and after it is left.
+        warm_up=warm_up,
+        ring_out=0,
+        latency=0,
+        ceiling=1.0,
+        **{name.partition(".")[2]: -1 for name in ENGINE_PARAMETERS},
+    )
 
 
 _ROWS = np.zeros((2, TICK), np.float32)
@@ -71,6 +83,11 @@ PROGRAM = numba.typeof(
         scalars=program_variables(),
     )
 )
+
+
+@kernel
+def setting(program: Program, index: int, if_driven: float) -> float:
+    return program.ramps[index].target if index >= 0 else if_driven
 
 
 @kernel

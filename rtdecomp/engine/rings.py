@@ -13,6 +13,7 @@ from rtdecomp.compiler.jit import aligned_zeros, c_function, kernel
 
 # Counts since the start, a cache line apart.
 WRITTEN, READ, DROPPED = 0, 8, 16
+_CURSORS, _CURSOR_BYTES = 24, 8
 
 
 class Ring(NamedTuple):
@@ -22,13 +23,15 @@ class Ring(NamedTuple):
 
 def make_ring(capacity: int, dtype: Any, *shape: int) -> Ring:
     """A ring of at least `capacity` items."""
-    return Ring(np.zeros((1 << (capacity - 1).bit_length(), *shape), dtype), aligned_zeros(24, np.int64))
+    return Ring(
+        np.zeros((1 << (capacity - 1).bit_length(), *shape), dtype), aligned_zeros(_CURSORS, np.int64)
+    )
 
 
 @kernel
 def reserve(cursors: Array, capacity: int, count: int) -> int:
     """Producer. The position at which to write `count` items, or -1 if they have to be dropped."""
-    if cursors[WRITTEN] + count - acquire(cursors.ctypes.data + 8 * READ) > capacity:
+    if cursors[WRITTEN] + count - acquire(cursors.ctypes.data + _CURSOR_BYTES * READ) > capacity:
         cursors[DROPPED] += count
         return -1
     return cursors[WRITTEN]
@@ -37,13 +40,13 @@ def reserve(cursors: Array, capacity: int, count: int) -> int:
 @kernel
 def advance(cursors: Array, cursor: int, count: int) -> None:
     """Hand items that were written or read over to the other thread."""
-    release(cursors.ctypes.data + 8 * cursor, cursors[cursor] + count)
+    release(cursors.ctypes.data + _CURSOR_BYTES * cursor, cursors[cursor] + count)
 
 
 @kernel
 def waiting(cursors: Array) -> int:
     """Consumer. How many items there are to read."""
-    return acquire(cursors.ctypes.data + 8 * WRITTEN) - cursors[READ]
+    return acquire(cursors.ctypes.data + _CURSOR_BYTES * WRITTEN) - cursors[READ]
 
 
 def _exchange(address: int, value: int) -> int:
@@ -69,7 +72,7 @@ def audio_clock() -> int:
 
 def room(ring: Ring) -> int:
     """Python, as the producer."""
-    read = _compiled_exchange()(ring.cursors.ctypes.data + 8 * READ)
+    read = _compiled_exchange()(ring.cursors.ctypes.data + _CURSOR_BYTES * READ)
     return len(ring.items) - int(ring.cursors[WRITTEN]) + read
 
 
@@ -79,15 +82,15 @@ def push(ring: Ring, item: tuple[Any, ...]) -> bool:
         return False
     written = int(ring.cursors[WRITTEN])
     ring.items[written % len(ring.items)] = item
-    _compiled_exchange()(ring.cursors.ctypes.data + 8 * WRITTEN, written + 1)
+    _compiled_exchange()(ring.cursors.ctypes.data + _CURSOR_BYTES * WRITTEN, written + 1)
     return True
 
 
 def drain(ring: Ring) -> Array:
     """Python, as the consumer. A copy of everything that is waiting."""
     exchange, address, size = _compiled_exchange(), ring.cursors.ctypes.data, len(ring.items)
-    read, written = int(ring.cursors[READ]), exchange(address + 8 * WRITTEN)
+    read, written = int(ring.cursors[READ]), exchange(address + _CURSOR_BYTES * WRITTEN)
     first = ring.items[read % size :][: written - read]
     items = np.concatenate([first, ring.items[: written - read - len(first)]])
-    exchange(address + 8 * READ, written)
+    exchange(address + _CURSOR_BYTES * READ, written)
     return items

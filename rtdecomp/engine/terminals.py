@@ -10,7 +10,8 @@ from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
 from rtdecomp.engine import keyboard
 from rtdecomp.engine.node import Control, In, NodeType, Out, Prepared, Span, Stereo
-from rtdecomp.engine.parameters import GAIN, Parameter, level, toggle
+from rtdecomp.engine.parameters import GAIN, Parameter, choice, level, toggle, trigger
+from rtdecomp.engine.room import GUARD_CHOICES
 from rtdecomp.engine.tempo import FASTEST_BPM, SLOWEST_BPM
 
 # The port of `input` and of `midi` that the host feeds.
@@ -27,6 +28,14 @@ class InputPorts(NamedTuple):
     tempo: Annotated[
         Control,
         Parameter("What beats are counted by", SLOWEST_BPM, FASTEST_BPM, 120, "BPM", "log", smoothing=0),
+    ]
+    tap: Annotated[Control, trigger("Press it on each beat to set the tempo")]
+    speakers: Annotated[
+        Control, toggle("Cancel the loudspeakers from the microphone, after a soundcheck of 3 s", main=True)
+    ]
+    howl_guard: Annotated[
+        Control,
+        choice("Turn a howl down: never, only live or with `speakers` on, or always", GUARD_CHOICES, "live"),
     ]
 
 
@@ -58,6 +67,10 @@ class OutputSettings(NamedTuple):
             _LONGEST_LOOKAHEAD_MS,
             "ms",
         ),
+    ]
+    ring_out: Annotated[
+        float,
+        Parameter("The longest that this preset's tail sounds on after a change of preset", 0, 60, 8, "s"),
     ]
 
 

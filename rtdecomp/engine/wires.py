@@ -16,6 +16,8 @@ from rtdecomp.engine.parameters import CURVES, Parameter
 from rtdecomp.engine.rings import WRITTEN, Ring, advance, reserve
 
 _LOG, _SQUARE = CURVES.index("log"), CURVES.index("square")
+# A driven parameter is this near its goal after its smoothing time, which is too near to hear.
+_LEFT_AFTER_SMOOTHING = 0.01
 
 
 class Ends(NamedTuple):
@@ -99,14 +101,13 @@ class Drive(NamedTuple):
 
 
 def make_drive(control: Scale | None, onto: Scale, parameter: Parameter, rate: int) -> Drive:
-    # Within 1% after the parameter's smoothing time.
-    speed = 1 - math.exp(-4.6 / (parameter.smoothing * rate)) if parameter.smoothing else 1.0
+    speed = 1 - _LEFT_AFTER_SMOOTHING ** (1 / (parameter.smoothing * rate)) if parameter.smoothing else 1.0
     scalars = variables(seen=math.nan, goal=0.0, value=0.0)
     return Drive(control or onto, onto, int(control is None), int(parameter.integer), speed, scalars)
 
 
 @kernel
-def _rescale(value: float, control: Scale, onto: Scale) -> float:
+def rescale(value: float, control: Scale, onto: Scale) -> float:
     value = min(max(value, min(control.start, control.end)), max(control.start, control.end))
     position = (value - control.start) / (control.end - control.start)
     if control.curve == _LOG:
@@ -127,7 +128,7 @@ def drive_parameter(drive: Drive, ends: Ends, span: Span) -> None:
             goal = (
                 min(max(control, onto.start), onto.end)
                 if drive.direct
-                else _rescale(control, drive.control, onto)
+                else rescale(control, drive.control, onto)
             )
             scalars.goal = np.rint(goal) if drive.rounds else goal
             if math.isnan(scalars.seen):

@@ -1,6 +1,10 @@
 """A preset made ready to play: its graph, its MIDI mappings, and the events that move it."""
 
+import itertools
+import time
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,15 +16,20 @@ from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.terminals import TERMINALS
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset
+from rtdecomp.hosts.polarity import hears_mean
 from rtdecomp.hosts.precompile import precompile
 from rtdecomp.nodes import find_node
 
 PresetLike = StrPath | Preset
 # These belong to the performer's set-up rather than to a sound, so they outlast a change of preset.
-CARRIED = ("input.trim", "output.volume", "output.bypass")
+ROOM = ("input.speakers", "input.howl_guard")
+TEMPO = "input.tempo"
+CARRIED = ("input.trim", "output.volume", "output.bypass", TEMPO, *ROOM)
+_serials = itertools.count()
 
 
 class Change(NamedTuple):
@@ -65,18 +74,74 @@ def files_of(plan: Plan) -> list[Path]:
     return [*named, *inside, *filter(None, [plan.preset.path])]
 
 
+def _structure(plan: Plan) -> object:
+    nodes = {name: replace(node, values=dict.fromkeys(node.values, 0.0)) for name, node in plan.nodes.items()}
+    return nodes, plan.midi_out, "lookahead" in plan.preset.nodes.get("output", {})
+
+
+def _unused(path: Path) -> Path:
+    names = (path.with_name(f"{path.stem}-{n}{path.suffix}") if n > 1 else path for n in itertools.count(1))
+    return next(name for name in names if not name.exists() and not name.is_symlink())
+
+
 class Instance:
     """Python thread. `values` holds each parameter as it was last set."""
 
     def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
-        self.plan = plan
+        self.plan, self.serial = plan, next(_serials)
+        self.files_read_at = time.time()
         self.midi_out = ".".join(plan.midi_out) if plan.midi_out else None
         rate = check_rate(rate)
         precompile([plan])
         self.graph = Graph(plan, rate, taps)
-        self.mapper = Mapper(plan)
+        self.mapper, self.hears_mean = Mapper(plan), hears_mean(plan)
         self.values = self.graph.values
         self.parameter_names = list(self.graph.parameter_index)
+
+    @property
+    def can_capture(self) -> bool:
+        """Whether a node can save what it heard, or has a button and keeps something through a reset."""
+        return any(
+            node.type.save
+            or (
+                self.graph.prepared[name].keep
+                and any(one.is_trigger for one in node.type.parameters.values())
+            )
+            for name, node in self.plan.nodes.items()
+        )
+
+    @property
+    def may_hold_sound(self) -> bool:
+        """Whether a new graph with the same values might lack something: a capture, or a frozen sound."""
+        switches = (
+            self.values[f"{name}.{key}"] != value
+            for name, node in self.plan.nodes.items()
+            for key, value in node.values.items()
+            if name not in TERMINALS and node.type.parameters[key].choices == ("off", "on")
+            if not node.type.parameters[key].is_trigger
+        )
+        return self.can_capture or any(switches)
+
+    def fits(self, plan: Plan) -> bool:
+        """Whether `plan` would make this very graph, but for the values of its parameters."""
+        try:
+            changed = [path for path in files_of(plan) if path.stat().st_mtime > self.files_read_at]
+        except OSError:
+            return False
+        return _structure(plan) == _structure(self.plan) and set(changed) <= {plan.preset.path}
+
+    def adopt(self, plan: Plan, values: Mapping[str, float]) -> list[Change]:
+        """Take on a plan that fits. Returns the changes that bring its values, under these `values`."""
+        if plan is not self.plan:
+            self.plan, self.mapper = plan, Mapper(plan)
+        own = {
+            f"{name}.{key}": value for name, node in plan.nodes.items() for key, value in node.values.items()
+        }
+        return [
+            self.set(name, value)
+            for name, value in (own | dict(values)).items()
+            if value != self.values[name] and not plan.parameter(name).is_trigger
+        ]
 
     def set(self, name: str, value: object, from_midi: bool = False) -> Change:
         parameter = self.plan.parameter(name)
@@ -96,3 +161,14 @@ class Instance:
         """The function that writes what a node has captured."""
         save = self.plan.saving(node)
         return lambda path: save(self.graph.prepared[node].state, Path(path))
+
+    def save_captures(self, beside: Path) -> dict[str, tuple[str]]:
+        """Write what each node has captured to a new file. Returns the settings that load them again."""
+        settings = {}
+        for name, node in self.plan.nodes.items():
+            if node.type.save and node.type.save_setting:
+                captured = _unused(beside.with_name(f"{beside.stem}.{name}{node.type.save_suffix}"))
+                with suppress(RtdecompError):  # It has captured nothing.
+                    self.saver(name)(captured)
+                    settings[f"{name}.{node.type.save_setting}"] = (str(captured.resolve()),)
+        return settings

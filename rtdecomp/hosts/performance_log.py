@@ -5,7 +5,7 @@ It is JSON Lines, so that a log cut short by a crash still opens. With the dry i
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ from rtdecomp.control.messages import is_channel_message, pack_message, unpack_m
 from rtdecomp.engine import events
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.room import DUCK, NOISE, NOISES, REPLAY
+from rtdecomp.engine.transition import HELD
 from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import Preset, parse_preset
@@ -21,7 +23,8 @@ from rtdecomp.files.text import check_version, decode, read_bytes
 from rtdecomp.hosts.instance import CARRIED, Change, Instance, plan_preset
 from rtdecomp.hosts.processor import Processor
 
-VERSION = 1
+# Version 2 added `instance`, `held`, `duck` and `noise`. A log of version 1 reads as it is.
+VERSION = 2
 SUFFIX = ".jsonl"
 _LARGEST_FILE = 1 << 30
 
@@ -30,21 +33,22 @@ def is_performance(preset: object) -> bool:
     return isinstance(preset, str | Path) and Path(preset).suffix.lower() == SUFFIX
 
 
-def _preset_entry(plan: Plan) -> dict[str, Any]:
-    settings = {}
+def _preset_entry(instance: Instance, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A preset that comes back with its captures has the `instance` number that it had before."""
+    plan, settings = instance.plan, {}
     for name, value in plan.preset.overrides.items():
         node, _, key = name.partition(".")
         names_files = isinstance(plan.nodes[node].type.fixed.get(key), Files)
         settings[name] = plan.nodes[node].settings[key] if names_files else value
     preset = plan.preset
-    return {"name": preset.name, "text": preset.text, "folder": str(preset.folder), "settings": settings}
+    text = {"name": preset.name, "text": preset.text, "folder": str(preset.folder)}
+    return text | {"settings": settings | dict(overrides), "instance": instance.serial}
 
 
-def header_line(instance: Instance) -> str:
-    return json.dumps(
-        {"version": VERSION, "rate": instance.graph.rate, "preset": _preset_entry(instance.plan)},
-        default=float,
-    )
+def header_line(instance: Instance, overrides: Mapping[str, Any]) -> str:
+    """`overrides` are what has changed since the preset was loaded."""
+    header = {"version": VERSION, "rate": instance.graph.rate, "preset": _preset_entry(instance, overrides)}
+    return json.dumps(header, default=float)
 
 
 def event_line(event: tuple[Any, ...], instance: Instance) -> str:
@@ -55,10 +59,14 @@ def event_line(event: tuple[Any, ...], instance: Instance) -> str:
         entry |= {"set": instance.parameter_names[number], "value": value} | (
             {"mapped": True} if from_midi else {}
         )
-    elif kind == events.MIDI:
-        entry["midi"] = unpack_message(number).hex()
+    elif kind in (events.MIDI, HELD):
+        entry["midi" if kind == events.MIDI else "held"] = unpack_message(number).hex()
+    elif kind == DUCK:
+        entry["duck"] = value
+    elif kind == NOISE:
+        entry["noise"] = number
     elif kind == events.SWITCH:
-        entry["preset"] = _preset_entry(instance.plan)
+        entry["preset"] = _preset_entry(instance, {})
     else:
         entry["panic"] = True
     return json.dumps(entry, default=float)
@@ -81,6 +89,8 @@ class Replay:
             raise self._damaged from None
         check_version(version, VERSION, path, "performance")
         self._first, self._rate = self._preset(header.get("preset")), header.get("rate")
+        self._first_serial = header["preset"].get("instance")
+        self._capturing: dict[int, Instance] = {}
         if not isinstance(self._rate, int) or self._rate <= 0:
             raise self._damaged
 
@@ -113,7 +123,10 @@ class Replay:
 
     def schedule(self, processor: Processor, plan: Plan) -> None:
         exact, parameters = self._is_own(plan), processor.parameters
+        # The dry input is clean already, and what the canceller did to the output is in the log.
+        processor._engine.room.scalars.host = REPLAY
         try:
+            self._keep(self._first_serial, processor._instance)
             for entry in self._entries():
                 at = round(entry["time"] * processor.rate / self._rate)
                 if "panic" in entry:
@@ -133,10 +146,33 @@ class Replay:
 
     def _schedule_exactly(self, processor: Processor, entry: dict[str, Any], at: int) -> None:
         if "preset" in entry:
-            processor.load(self._preset(entry["preset"]), at=at)
+            plan, serial = (
+                processor._plan_change(self._preset(entry["preset"])),
+                entry["preset"].get("instance"),
+            )
+            serial = None if serial is None else int(serial)
+            processor._schedule(at, lambda: self._switch(processor, plan, serial))
+        elif "duck" in entry:
+            gain = min(1.0, max(0.0, float(entry["duck"])))
+            processor._schedule(at, lambda: [Change(DUCK, value=gain)])
+        elif "noise" in entry:
+            noise = NOISES[NOISES.index(entry["noise"])]
+            processor._schedule(at, lambda: [Change(NOISE, noise)])
         elif "set" in entry:
             name, value = str(entry["set"]), entry["value"]
             processor._schedule(at, lambda: [processor._instance.set(name, value)])
-        elif is_channel_message(message := bytes.fromhex(entry["midi"])):
+        elif is_channel_message(message := bytes.fromhex(entry.get("held") or entry["midi"])):
             # What the mappings made of it is in the log already.
-            processor._schedule(at, lambda: [Change(events.MIDI, pack_message(message))])
+            kind = HELD if "held" in entry else events.MIDI
+            processor._schedule(at, lambda: [Change(kind, pack_message(message))])
+
+    def _keep(self, serial: int | None, instance: Instance) -> None:
+        if serial is not None and instance.can_capture:
+            self._capturing[serial] = instance
+
+    def _switch(self, processor: Processor, plan: Plan, serial: int | None) -> list[Change]:
+        """The values that a returning preset was given follow in the log."""
+        instance = self._capturing.get(serial) if serial is not None else None
+        processor._enter(instance or Instance(plan, processor.rate))
+        self._keep(serial, processor._instance)
+        return [Change(events.SWITCH, processor._graph.address)]

@@ -10,15 +10,19 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.base.arrays import Array, as_stereo
 from rtdecomp.compiler.intrinsics import pack
+from rtdecomp.control.tempo import CLOCK_PULSE
 from rtdecomp.engine import events
 from rtdecomp.engine.callback import block_statistics, callback, make_engine, render_blocks
 from rtdecomp.engine.graph import Graph, Tap
 from rtdecomp.engine.node import Kind, NodeType
 from rtdecomp.engine.parameters import Parameter
+from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import push, room
-from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.errors import RtdecompError, require_range, unknown, warn
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.hosts.instance import Change, Instance, PresetLike, plan_preset
+from rtdecomp.hosts.continuity import Continuity, carried
+from rtdecomp.hosts.instance import ROOM, Change, Instance, PresetLike, plan_preset
+from rtdecomp.hosts.polarity import PolarityWatch
 
 LARGEST_BLOCK = 16384
 # The most changes that one scheduled action is expected to make.
@@ -60,6 +64,8 @@ class Processor:
         """Become as new: silent, at time 0, with the preset's values and nothing scheduled."""
         self._instance = Instance(self._plan, self._rate, self._tap_names)
         self._earlier_instances: list[Instance] = []
+        self._continuity = Continuity()
+        self._polarity = PolarityWatch(self.rate, warn)
         self._engine = make_engine(self.rate)
         self._engine.scalars.program = self._graph.address
         self._packed = pack(self._engine)
@@ -98,29 +104,41 @@ class Processor:
     def set(self, name: str, value: float | str, *, at: int | None = None) -> None:
         """Move a parameter, now or when `clock` reaches `at`. Text may carry a unit, like `-6dB`."""
         number = self._instance.plan.parameter(name).parse(name, value)
-        self._schedule(at, lambda: [self._instance.set(name, number)])
+        self._perform(at, lambda: [self._instance.set(name, number)])
 
     def send_midi(self, message: Iterable[int], *, at: int | None = None) -> None:
-        """Play one MIDI message, given as its bytes, through the preset's mappings and keys."""
-        data = bytes(message)
-        self._schedule(at, lambda: self._instance.midi(data))
+        """Play one MIDI message, given as its bytes, through the preset's mappings and keys.
+
+        Clock pulses set `input.tempo`.
+        """
+        data, seconds = bytes(message), self._seconds(at)
+        if data == CLOCK_PULSE:
+            self._schedule(at, lambda: self._continuity.clock_pulse(self._instance, seconds))
+        else:
+            self._perform(at, lambda: self._instance.midi(data))
 
     def panic(self, *, at: int | None = None) -> None:
         """Silence every node. Parameters, and what was captured, stay."""
-        self._schedule(at, lambda: [Change(events.PANIC)])
+        self._perform(at, lambda: [Change(events.PANIC)])
 
     def load(
         self, preset: PresetLike, *, settings: Mapping[str, Any] | None = None, at: int | None = None
     ) -> None:
-        """Crossfade to another preset, which is prepared when its time comes. Names then refer to it."""
-        if self._tap_names:
-            raise RtdecompError("ports cannot be tapped across a change of preset")
-        plan = plan_preset(preset, settings, self._node_types)
+        """Go over to another preset, which is prepared when its time comes. Names then refer to it.
+
+        The old one's tail rings out, keys stay down, and a preset that returns still has its captures.
+        """
+        plan = self._plan_change(preset, settings)
 
         def switch() -> list[Change]:
-            self._earlier_instances.append(self._instance)
-            self._instance = Instance(plan, self.rate)
-            return [Change(events.SWITCH, self._graph.address)]
+            playing = self._instance
+            self._enter(self._continuity.kept(playing, plan) or Instance(plan, self.rate))
+            set_up = {
+                k: v
+                for k, v in carried(playing, plan).items()
+                if k in ROOM and k not in plan.preset.overrides
+            }
+            return self._continuity.switch(playing, self._instance, plan, set_up)
 
         self._schedule(at, switch)
         self._take_due(self.clock + 1)
@@ -128,6 +146,8 @@ class Processor:
     def process(self, audio: ArrayLike) -> Array:
         """Turn (frames,) or (frames, channels) into float32 (frames, 2), `latency` samples late."""
         heard = as_stereo(audio)
+        if self._instance.hears_mean:
+            self._polarity.hear(heard)
         played = np.empty_like(heard)
         done = 0
         while done < len(heard):
@@ -136,11 +156,12 @@ class Processor:
             addresses = heard[done:].ctypes.data, played[done:].ctypes.data
             self._render(self._callback, self._packed.ctypes.data, *addresses, frames, self._block)
             done += frames
-            if (
-                room(self._engine.inbox) == len(self._engine.inbox.items)
-                and not self._engine.scalars.incoming
-            ):
-                self._earlier_instances.clear()
+            scalars = self._engine.scalars
+            if self._earlier_instances and room(self._engine.inbox) == len(self._engine.inbox.items):
+                sounding = (scalars.program, scalars.ringing)
+                self._earlier_instances = [
+                    one for one in self._earlier_instances if one.graph.address in sounding
+                ]
             for name, pieces in self._tapped.items():
                 if len(piece := self._tap(name).read()):
                     pieces.append(piece)
@@ -175,6 +196,22 @@ class Processor:
 
     def _tap(self, name: str) -> Tap:
         return self._graph.taps[name]
+
+    def _plan_change(self, preset: PresetLike, settings: Mapping[str, Any] | None = None) -> Plan:
+        if self._tap_names:
+            raise RtdecompError("ports cannot be tapped across a change of preset")
+        return plan_preset(preset, settings, self._node_types)
+
+    def _enter(self, instance: Instance) -> None:
+        self._earlier_instances.append(self._instance)
+        self._instance = instance
+
+    def _seconds(self, at: int | None) -> float:
+        return max(int(at or 0), self.clock) / self.rate
+
+    def _perform(self, at: int | None, action: Callable[[], list[Change]]) -> None:
+        seconds = self._seconds(at)
+        self._schedule(at, lambda: self._continuity.follow(self._instance, action(), seconds))
 
     def _schedule(self, at: int | None, action: Callable[[], list[Change]]) -> None:
         heapq.heappush(self._scheduled, (max(int(at or 0), self.clock), next(self._order), action))

@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.base.arrays import Array, MonoFold, as_frames
 from rtdecomp.base.progress import progress
-from rtdecomp.engine.node import Kind
 from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.tempo import FASTEST_BPM, LONGEST_WAIT_SECONDS, SLOWEST_BPM, tempo_ports
 from rtdecomp.errors import RtdecompError, SetupError, require_range, warn
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.audio_out import AudioWriter, audio_format
 from rtdecomp.files.midi import TimedMessage, read_midi
+from rtdecomp.files.midi_tempo import read_tempos
 from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
 from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import write_json
-from rtdecomp.hosts.instance import PresetLike, files_of, plan_preset
+from rtdecomp.hosts.instance import TEMPO, PresetLike, files_of, plan_preset
 from rtdecomp.hosts.performance_log import Replay, is_performance
 from rtdecomp.hosts.processor import LARGEST_BLOCK, Processor
 from rtdecomp.hosts.tap_files import tap_file
@@ -54,10 +55,23 @@ def _schedule_midi(processor: Processor, messages: Iterable[TimedMessage]) -> in
     return end if processor._graph.plays_keys else 0
 
 
+def _counts_beats(plan: Plan) -> bool:
+    return any(tempo_ports(node.type) for node in plan.nodes.values())
+
+
+def _follow_tempo(processor: Processor, plan: Plan, midi_file: StrPath) -> None:
+    """A tempo that is set from outside the preset wins over the file's."""
+    if _counts_beats(plan) and TEMPO in processor.parameters and TEMPO not in plan.preset.overrides:
+        for seconds, bpm in read_tempos(midi_file):
+            at = _sample_of(processor, seconds) if seconds else 0
+            processor.set(TEMPO, min(max(bpm, SLOWEST_BPM), FASTEST_BPM), at=at)
+
+
 def _tail(processor: Processor) -> Iterator[Array]:
     step, remaining = round(_TAIL_STEP_SECONDS * processor.rate), round(processor.tail * processor.rate)
     quiet: list[Array] = []
-    while remaining > 0 and len(quiet) * _TAIL_STEP_SECONDS < _SILENT_SECONDS:
+    patience = _SILENT_SECONDS + LONGEST_WAIT_SECONDS * _counts_beats(processor._graph.plan)
+    while remaining > 0 and len(quiet) * _TAIL_STEP_SECONDS < patience:
         piece = processor.process(np.zeros(min(step, remaining), np.float32))
         remaining -= len(piece)
         if remaining < step and processor.tail > 1:
@@ -116,15 +130,10 @@ def render(
 
 def _watching_channels(reader: AudioReader, processor: Processor, size: int) -> Iterator[Array]:
     """The file's blocks, with a warning about faults, or if a node hears the mean of channels that cancel."""
-    nodes = processor._graph.plan.nodes.values()
-    analyses = any(node.type.kinds[key] == Kind.MONO for node in nodes for key in node.type.inputs)
-    fold = MonoFold(str(reader.path))
+    fold, processor._polarity.name = MonoFold(str(reader.path)), str(reader.path)
     with progress(reader.path.name, reader.frames or None) as advance:
         for block in reader.blocks(size):
-            if analyses:
-                fold(block)
-            else:
-                fold.sound(block)
+            fold.sound(block)
             yield block
             advance(len(block))
     fold.finish()
@@ -188,6 +197,8 @@ def render_file(
             captures = [(processor._instance.saver(node), path) for node, path in (save or {}).items()]
             if replay:
                 replay.schedule(processor, plan)
+            if midi_file:
+                _follow_tempo(processor, plan, midi_file)
         draft = files.enter_context(staged(output))
         stats_draft = files.enter_context(staged(stats)) if stats else None
         savers = [(saver, files.enter_context(staged(path))) for saver, path in captures]

@@ -15,7 +15,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.engine.node import TICK, Kind, NodeType
 from rtdecomp.files.preset import Preset, load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text
-from rtdecomp.hosts.instance import PresetLike, plan_preset
+from rtdecomp.hosts.instance import ROOM, PresetLike, plan_preset
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.nodes import find_node
 
@@ -70,7 +70,12 @@ class _Subject:
         )
 
     def parameters(self, processor: Processor) -> dict[str, Any]:
-        return {k: v for k, v in processor.parameters.items() if k.partition(".")[0] in self.watched}
+        """Not the canceller's switch, whose soundcheck would mute what is being checked."""
+        return {
+            name: parameter
+            for name, parameter in processor.parameters.items()
+            if name.partition(".")[0] in self.watched and name not in ROOM
+        }
 
     def perform(self, processor: Processor, frames: int, every: int) -> None:
         """Schedule a chord, and a random change of a parameter and a random MIDI message `every` samples."""

@@ -76,8 +76,9 @@ class Commands:
             changes |= {"output": output, "output_channels": None}
         self._host.requests.put(functools.partial(self._host.reroute, **changes))
 
-    def record(self, on: bool) -> None:
-        start = functools.partial(self._host.start_take, self._folders.new_file("take", ".wav"))
+    def record(self, on: bool, keep_performance: bool = False) -> None:
+        path = self._folders.new_file("take", ".wav")
+        start = functools.partial(self._host.start_take, path, keep_performance)
         self._host.requests.put(start if on else self._host.stop_take)
 
     def learn(self, name: str | None, mode: str = "") -> None:

@@ -101,6 +101,8 @@ def status(host: LiveHost) -> dict[str, Any]:
         "loading": host.loader.loading,
         "position": host.loader.position,
         "latency_ms": 1000 * link.instance.graph.latency / link.rate if link else 0,
+        "room": host.readings.room,
+        "keeps_performance": host.keeps_performance,
         "recording": {"file": take.path.name, "seconds": int(take.seconds)} if take else None,
         "learning": learning.target if learning else None,
         "controllers": host.controllers.devices,

@@ -32,7 +32,7 @@ def test_the_audio_thread_never_allocates_locks_does_io_or_needs_python(tmp_path
     )
     assert done.returncode == 0, done.stderr
     results = json.loads(done.stdout)
-    for name in shipped_presets():
+    for name in (*shipped_presets(), "loudspeakers"):
         assert results[name] == {"allocations": 0, "locks": 0, "io": 0, "python": 0}, name
     # The same watch catches each kind of fault.
     assert results["cheat: allocates"]["allocations"] > 0

@@ -10,6 +10,7 @@ from probes import DelayPorts, preset
 
 from rtdecomp.compiler.intrinsics import call
 from rtdecomp.compiler.jit import kernel
+from rtdecomp.dsp.feedback.canceller import SEARCHING
 from rtdecomp.engine.callback import callback, render_blocks
 from rtdecomp.engine.node import NodeType, Prepared
 from rtdecomp.files.preset import shipped_presets
@@ -58,13 +59,20 @@ for name in shipped_presets():
     link.switch(link.prepare(plan_preset(name)))
     link.midi(bytes([0x90, 60, 100]))
     counts = [watch(link)]
-    for parameter in list(link.instance.values):
+    for parameter in sorted(link.instance.values.keys() - {"input.speakers"}):
         link.set(parameter, link.instance.plan.parameter(parameter).high)
     counts.append(watch(link))
     link.panic()
     counts.append(watch(link, 0.2))
     link.collect()
     results[name] = {kind: sum(count[kind] for count in counts) for kind in counts[0]}
+
+# A soundcheck, singing, a search for the lost echo, and learning it again.
+link = EngineLink(plan_preset("vocal", {"input.speakers": "on"}), 48000)
+counts, canceller = [watch(link, 3.5)], link.engine.room.canceller.scalars
+canceller.stage, canceller.blocks = SEARCHING, 0
+counts.append(watch(link, 1.5))
+results["loudspeakers"] = {kind: sum(count[kind] for count in counts) for kind in counts[0]}
 
 in_python = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(lambda *_: None)
 results["cheat: allocates"] = watch(cheat(allocating))

@@ -12,6 +12,8 @@ import soundfile
 from probes import RATE, peak_hz, tone
 
 from bench.jack_server import wait_for
+from bench.speakers import echo_path, synthetic_room
+from rtdecomp.hosts.render import render_file
 
 VOICE = sum(tone(220 * k, 1, 0.2 / k) for k in (1, 2, 3))
 NOISE = np.random.default_rng(0).uniform(-0.2, 0.2, 1 << 15).astype(np.float32)
@@ -160,3 +162,30 @@ def test_devices_lists_the_server_and_seconds_ends_by_itself(jack, tmp_path, cli
     listing = cli("devices", env=jack.environment).stdout
     assert "JACK" in listing and "performer:keys" in listing
     assert jack.live(tmp_path, "thru", "--seconds", 0.2).process.wait(30) == 0
+
+
+def test_loudspeakers_are_cancelled_in_a_room_that_howls_and_the_take_replays_exactly(jack, tmp_path):
+    (tmp_path / "pa.toml").write_text(
+        'version = 1\noutput = "input"\nmidi = [{ cc = 20, target = "input.speakers" }]'
+    )
+    player = jack.live(tmp_path, "pa.toml", "--record", "take.wav", "--keep-performance", "--stats", "s.json")
+    performer = jack.performer(room=echo_path(synthetic_room(RATE), RATE, 6, round_trip=0.01))
+    performer.song = VOICE / 4
+    performer.plug_in()
+    player.wait_to_say("Howl!", seconds=30)
+
+    performer.song = np.zeros(1, np.float32)
+    performer.outbox.append(bytes([0xB0, 20, 127]))
+    player.wait_to_say("Soundcheck done: the round trip is", seconds=30)
+    performer.song = VOICE / 4
+    # On a busy machine the server drops blocks, and the canceller then ducks for a moment.
+    wait_for(lambda: abs(performer.listen(1).std() / performer.song.std() - 1) < 0.1, 60, "the plain voice")
+    performer.song = np.zeros(1, np.float32)
+    wait_for(lambda: np.abs(performer.listen(0.5)).max() < 1e-3, 60, "silence")
+    assert player.stop() == 0
+    round_trip = json.loads((tmp_path / "s.json").read_text())["round_trip_ms"]
+    assert round_trip == pytest.approx(10 + 1000 * jack.block / RATE, abs=0.2)
+
+    render_file(tmp_path / "take.jsonl", tmp_path / "take.dry.wav", tmp_path / "again.wav")
+    take, again = (soundfile.read(tmp_path / name)[0] for name in ("take.wav", "again.wav"))
+    np.testing.assert_array_equal(again, take)

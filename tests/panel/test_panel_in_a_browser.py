@@ -94,11 +94,20 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
     expect(page.locator("#bypass")).to_have_attribute("aria-pressed", "true")
     page.locator("#bypass").tap()
     page.locator("#panic").tap()
+    page.locator("#keep").click()
     page.locator("#record").click()
     expect(page.locator("#record")).to_contain_text(re.compile("0:0[1-9]"))
     page.locator("#record").click()
     expect(page.locator("#record")).to_have_text("Record")
     assert soundfile.read(tmp_path / "take.wav")[0].std() > 0.01
+    assert soundfile.info(tmp_path / "take.dry.wav").frames == soundfile.info(tmp_path / "take.wav").frames
+
+    page.locator("#speakers").click()
+    expect(page.locator("#notices")).to_contain_text("Soundcheck done")
+    expect(page.locator("#margin")).to_contain_text("dB")
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    page.locator("#speakers").click()
+    expect(page.locator("#round-trip")).to_be_hidden()
 
     page.get_by_label("collage.elements").select_option("builtin:accordion")
     expect(page.locator("article[data-type=collage]")).to_contain_text(re.compile(r"(?<!:)accordion"))

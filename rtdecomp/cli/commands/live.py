@@ -36,6 +36,15 @@ def live(
     output_channels: Annotated[
         str | None, _option("N[,N]", "Where the sound goes; 1,2 by default.", "Sound")
     ] = None,
+    speakers: Annotated[
+        bool,
+        _option(
+            None,
+            "Cancel the loudspeakers from the microphone, after a soundcheck of 3 s.",
+            "Sound",
+            "--speakers",
+        ),
+    ] = False,
     trim: Annotated[float | None, _option("DB", "Gain on the input.", "Sound")] = None,
     rate: Annotated[int | None, _option("HZ", "Sample rate; the device's own by default.", "Sound")] = None,
     block: Annotated[
@@ -100,6 +109,7 @@ def live(
         osc_out=osc_out,
         record=record,
         keep_performance=keep_performance,
+        speakers=speakers,
         report=console.print,
     )
     host = player._host

@@ -49,6 +49,7 @@ class Live:
         osc_out: str | int | None = None,
         record: StrPath | None = None,
         keep_performance: bool = False,
+        speakers: bool = False,
         report: Callable[[str], None] = warn,
     ) -> None:
         if block is not None:
@@ -60,7 +61,9 @@ class Live:
                 "keeping the performance needs a recording to keep it beside; add --record FILE"
             )
         notices = Notices(report)
-        loader = PresetLoader(preset, settings or {}, notices.report)
+        loader = PresetLoader(
+            preset, ({"input.speakers": "on"} if speakers else {}) | dict(settings or {}), notices.report
+        )
         channels = () if loop else tuple(input_channels), tuple(output_channels or ()) or None
         setup = Setup(
             routing=Routing(input, output, *channels, None if rate is None else check_rate(rate), block),
@@ -101,7 +104,7 @@ class Live:
         self._host.link.panic()
 
     def load(self, preset: StrPath) -> None:
-        """Crossfade to another preset once it is ready. If it fails to load, that is reported."""
+        """Go over to another preset once it is ready. If it fails to load, that is reported."""
         self._host.loader.load(preset)
 
     def save(self, node: str, path: StrPath) -> None:

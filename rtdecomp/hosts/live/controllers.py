@@ -8,8 +8,10 @@ from pathlib import Path
 
 from rtdecomp.control import ports
 from rtdecomp.control.learn import LISTENING_SECONDS, is_learnable, learn
+from rtdecomp.control.mapping_kernel import compiled_mapping
 from rtdecomp.control.messages import PROGRAM_CHANGE, NoteWriter, is_channel_message
 from rtdecomp.control.osc import OscOutput
+from rtdecomp.control.tempo import CLOCK_PULSE
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
 from rtdecomp.errors import RtdecompError
@@ -48,6 +50,7 @@ class Controllers:
         self._inputs: ports.Inputs | None = None
         self._output: ports.Output | None = None
         self._notes, self._last_sent = NoteWriter(), 0.0
+        compiled_mapping()  # Now, so that the first knob does not wait for it.
         self._instance: Instance | None = None
         self._warned = False
         self.learning: PendingLearn | None = None
@@ -61,7 +64,9 @@ class Controllers:
     def start(self) -> None:
         try:
             self._backend = ports.Backend()
-            self._inputs = ports.Inputs(self._backend, self.wanted_inputs, self.receive, self._report)
+            self._inputs = ports.Inputs(
+                self._backend, self.wanted_inputs, self.receive, self._report, self._clock_pulse
+            )
             if not self._backend.has_virtual_ports and not self.devices:
                 self._warn_once("No MIDI controller is plugged in, and this system has no virtual ports.")
         except RtdecompError as error:
@@ -111,7 +116,13 @@ class Controllers:
         elif not self._output and self._backend and (self._wanted_output or self._loader.plan.midi_out):
             self._output = ports.Output(self._backend, self._wanted_output, self._report)
 
+    def _clock_pulse(self, device: str) -> None:
+        if link := self._loader.link:
+            link.clock_pulse(device)
+
     def receive(self, message: bytes, device: str = "") -> None:
+        if message == CLOCK_PULSE:
+            self._clock_pulse(device)
         if not is_channel_message(message):
             return
         if (learning := self.learning) and is_learnable(message):

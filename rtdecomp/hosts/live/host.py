@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from rtdecomp.base.arrays import Array, as_stereo
 from rtdecomp.control.osc import OscInput, OscOutput
+from rtdecomp.dsp.feedback.canceller import OFF
 from rtdecomp.engine.callback import block_statistics
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
@@ -27,11 +28,14 @@ from rtdecomp.hosts.live.notices import Notices
 from rtdecomp.hosts.live.osc_commands import obey, send_readings
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.recorder import Take
+from rtdecomp.hosts.live.room_watch import read_room
 from rtdecomp.hosts.live.stream import Route, Routing, Stream, rescan, resolve
 
 _POLL_SECONDS = 1 / 30
 _RETRY_SECONDS = 0.5
 _FEEDBACK_PAUSE_SECONDS = 3
+# Before the stream closes, the volume has to finish its ramp, and the blocks on their way have to be heard.
+_FADE_OUT_SECONDS, _BLOCKS_IN_FLIGHT = 0.03, 3
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class LiveHost:
         self.readings, self.is_playing, self.has_played = Readings(), False, False
         self.devices: list[Device] = []
         self.take: Take | None = None
+        self.keeps_performance = setup.keep_performance
         self._stream: Stream | None = None
         self._device_latency = self._next_retry = 0.0
         self._ending, self._cleanup = threading.Event(), ExitStack()
@@ -98,7 +103,10 @@ class LiveHost:
 
     def stats(self) -> dict[str, float]:
         link = self.link
+        room = read_room(link.engine.room, link.rate)
+        measured = {"round_trip_ms": room["round_trip_ms"], "margin_db": room["margin_db"]}
         return {
+            **{name: value for name, value in measured.items() if value is not None},
             "latency_ms": 1000 * link.instance.graph.latency / link.rate,
             "device_latency_ms": round(1000 * self._device_latency, 2),
             "rate": link.rate,
@@ -107,8 +115,18 @@ class LiveHost:
 
     def start_take(self, path: Path, with_performance: bool = False) -> None:
         self.stop_take()
-        self.take = Take(path, self.link.rate, self.report, self.link.instance if with_performance else None)
-        self.report(f"Recording to {self.take.path}.")
+        self.keeps_performance = with_performance
+        link, instance = self.link, self.link.instance
+        is_under_way = link.engine.scalars.clock > 0
+        if with_performance and is_under_way:
+            self._collect()  # An earlier change of preset must not be taken for the take's start.
+        take = self.take = Take(path, link.rate, self.report, with_performance)
+        if with_performance and is_under_way:
+            overrides = instance.plan.stored(instance.values) | instance.save_captures(take.path)
+            take.begin_at_switch(overrides, link.mark(restart=not instance.may_hold_sound))
+        elif with_performance:
+            take.begin(instance)
+        self.report(f"Recording to {take.path}.")
 
     def stop_take(self) -> None:
         take, self.take = self.take, None
@@ -138,9 +156,12 @@ class LiveHost:
             self.loader.link = self._new_link(plan, route.rate)
             if self.take:
                 self.start_take(self.take.asked, self.take.keeps_performance)
-        if may_feed_back(route.source, route.sink):
+        # Another stream has another round trip, so the canceller starts again with its soundcheck.
+        self.link.engine.room.canceller.scalars.stage = OFF
+        if may_feed_back(route.source, route.sink) and not self.link.instance.values["input.speakers"]:
             self.report(
-                "A built-in microphone into built-in speakers will howl: use headphones. Sound in 3 s."
+                "A built-in microphone into built-in speakers will howl: use headphones, or add --speakers. "
+                "Sound in 3 s."
             )
             time.sleep(_FEEDBACK_PAUSE_SECONDS)
         self._stream = Stream(route, self.link.engine, self.link.address)
@@ -194,7 +215,7 @@ class LiveHost:
         link = self.link
         if self.is_playing:
             link.fade_out()
-            time.sleep(0.03 + 3 * link.engine.scalars.block_frames / link.rate)
+            time.sleep(_FADE_OUT_SECONDS + _BLOCKS_IN_FLIGHT * link.engine.scalars.block_frames / link.rate)
         try:
             self._close()
         finally:

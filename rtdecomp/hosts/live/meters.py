@@ -12,12 +12,16 @@ from rtdecomp.engine.graph import Tap
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.rings import DROPPED
 from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.live.room_watch import RoomReadings, RoomWatch
+from rtdecomp.hosts.polarity import PolarityWatch
 from rtdecomp.hosts.tap_files import table_rows
 
 _FULL_SCALE = 0.999
 _CLIP_LIGHT_SECONDS = 1.5
 _SILENT_INPUT_SECONDS = 3
 _MOST_ROWS = 256
+# The load is averaged over about five readings, so that it can be read.
+_LOAD_SMOOTHING = 0.2
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Readings:
     load: float = 0.0
     dropouts: int = 0
     note: str = ""
+    room: RoomReadings | None = None
     controls: dict[str, float] = field(default_factory=dict)
     rows: dict[str, list[tuple[object, ...]]] = field(default_factory=dict)
 
@@ -48,7 +53,9 @@ class Meter:
 
     def __init__(self, link: EngineLink, report: Callable[[str], None]) -> None:
         self._link, self._report = link, report
-        self._busy = self._clock = self._zeros = self._lost = self._resets = 0
+        self._busy = self._clock = self._zeros = self._lost = self._resets = self._clipped = 0
+        self._room = RoomWatch(link.engine.room, link.rate, report)
+        self._polarity = PolarityWatch(link.rate, lambda text: report(text[0].upper() + text[1:]))
         self._load = 0.0
         self._lit_until = [0.0, 0.0]
         self._controls: dict[str, float] = {}
@@ -60,15 +67,21 @@ class Meter:
             instance.values.get("input.trim", 1.0),
             instance.plan.nodes["output"].settings["ceiling"],
         )
-        for side, share in enumerate((peaks[0] * max(trim, 1), peaks[1] / ceiling)):
+        # With the loudspeakers cancelled, only the engine has seen the microphone itself.
+        before, self._clipped = self._clipped, int(self._link.engine.room.scalars.clipped)
+        input_share = 1.0 if self._clipped > before else peaks[0] * max(trim, 1)
+        for side, share in enumerate((input_share, peaks[1] / ceiling)):
             if share >= _FULL_SCALE:
                 self._lit_until[side] = time.monotonic() + _CLIP_LIGHT_SECONDS
         if (played := int(scalars.clock) - self._clock) > 0:
-            self._load += 0.2 * (
+            self._load += _LOAD_SMOOTHING * (
                 (int(scalars.busy) - self._busy) / (played * float(scalars.sample_period)) - self._load
             )
             self._busy, self._clock = int(scalars.busy), self._clock + played
-        self._watch(len(frames), peaks[0])
+        room = self._room.read()
+        self._watch(0 if room["speakers"] == "soundcheck" else len(frames), peaks[0])
+        if instance.hears_mean:
+            self._polarity.hear(frames[:, :2])
 
         controls, rows = {}, {}
         for name, tap in instance.graph.taps.items():
@@ -82,8 +95,9 @@ class Meter:
         frequency = controls.get(f"{pitch}.frequency", 0) * (controls.get(f"{pitch}.gate", 0) > 0.5)
         clips, limits = (time.monotonic() < until for until in self._lit_until)
         note = note_name(hz_to_key(frequency)) if frequency > 0 else ""
+        dropouts = int(scalars.dropouts)
         return Readings(
-            peaks[0] * trim, peaks[1], clips, limits, self._load, int(scalars.dropouts), note, controls, rows
+            peaks[0] * trim, peaks[1], clips, limits, self._load, dropouts, note, room, controls, rows
         )
 
     def _watch(self, frames: int, input_peak: float) -> None:

@@ -15,7 +15,8 @@ from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import Preset, load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
-from rtdecomp.hosts.instance import CARRIED, plan_preset
+from rtdecomp.hosts.continuity import carried
+from rtdecomp.hosts.instance import CARRIED, ROOM, plan_preset
 from rtdecomp.hosts.live.engine_link import EngineLink
 from rtdecomp.hosts.precompile import precompile
 
@@ -100,8 +101,7 @@ class PresetLoader:
     def _with_carried(self, preset: Preset, settings: Mapping[str, Any]) -> Plan:
         assert self.link
         plan = plan_preset(preset, settings)
-        free = {f"{name}.{key}" for name, node in plan.nodes.items() for key in node.values}
-        return plan_preset(plan.preset, {k: v for k, v in self.link.carried().items() if k in free})
+        return plan_preset(plan.preset, carried(self.link.instance, plan))
 
     def _work(self) -> None:
         while not self._ending.is_set():
@@ -117,11 +117,11 @@ class PresetLoader:
         assert self.link
         try:
             plan, link = planned(), self.link
-            seen, instance = _stamp(plan.preset.path), link.prepare(plan)
+            seen, instance = _stamp(plan.preset.path), link.kept(plan) or link.prepare(plan)
             while link.is_switching and link is self.link and not self._ending.is_set():
                 time.sleep(0.01)
             if not self._request and link is self.link:
-                link.switch(instance)
+                link.switch(instance, plan)
                 self.position, self._seen = position, seen
                 self._report(f"Playing {Path(plan.preset.name).stem}.")
         except Exception as error:  # Whatever a preset or its node does, the old one plays on.
@@ -184,13 +184,11 @@ class PresetLoader:
         with self._editing:
             instance = self.link.instance
             values = instance.plan.stored(instance.values)
-            values.pop("output.bypass", None)
-            for name, node in instance.plan.nodes.items():
-                if node.type.save and node.type.save_setting:
-                    captured = _unused(path.with_name(f"{path.stem}.{name}{node.type.save_suffix}"))
-                    with suppress(RtdecompError):  # It has captured nothing.
-                        instance.saver(name)(captured)
-                        values[f"{name}.{node.type.save_setting}"] = (str(captured.resolve()),)
+            # These belong to the evening, and a render of the preset should not open with a soundcheck.
+            for name in ("output.bypass", *ROOM):
+                values.pop(name, None)
+            values |= instance.save_captures(path)
+            instance.files_read_at = time.time()
             text = preset_text(instance.plan.preset, values, path.parent)
             write_preset(path, text)
             # Later saves start from this text, so they have to repeat only what moves after it.
@@ -204,8 +202,3 @@ class PresetLoader:
                     {k: v for k, v in instance.values.items() if k in CARRIED and k in values}
                 )
             )
-
-
-def _unused(path: Path) -> Path:
-    names = (path.with_name(f"{path.stem}-{n}{path.suffix}") if n > 1 else path for n in range(1, 1 << 20))
-    return next(name for name in names if not name.exists() and not name.is_symlink())

@@ -4,11 +4,14 @@ import itertools
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
+from typing import Any
 
+from rtdecomp.engine import events
+from rtdecomp.engine.node import TICK
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.hosts import performance_log
-from rtdecomp.hosts.instance import Instance
+from rtdecomp.hosts.instance import Change, Instance
 from rtdecomp.hosts.live.engine_link import Collected
 
 _SUFFIXES = (".wav", ".aiff", ".aif", ".caf")
@@ -41,42 +44,69 @@ def _claim(path: Path) -> Path:
 
 
 class Take:
-    """The output as it was heard. Given `first_instance`, at the very start, also the dry input and a log."""
+    """The output as it was heard. With `keeps_performance`, also the dry input and a log.
+
+    A log has to start from a known state: call `begin` before any sound, or else `begin_at_switch`.
+    """
 
     def __init__(
-        self, path: Path, rate: int, report: Callable[[str], None], first_instance: Instance | None = None
+        self, path: Path, rate: int, report: Callable[[str], None], keeps_performance: bool = False
     ) -> None:
         check_take_name(path)
         self.path, self._report, self._rate = _claim(path), report, rate
-        self.asked, self.keeps_performance = path, first_instance is not None
+        self.asked, self.keeps_performance = path, keeps_performance
+        self._origin: int | None = None if keeps_performance else 0
+        self._opening: list[Change] = []
+        self._overrides: dict[str, Any] = {}
         self.is_open, self._frames, self._offered = True, 0, False
         self._dry = self._log = None
         with ExitStack() as files:
             self._heard = files.enter_context(AudioWriter(self.path, rate, 2))
-            if first_instance:
+            if keeps_performance:
                 dry, log = _companions(self.path)
                 self._dry = files.enter_context(AudioWriter(dry, rate, 2))
                 self._log = files.enter_context(log.open("x", encoding="utf-8"))
-                print(performance_log.header_line(first_instance), file=self._log, flush=True)
             self._files = files.pop_all()
 
     @property
     def seconds(self) -> float:
         return self._frames / self._rate
 
+    def begin(self, instance: Instance, origin: int = 0) -> None:
+        """`origin` is the sample of the engine's clock that is the take's first."""
+        self._origin = origin
+        print(performance_log.header_line(instance, self._overrides), file=self._log, flush=True)
+        for change in self._opening:
+            print(performance_log.event_line(change.at(0), instance), file=self._log)
+
+    def begin_at_switch(self, overrides: dict[str, Any], opening: list[Change]) -> None:
+        """Begin with the next change of preset, as if it had these `overrides`, and then these changes."""
+        self._overrides, self._opening = overrides, opening
+
+    def _write_log(self, collected: Collected) -> None:
+        assert self._log
+        for (time, *event), instance in collected.applied:
+            if self._origin is not None:
+                line = performance_log.event_line((max(time - self._origin, 0), *event), instance)
+                print(line, file=self._log)
+            elif event[0] == events.SWITCH:
+                # A new graph starts on the next tick.
+                self.begin(instance, -(-time // TICK) * TICK)
+        self._log.flush()
+
     def write(self, collected: Collected) -> None:
-        self._offered |= len(collected.frames) > 0
         try:
             if self._log:
-                self._log.writelines(
-                    f"{performance_log.event_line(*applied)}\n" for applied in collected.applied
-                )
-                self._log.flush()
+                self._write_log(collected)
+            if self._origin is None:
+                return
+            frames = collected.frames[max(self._origin - collected.first_frame, 0) :]
+            self._offered |= len(frames) > 0
             for writer, channels in ((self._heard, slice(2, 4)), (self._dry, slice(0, 2))):
-                if writer and len(collected.frames):
-                    writer.write(collected.frames[:, channels])
+                if writer and len(frames):
+                    writer.write(frames[:, channels])
                     writer.flush()
-            self._frames += len(collected.frames)
+            self._frames += len(frames)
         except (OSError, RtdecompError) as error:
             reason = getattr(error, "strerror", None) or error
             self._report(f"Recording to {self.path} has stopped, and the sound goes on: {reason}.")

@@ -89,8 +89,8 @@ export class Controls {
   }
 
   #card(node) {
-    // These two stand in the header. Bypass has a control here only while it can be learnt.
-    const inHeader = document.body.matches(".learning") ? [VOLUME] : [VOLUME, "output.bypass"];
+    // These stand in the header. The switches have a control here only while they can be learnt.
+    const inHeader = document.body.matches(".learning") ? [VOLUME] : [VOLUME, "output.bypass", "input.speakers"];
     const all = node.parameters.filter(({ id }) => !inHeader.includes(id));
     const isMain = ({ main, midi, id }) => main || midi.length || ["input.trim", "output.bypass"].includes(id);
     const main = all.filter(isMain).sort((a, b) => Boolean(b.midi.length) - Boolean(a.midi.length));

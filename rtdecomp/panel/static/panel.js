@@ -3,10 +3,10 @@ import { Controls } from "./controls.js";
 import { byId, element, fillSelect, isPressed, setPressed } from "./dom.js";
 import { Scopes } from "./scopes.js";
 
-const RETRY_MS = 500, SILENCE_MS = 4000, NOTICE_MS = 6000, READING_MS = 33;
+const RETRY_MS = 500, SILENCE_MS = 4000, NOTICE_MS = 6000, READING_MS = 33, THIN_MARGIN_DB = 3;
 const ALARMS = { starting: "Preparing…", lost: "No sound: waiting for the audio device", playing: "" };
 
-let socket, layout, status, watchdog, lastNotice, painting = false;
+let socket, layout, status, watchdog, lastNotice, keepsDry, painting = false;
 const peaks = { input: 0, output: 0 };
 
 function send(command) {
@@ -40,6 +40,15 @@ function showLayout() {
   scopes.build(layout.nodes);
 }
 
+function showRoom({ speakers, round_trip_ms, margin_db, duck_db }) {
+  const show = (id, text) => { byId(id).textContent = text; byId(id).parentElement.hidden = !text; };
+  const measured = round_trip_ms === null ? "no echo" : `${Math.round(round_trip_ms)} ms`;
+  show("round-trip", { off: "", locked: measured }[speakers] ?? `${speakers}…`);
+  show("margin", margin_db === null ? "" : `${Math.round(margin_db)} dB`);
+  byId("margin").className = margin_db < THIN_MARGIN_DB ? "high" : "";
+  show("duck", duck_db ? `${duck_db} dB` : "");
+}
+
 function showStatus() {
   const { recording, position, learning, loading } = status, count = layout.set_list.length;
   alarm(ALARMS[status.sound]);
@@ -51,6 +60,11 @@ function showStatus() {
   byId("next").disabled = position === count - 1;
   setPressed(byId("bypass"), status.parameters["output.bypass"]);
   setPressed(byId("record"), recording);
+  setPressed(byId("speakers"), status.parameters["input.speakers"]);
+  if (recording || keepsDry === undefined) keepsDry = status.keeps_performance;
+  setPressed(byId("keep"), keepsDry);
+  byId("keep").disabled = Boolean(recording);
+  if (status.room) showRoom(status.room);
   byId("record").textContent = recording
     ? `● ${Math.floor(recording.seconds / 60)}:${String(recording.seconds % 60).padStart(2, "0")}` : "Record";
   byId("latency").textContent = `${Math.round(status.latency_ms)} ms`;
@@ -121,7 +135,9 @@ function openDialog(id) {
 byId("preset").onchange = ({ target }) => send({ do: "preset", name: target.value });
 byId("previous").onclick = () => send({ do: "program", number: status.position - 1 });
 byId("next").onclick = () => send({ do: "program", number: (status.position ?? -1) + 1 });
-byId("record").onclick = () => send({ do: "record", on: !status.recording });
+byId("record").onclick = () => send({ do: "record", on: !status.recording, keep_performance: keepsDry });
+byId("keep").onclick = ({ target }) => setPressed(target, keepsDry = !keepsDry);
+byId("speakers").onclick = ({ target }) => send({ do: "set", name: "input.speakers", value: isPressed(target) ? 0 : 1 });
 byId("bypass").onclick = ({ target }) => send({ do: "set", name: "output.bypass", value: isPressed(target) ? 0 : 1 });
 byId("panic").onclick = () => send({ do: "panic" });
 byId("forget").onclick = () => send({ do: "forget", name: status.learning });

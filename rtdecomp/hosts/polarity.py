@@ -1,0 +1,43 @@
+"""Notices a stereo input whose channels cancel, which leaves an analysis nothing to hear."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rtdecomp.base.arrays import ABSURD_LEVEL, Array
+from rtdecomp.engine.node import Kind
+from rtdecomp.engine.plan import Plan
+
+# A mean that is 20 dB under the channels, after this much sound.
+_CANCELLED_SHARE, _LEAST_SECONDS = 0.01, 0.25
+# Sound that has not cancelled for this long is not going to.
+_MOST_SECONDS = 10
+
+
+def hears_mean(plan: Plan) -> bool:
+    """Whether a node takes mono, or takes audio and makes mono or rows of it."""
+    for node in (planned.type for planned in plan.nodes.values()):
+        inputs, outputs = ({node.kinds[key] for key in keys} for keys in (node.inputs, node.outputs))
+        if Kind.MONO in inputs or (Kind.STEREO in inputs and outputs & {Kind.MONO, Kind.ROWS}):
+            return True
+    return False
+
+
+class PolarityWatch:
+    """Reports once, naming the sound by `name`."""
+
+    def __init__(self, rate: int, report: Callable[[str], None]) -> None:
+        self.name, self._rate, self._report = "the input", rate, report
+        self._seconds = self._channel_energy = self._mean_energy = 0.0
+
+    def hear(self, stereo: Array) -> None:
+        if self._seconds > _MOST_SECONDS or not 0 < np.abs(stereo).max(initial=0) <= ABSURD_LEVEL:
+            return
+        self._seconds += len(stereo) / self._rate
+        self._channel_energy += float(np.square(stereo).sum()) / 2
+        self._mean_energy += float(np.square(stereo[:, 0] + stereo[:, 1]).sum()) / 4
+        if self._seconds > _LEAST_SECONDS and self._mean_energy < _CANCELLED_SHARE * self._channel_energy:
+            self._seconds = np.inf
+            self._report(
+                f"the channels of {self.name} cancel, so their mean is nearly silent; is one inverted?"
+            )
