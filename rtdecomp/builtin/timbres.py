@@ -8,13 +8,18 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.errors import unknown
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN
-from rtdecomp.files.timbre_model import TimbreModel, read_timbre
+from rtdecomp.files.timbre_model import MOST_HARMONICS, TimbreModel, read_timbre
+
+# The numbers in these formulas are the models themselves, drawn by hand for a note at this pitch.
+_PITCH_HZ = 440.0
+# Blown and bowed models have every harmonic, so that they reach the treble from a man's low notes too.
+_ALL_HARMONICS = np.arange(1, MOST_HARMONICS + 1)
 
 
 def _model(seconds: float, alpha: Array, beta: Array, weight: Array, stiffness: float = 0.0) -> TimbreModel:
     k = np.arange(1, len(weight) + 1)
     ratio = k * np.sqrt((1 + stiffness * k**2) / (1 + stiffness))
-    return TimbreModel(440.0, seconds, alpha, beta, weight / weight.sum(), ratio)
+    return TimbreModel(_PITCH_HZ, seconds, alpha, beta, weight / weight.sum(), ratio)
 
 
 def _piano() -> TimbreModel:
@@ -34,24 +39,27 @@ def _guitar() -> TimbreModel:
 
 def _trumpet() -> TimbreModel:
     """A broad formant; the high harmonics come in last and leave first."""
-    k = np.arange(1, 17)
+    k = _ALL_HARMONICS
     return _model(2.0, 1.02 + 0.015 * k, 1.1 + 0.05 * k, k / (1 + (k / 3.5) ** 3.8))
 
 
 def _clarinet() -> TimbreModel:
     """A stopped pipe, which lacks its low even harmonics."""
-    k = np.arange(1, 14)
-    return _model(2.0, 1.05 + 0.01 * k, 1.1 + 0.02 * k, np.where(k % 2, 1, k / 25) * np.exp(-0.33 * k))
+    k = _ALL_HARMONICS
+    return _model(
+        2.0, 1.05 + 0.01 * k, 1.1 + 0.02 * k, np.where(k % 2, 1, np.minimum(k / 25, 1)) * np.exp(-0.33 * k)
+    )
 
 
 def _flute() -> TimbreModel:
-    k = np.arange(1, 7)
-    return _model(2.0, 1.25 - 0.03 * k, np.full(6, 1.2), k**-2.2)
+    """Nearly a sine, whose overtones speak just before it."""
+    k = _ALL_HARMONICS
+    return _model(2.0, np.maximum(1.25 - 0.03 * k, 1.07), np.full(len(k), 1.2), k**-2.2)
 
 
 def _violin() -> TimbreModel:
     """The bow's sawtooth, swelling, with a lift where the bridge resonates."""
-    k = np.arange(1, 25)
+    k = _ALL_HARMONICS
     lift = 1 + np.exp(-(((k - 6.5) / 2) ** 2))
     return _model(2.5, 1.25 + 0.01 * k, 1.3 + 0.01 * k, lift / k * np.exp(-k / 14))
 

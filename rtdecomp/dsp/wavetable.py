@@ -9,8 +9,8 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
 
 SHAPES = ("sine", "triangle", "saw", "square")
-_SIZE = 4096
-_LEVELS = 19
+_SIZE = 4096  # samples a cycle: eight for the highest harmonic, so that linear interpolation is clean
+_LEVELS = 19  # up to harmonic 512, which is 10 kHz at the lowest pitch
 
 
 @functools.cache

@@ -6,17 +6,25 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
-from rtdecomp.dsp.additive import CELLS, Timbres, make_banks, make_timbres, play_bank, tune_bank
+from rtdecomp.dsp.additive import CELLS, Note, Timbres, make_timbres, tune_bank
+from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
+from rtdecomp.dsp.oscillators import make_banks, play
 from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Files, Parameter, count, level, toggle
 from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
 
-_LONGEST_RELEASE = 5.0
-_SILENT = 1e-5
-# Full velocity on one key; a chord of four then just reaches the limiter.
+_LONGEST_RELEASE_SECONDS = 5.0
+_SILENT = 1e-5  # -100 dBFS
+# One key at full velocity: -12 dBFS, which leaves room for a voice beside it.
 _KEY_AMPLITUDE = 0.25
+# Amplitude goes as this power of velocity: half the velocity is 9 dB softer.
+_VELOCITY_CURVE = 1.5
+# A chord is held to the power of one key at about velocity 110, or of its loudest key.
+_CHORD_AMPLITUDE = 0.2
+# Time constants in the time that a parameter names: to within 1%, to -60 dB, and to within 5%.
+_ATTACK_SPANS, _RELEASE_SPANS, _GLIDE_SPANS = math.log(100), math.log(1000), math.log(20)
 # The filter, and a model's partials, take this long to follow a change, so that neither clicks.
 _EASE_SECONDS = 0.003
 
@@ -41,13 +49,18 @@ class Ports(NamedTuple):
     ]
     transpose: Annotated[Control, Parameter("Shift of every voice", -36, 36, 0, "semitones", main=True)]
     attack: Annotated[Control, Parameter("Time to reach full level", 0.002, 2, 0.01, "s", "log")]
-    release: Annotated[Control, Parameter("Time to fall by 60 dB", 0.02, _LONGEST_RELEASE, 0.15, "s", "log")]
+    release: Annotated[
+        Control, Parameter("Time to fall by 60 dB", 0.02, _LONGEST_RELEASE_SECONDS, 0.15, "s", "log")
+    ]
     level: Annotated[Control, level("Output level")]
     morph: Annotated[Control, Parameter("From the first of the `models` to the last", 0, 1, 0)]
     hold: Annotated[
         Control, Parameter("How far into a model's note a held one stops; 1 lets it end", 0, 1, 1)
     ]
     speed: Annotated[Control, Parameter("How fast a model's note unfolds", 0.125, 8, 1, "", "log")]
+    formants: Annotated[
+        Control, Parameter("1 keeps a model's resonances in place, so that low notes stay bright", 0, 1, 0)
+    ]
 
 
 class Settings(NamedTuple):
@@ -67,6 +80,8 @@ class State(NamedTuple):
     voices: Array  # one for each of its slots, and last the one that follows `frequency`
     banks: Array
     wave: Array
+    chord: Variables
+    chord_gains: Array  # for each sample of the tick
     scalars: Variables
 
 
@@ -76,21 +91,26 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     timbres = make_timbres(
         [model.envelopes(CELLS) for model in models],
         [model.ratio for model in models],
+        [model.pitch / rate for model in models],
         [model.seconds for model in models],
     )
     voices = np.zeros(1 + settings.voices, _VOICE)
     ease = 1 - math.exp(-1 / (_EASE_SECONDS * rate))
-    scalars = variables(rate=float(rate), ease=ease, rise=0.0, fall=0.0)
+    ramp = max(round(_EASE_SECONDS * rate), TICK)
+    scalars = variables(rate=float(rate), ease=ease, ramp=ramp, rise=0.0, fall=0.0)
     state = State(
         tables,
         timbres,
         make_voice_allocator(settings.voices),
         voices,
-        make_banks(len(voices), timbres),
+        make_banks(len(voices), len(timbres.amplitudes)),
         aligned_zeros(TICK),
+        make_chord_gain(_CHORD_AMPLITUDE, rate),
+        np.ones(TICK),
         scalars,
     )
-    return Prepared(state, tail=1.5 * _LONGEST_RELEASE, keep=(tables, *timbres))
+    tail = _LONGEST_RELEASE_SECONDS * -math.log(_SILENT / _KEY_AMPLITUDE) / _RELEASE_SPANS
+    return Prepared(state, tail=tail, keep=(tables, *timbres))
 
 
 @kernel
@@ -100,7 +120,8 @@ def _play_keys(events: Array, allocator: VoiceAllocator, voices: Array) -> None:
         if index != NO_VOICE:
             # A stolen voice keeps its phase and level, so it moves to the new note without a click.
             voice, slot = voices[index], allocator.slots[index]
-            voice.pitch, voice.amplitude, voice.position = slot.key, _KEY_AMPLITUDE * slot.velocity**1.5, 0.0
+            voice.pitch, voice.position = slot.key, 0.0
+            voice.amplitude = _KEY_AMPLITUDE * slot.velocity**_VELOCITY_CURVE
     for index in range(len(allocator.slots) if len(events) else 0):
         voices[index].held = allocator.slots[index].held
 
@@ -115,31 +136,44 @@ def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
 
 
 @kernel
+def _follow(voice: Any, io: Ports, rate: float) -> None:
+    """Once a tick, move the following voice to `frequency` and `gate`."""
+    pitch = 69 + 12 * math.log2(io.frequency[0] / 440)
+    # A new phrase starts on its pitch; only a held one glides.
+    glides = voice.held and io.glide[0] > 0
+    share = 1 - math.exp(-_GLIDE_SPANS * TICK / (io.glide[0] * rate)) if glides else 1.0
+    if io.gate[0] > 0.5 and not voice.held:
+        voice.position = 0.0
+    voice.held = io.gate[0] > 0.5
+    if voice.held:
+        voice.pitch += share * (pitch - voice.pitch)
+
+
+@kernel
 def _update(state: State, io: Ports, i: int) -> None:
     voices, slots, scalars = state.voices, state.allocator.slots, state.scalars
-    scalars.rise = 1 - math.exp(-4.6 / (io.attack[i] * scalars.rate))
-    scalars.fall = 1 - math.exp(-6.9 / (io.release[i] * scalars.rate))
+    scalars.rise = 1 - math.exp(-_ATTACK_SPANS / (io.attack[i] * scalars.rate))
+    scalars.fall = 1 - math.exp(-_RELEASE_SPANS / (io.release[i] * scalars.rate))
     if i == 0:
-        follower, pitch = voices[len(voices) - 1], 69 + 12 * math.log2(io.frequency[0] / 440)
-        # A new phrase starts on its pitch; only a held one glides.
-        speed = 1 - math.exp(-3 * TICK / (io.glide[0] * scalars.rate + 1e-9)) if follower.held else 1.0
-        if io.gate[0] > 0.5 and not follower.held:
-            follower.position = 0.0
-        follower.held = io.gate[0] > 0.5
-        if follower.held:
-            follower.pitch += speed * (pitch - follower.pitch)
+        _follow(voices[len(slots)], io, scalars.rate)
+    power = loudest = 0.0
     for index in range(len(voices)):
-        voice = voices[index]
-        if voice.held or voice.envelope > 0:
-            bend = slots[index].bend if index < len(slots) else 0.0
-            _tune(voice, io.transpose[i] + bend, io.brightness[i], scalars.rate)
-            if len(state.timbres.seconds):
-                seconds = tune_bank(
-                    state.banks[index], state.timbres, io.morph[i], voice.position, voice.step
-                )
-                if i == 0:
-                    end = max(io.hold[0], voice.position) if voice.held else 1.0
-                    voice.position = min(voice.position + io.speed[0] * TICK / (seconds * scalars.rate), end)
+        voice, is_key = voices[index], index < len(slots)
+        if not (voice.held or voice.envelope > 0):
+            continue
+        _tune(voice, io.transpose[i] + (slots[index].bend if is_key else 0.0), io.brightness[i], scalars.rate)
+        # A held key counts in full from its press, so that the chord's gain is down in time.
+        level = voice.amplitude if voice.held else voice.envelope
+        if len(state.timbres.seconds):
+            note = Note(np.float64(io.morph[i]), np.float64(io.formants[i]), voice.position, voice.step)
+            seconds, model_level = tune_bank(state.banks[index], state.timbres, note, scalars.ramp)
+            level *= model_level
+            if i == 0:
+                end = max(io.hold[0], voice.position) if voice.held else 1.0
+                voice.position = min(voice.position + io.speed[0] * TICK / (seconds * scalars.rate), end)
+        if is_key:
+            power, loudest = power + level * level, max(loudest, level)
+    aim_chord_gain(state.chord, power, loudest)
 
 
 @kernel
@@ -157,29 +191,29 @@ def process(state: State, io: Ports, span: Span) -> None:
     if span.start == 0 or len(events):
         _update(state, io, span.start)
     for i in range(span.start, span.stop):
-        io.out[i] = 0
+        io.out[i], state.chord_gains[i] = 0, next_chord_gain(state.chord)
     for index in range(len(state.voices)):
-        voice, wave = state.voices[index], state.wave
+        voice, wave, is_key = state.voices[index], state.wave, index < len(slots)
         if not (voice.held or voice.envelope > 0):
             continue
         if len(state.timbres.seconds):
-            play_bank(state.banks[index], scalars.ease, wave[span.start : span.stop])
+            play(state.banks[index], wave[span.start : span.stop])
         else:
             _oscillate(voice, state.tables, io.shape[span.start :], wave[span.start : span.stop])
         for i in range(span.start, span.stop):
             if voice.held:
-                goal = io.amplitude[i] if index == len(slots) else voice.amplitude
+                goal = voice.amplitude if is_key else io.amplitude[i]
                 voice.envelope += scalars.rise * (goal - voice.envelope)
             else:
                 voice.envelope -= scalars.fall * voice.envelope
             voice.cutoff += scalars.ease * (voice.wanted_cutoff - voice.cutoff)
             voice.low += voice.cutoff * (wave[i] * voice.envelope - voice.low)
             voice.lower += voice.cutoff * (voice.low - voice.lower)
-            io.out[i] += voice.lower * io.level[i]
+            io.out[i] += voice.lower * io.level[i] * (state.chord_gains[i] if is_key else 1.0)
         # Only at the end of a tick, so that the phase it stops at does not depend on the block size.
         if span.stop == TICK and not voice.held and voice.envelope < _SILENT:
             voice.envelope = voice.low = voice.lower = 0
-        if index < len(slots):
+        if is_key:
             slots[index].level = voice.envelope
 
 

@@ -83,6 +83,41 @@ def test_a_voice_becomes_the_instrument_at_its_own_pitch_and_level():
     assert audio[: RATE // 4].std() == pytest.approx(voice.std(), rel=0.2)
 
 
+@pytest.mark.parametrize(("formants", "peak"), [(0, 330), (1, 1210)])
+def test_a_models_formant_can_stay_where_it_is_at_440_hz(formants, peak):
+    """The trumpet's spectrum, k / (1 + (k / 3.5) ** 3.8), peaks at k = 2.7."""
+    audio = play(key=45, models="builtin:trumpet", hold=0.3, formants=formants)[RATE * 3 // 4 : RATE]
+    spectrum = np.abs(np.fft.rfft(audio * np.hanning(len(audio))))
+    assert 4 * spectrum.argmax() == pytest.approx(peak, abs=230)
+    assert audio.std() == pytest.approx(0.25 / np.sqrt(2), rel=0.2)
+
+
+def test_a_low_voice_gives_an_instrument_with_treble():
+    voice = 0.2 * np.sin(2 * np.pi * 110 * np.arange(RATE) / RATE)
+    hz, power = signal.welch(render("voice-to-instrument", voice, RATE)[:RATE, 0], RATE)
+    assert power[hz > 3000].sum() > 0.003 * power.sum()
+
+
+def chord(keys, velocity=100):
+    midi = [(0.0, bytes([0x90, key, velocity])) for key in keys] + [(1.0, bytes([0xB0, 123, 0]))]
+    return render(KEYS, np.zeros(RATE), RATE, settings={"synth.shape": 0}, midi=midi)[RATE // 4 : RATE, 0]
+
+
+def test_a_chord_is_no_louder_than_one_key_at_full_velocity():
+    assert chord([69], 127).std() == pytest.approx(0.25 / np.sqrt(2), rel=0.01)
+    assert chord([48, 55, 60, 64, 67, 72], 127).std() == pytest.approx(0.25 / np.sqrt(2), rel=0.02)
+    assert chord([60, 64, 67], 40).std() == pytest.approx(np.sqrt(3) * chord([64], 40).std(), rel=0.02)
+
+
+def test_notes_that_have_died_away_do_not_lower_a_new_key():
+    def last_note(earlier):
+        midi = [(0.0, bytes([0x90, key, 127])) for key in earlier] + [(2.0, bytes([0x90, 69, 127]))]
+        settings = {"synth.models": "builtin:guitar", "synth.speed": 3}
+        return render(KEYS, np.zeros(3 * RATE), RATE, settings=settings, midi=midi)[2 * RATE : 3 * RATE].std()
+
+    assert last_note([48, 52, 55, 60]) == pytest.approx(last_note([]), rel=0.02)
+
+
 def test_an_unknown_model_is_named():
     with pytest.raises(RtdecompError, match="violin"):
         play(models="builtin:violim")
