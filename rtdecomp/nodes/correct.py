@@ -6,24 +6,25 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
-from rtdecomp.dsp.partials.harmonics import LOWEST_PITCH, Harmonics, blend, hear, make_harmonics, measure
-from rtdecomp.dsp.partials.oscillators import MOST_PARTIALS, make_banks, play
-from rtdecomp.dsp.partials.voice import Change, sing
-from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, NoSettings, Out, Prepared, Span
+from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, play_dry, sung_key
+from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
+from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
+from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Out, Prepared, Span
 from rtdecomp.engine.parameters import Parameter, choice, toggle
 
-# In semitones: the present note's head start, so that a pitch between two notes does not warble.
-_LOYALTY = 0.3
-# The note is chosen from the pitch averaged over at most this many seconds, which evens out vibrato.
-_STEADYING = 0.08
-# A pitch this many semitones from that average has left for another note.
-_LEAP = 1.2
+# The present note's head start, so that a pitch between two notes does not warble.
+_HYSTERESIS_SEMITONES = 0.3
+# The note is chosen from the pitch averaged over at most this long, which evens out vibrato.
+_AVERAGE_SECONDS = 0.08
+# A pitch this far from that average has left for another note.
+_LEAP_SEMITONES = 1.2
+_TAIL_SECONDS = 0.1  # covers the longest delay of a splice, and the formant filter
 
 
 class Ports(NamedTuple):
     input: Annotated[Mono, In("The sound that the pitch node hears")]
     out: Annotated[Mono, Out("The sound, in tune")]
-    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH, 2100, 220, "Hz", "log", 0)]
+    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH_HZ, 2100, 220, "Hz", "log", 0)]
     gate: Annotated[Control, toggle("Whether the input has a pitch")]
     retune: Annotated[
         Control,
@@ -39,60 +40,72 @@ class Ports(NamedTuple):
     mix: Annotated[Control, Parameter("From the input to the corrected sound", 0, 1, 1)]
 
 
+class Settings(NamedTuple):
+    lookahead: Annotated[
+        float, Parameter("Its latency. More keeps the starts of notes cleaner", 2, 30, 8, "ms")
+    ]
+
+
 class State(NamedTuple):
-    harmonics: Harmonics
-    bank: Array
-    work: Array
+    voice: Voice
+    shifters: Shifters
+    dry: Array  # the tick being played
     wet: Array
     scalars: Variables
 
 
-def prepare(settings: NoSettings, rate: int) -> Prepared:
-    harmonics, scalars = make_harmonics(rate, TICK), variables(centre=0.0, note=0, shift=0.0)
-    state = State(harmonics, make_banks(1)[0], np.zeros((2, MOST_PARTIALS)), aligned_zeros(TICK), scalars)
-    return Prepared(state, int(harmonics.scalars.latency), tail=0.1)
+def prepare(settings: Settings, rate: int) -> Prepared:
+    voice, scalars = make_voice(rate, TICK, settings.lookahead), variables(centre=0.0, note=0, shift=0.0)
+    state = State(voice, make_shifters(1, voice, TICK), aligned_zeros(TICK), aligned_zeros(TICK), scalars)
+    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
 
 
 @kernel
 def _choose_note(key: float, present: int, mask: int, root: int) -> int:
     best, least = present, math.inf
     for note in range(round(key) - 6, round(key) + 7):
-        distance = abs(note - key) - _LOYALTY * (note == present)
+        distance = abs(note - key) - _HYSTERESIS_SEMITONES * (note == present)
         if mask >> (note - root) % 12 & 1 and distance < least:
             best, least = note, distance
     return best
 
 
 @kernel
-def _hop(state: State, io: Ports, i: int) -> None:
-    harmonics, bank, work, _, scalars = state
-    measure(harmonics, np.float64(io.frequency[i]), io.gate[i] > 0.5)
-    key = 69 + 12 * math.log2(harmonics.scalars.pitch / io.tuning[i])
-    seconds, retune = harmonics.scalars.hop / harmonics.scalars.rate, io.retune[i] + 1e-9
-    if not harmonics.scalars.was_voiced:
+def _approach(seconds: float, time_constant: float) -> float:
+    """The share of the way that a one-pole filter goes in this time."""
+    return 1 - math.exp(-seconds / time_constant) if time_constant > 0 else 1.0
+
+
+@kernel
+def _hop(state: State, io: Ports) -> None:
+    voice, scalars, period = state.voice, state.scalars, state.voice.period.scalars
+    was_voiced = period.voiced > 0
+    analyse(voice, np.float64(io.frequency[-1]), io.gate[-1] > 0.5, False)
+    key, retune = sung_key(voice, np.float64(io.tuning[-1])), np.float64(io.retune[-1])
+    if not was_voiced:
         scalars.centre, scalars.note, scalars.shift = key, 0, 0.0
-    elif abs(key - scalars.centre) > _LEAP:
+    elif abs(key - scalars.centre) > _LEAP_SEMITONES:
         scalars.centre = key
-    scalars.centre += (key - scalars.centre) * (1 - math.exp(-seconds / min(retune, _STEADYING)))
-    scalars.note = _choose_note(scalars.centre, scalars.note, SCALE_MASKS[int(io.scale[i])], int(io.root[i]))
-    scalars.shift += (scalars.note - key - scalars.shift) * (1 - math.exp(-seconds / retune))
-    ratio, throat = 2.0 ** (io.amount[i] * scalars.shift / 12), 2.0 ** (io.formant_shift[i] / 12)
-    sing(harmonics, Change(ratio, 1.0, throat, 1.0, 0.0), 1.0, bank, work)
+    scalars.centre += (key - scalars.centre) * _approach(period.step, min(retune, _AVERAGE_SECONDS))
+    scalars.note = _choose_note(
+        scalars.centre, scalars.note, SCALE_MASKS[int(io.scale[-1])], int(io.root[-1])
+    )
+    scalars.shift += (scalars.note - key - scalars.shift) * _approach(period.step, retune)
+    ratio, throat = 2.0 ** (io.amount[-1] * scalars.shift / 12), 2.0 ** (io.formant_shift[-1] / 12)
+    aim_shifter(state.shifters, 0, voice, period.voiced > 0, ratio, throat)
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    start, stop = span.start, span.stop
-    if start == 0:
-        for i in range(TICK):
-            state.wet[i] = 0
-        play(state.bank, state.wet)
-    hop_ends = hear(state.harmonics, io.input[start:stop])
-    blend(state.harmonics, state.wet[start:stop], io.mix[start:stop], io.out[start:stop])
-    if hop_ends:
-        _hop(state, io, stop - 1)
+    for i in range(span.start, span.stop):
+        io.out[i] = state.dry[i] + io.mix[i] * (state.wet[i] - state.dry[i])
+    if span.stop == TICK:
+        if hear(state.voice, io.input):
+            _hop(state, io)
+        play_dry(state.voice, state.dry)
+        play_shifter(state.shifters, 0, state.voice, state.wet)
 
 
 NODE = NodeType(
-    "Pulls a voice to the nearest note of a scale, and keeps its formants.", Ports, prepare, process
+    "Pulls a voice to the nearest note of a scale, and keeps its formants.", Ports, prepare, process, Settings
 )

@@ -5,25 +5,40 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
-from rtdecomp.dsp.partials.harmonics import LOWEST_PITCH, Harmonics, hear, make_harmonics, measure
-from rtdecomp.dsp.partials.oscillators import MOST_PARTIALS, make_banks, play
-from rtdecomp.dsp.partials.voice import Change, sing
-from rtdecomp.engine.events import ALL_OFF, BEND, NOTE_OFF, NOTE_ON, due
+from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
+from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, sung_key
+from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
+from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
+from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, count, level, toggle
+from rtdecomp.engine.voice_allocator import VoiceAllocator, make_voice_allocator, take_event
 
-_SILENT = 1e-4
-# The singer's inflection is the pitch less its average over this many seconds, up to this many semitones.
-_CENTRING, _WIDEST_INFLECTION = 0.15, 1.0
+_SILENT = 1e-4  # -80 dB
+_TAIL_SECONDS = 0.1  # covers the longest delay of a splice, and the formant filter
+# Time constants in the time that a parameter names: to within 1%, and to -60 dB.
+_ATTACK_SPANS, _RELEASE_SPANS = math.log(100), math.log(1000)
+# The singer's inflection is the pitch less its average over about a cycle of vibrato. More is a new note.
+_AVERAGE_SECONDS, _WIDEST_INFLECTION_SEMITONES = 0.15, 1.0
+# Each voice sways slowly, at a rate that is no multiple of another's, so that they sound like several people.
+_SWAY_HZ, _SWAY_SPACING_HZ = 0.31, 0.13
+# Left is negative. The first voices stand nearest to the middle.
+_PLACES = (-0.4, 0.4, -0.7, 0.7, -1.0, 1.0)
+# A chord is held to the power of one voice at this level, so that six keys and the lead stay under 0 dBFS.
+_CHORD_LEVEL = 1.3
+# Copies start a note in phase, and take about this long to drift apart.
+_DIVERGING_SECONDS = 0.02
+# Formant filters a third shorter than a solo voice's cost about a third less, and blur a vowel very little.
+_FILTER_SECONDS = 0.0027
 
-_SINGER = np.dtype([("key", "i8"), ("held", "i8"), ("velocity", "f8"), ("envelope", "f8"), ("sway", "f8")])
+_SINGER = np.dtype([(name, "f8") for name in ("envelope", "sway", "gain", "last_gain")])
 
 
 class Ports(NamedTuple):
     input: Annotated[Mono, In("The sound that the pitch node hears")]
     keys: Annotated[Notes, In('The notes to sing, such as "midi"', optional=True, plays=True)]
     out: Annotated[Stereo, Out("The added voices, without the input")]
-    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH, 2100, 220, "Hz", "log", 0)]
+    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH_HZ, 2100, 220, "Hz", "log", 0)]
     gate: Annotated[Control, toggle("Whether the input has a pitch")]
     level: Annotated[Control, level("Level of each voice, against the input", 0.6, main=True)]
     inflection: Annotated[
@@ -41,92 +56,112 @@ class Ports(NamedTuple):
 
 class Settings(NamedTuple):
     voices: Annotated[int, count("How many keys are sung at once", 1, 16, 6)]
+    lookahead: Annotated[
+        float, Parameter("Its latency. More keeps the starts of notes cleaner", 2, 30, 8, "ms")
+    ]
 
 
 class State(NamedTuple):
-    harmonics: Harmonics
-    singers: Array
-    banks: Array
-    work: Array
-    sung: Array  # (voices, TICK)
+    voice: Voice
+    shifters: Shifters
+    allocator: VoiceAllocator
+    singers: Array  # one for each of its slots
+    chord: Variables
+    sung: Array  # scratch space
+    middle: Array  # the tick being played: the sum of the voices
+    side: Array  # and their sum weighted by place, to the left and to the right
     scalars: Variables
 
 
 def prepare(settings: Settings, rate: int) -> Prepared:
+    voice = make_voice(rate, TICK, settings.lookahead)
     state = State(
-        make_harmonics(rate, TICK),
+        voice,
+        make_shifters(settings.voices, voice, TICK, _FILTER_SECONDS),
+        make_voice_allocator(settings.voices),
         np.zeros(settings.voices, _SINGER),
-        make_banks(settings.voices),
-        np.zeros((2, MOST_PARTIALS)),
-        aligned_zeros((settings.voices, TICK)),
-        variables(bend=0.0, centre=0.0, presses=0),
+        make_chord_gain(_CHORD_LEVEL, rate / voice.scalars.hop),
+        aligned_zeros(TICK),
+        aligned_zeros(TICK),
+        aligned_zeros((2, TICK)),
+        variables(centre=0.0),
     )
-    return Prepared(state, tail=0.1)
+    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
 
 
 @kernel
-def _take_keys(events: Array, singers: Array, scalars: Variables) -> None:
-    """`held` is 0, or the number of the key press: the lowest is the first to be taken for a new key."""
-    for event in events:
-        if event.kind == BEND:
-            scalars.bend = event.value
-        chosen, least = 0, math.inf
-        for index in range(len(singers)):
-            singer = singers[index]
-            same = singer.key == event.number
-            if event.kind == ALL_OFF or (event.kind == NOTE_OFF and same):
-                singer.held = 0
-            claim = -1.0 if same else singer.held + singer.envelope
-            if claim < least:
-                chosen, least = index, claim
-        if event.kind == NOTE_ON:
-            scalars.presses += 2
-            singer = singers[chosen]
-            singer.key, singer.held, singer.velocity = event.number, scalars.presses, event.value
-
-
-@kernel
-def _hop(state: State, io: Ports, i: int) -> None:
-    harmonics, singers, banks, work, _, scalars = state
-    measure(harmonics, np.float64(io.frequency[i]), io.gate[i] > 0.5)
-    seconds = harmonics.scalars.hop / harmonics.scalars.rate
-    sung = 69 + 12 * math.log2(harmonics.scalars.pitch / io.tuning[i])
-    scalars.centre += (sung - scalars.centre) * (seconds / _CENTRING if harmonics.scalars.was_voiced else 1.0)
-    scalars.centre = min(max(scalars.centre, sung - _WIDEST_INFLECTION), sung + _WIDEST_INFLECTION)
-    shared = scalars.bend + io.inflection[i] * (sung - scalars.centre)
-    throat = 2.0 ** (io.formant_shift[i] / 12)
-    for index in range(len(singers)):
-        singer = singers[index]
-        goal, pace = (
-            (math.sqrt(singer.velocity), 4.6 / io.attack[i]) if singer.held else (0.0, 6.9 / io.release[i])
-        )
-        singer.envelope += (goal - singer.envelope) * (1 - math.exp(-pace * seconds))
-        if not singer.held and singer.envelope < _SILENT:
+def _move_envelopes(state: State, io: Ports) -> None:
+    slots, period = state.allocator.slots, state.voice.period.scalars
+    total = power = loudest = 0.0
+    for index in range(len(slots)):
+        singer, slot = state.singers[index], slots[index]
+        goal = math.sqrt(slot.velocity) if slot.held else 0.0
+        pace = _ATTACK_SPANS / io.attack[-1] if slot.held else _RELEASE_SPANS / io.release[-1]
+        singer.envelope += (goal - singer.envelope) * (1 - math.exp(-pace * period.step))
+        if not slot.held and singer.envelope < _SILENT:
             singer.envelope = 0
-        # Each sways at its own slow rate, so that they sound like several people.
-        singer.sway += 2 * math.pi * seconds * (0.31 + 0.13 * index)
-        key = singer.key + shared + io.detune[i] / 100 * math.sin(singer.sway)
-        change = Change(2.0 ** ((key - sung) / 12), 1.0, throat, 1.0, 0.0)
-        sing(harmonics, change, singer.envelope, banks[index], work)
+        slot.level = singer.envelope
+        total, power, loudest = total + slot.level, power + slot.level**2, max(loudest, slot.level)
+    aim_chord_gain(state.chord, power, loudest)
+    # Unshifted, as in a consonant, the copies are the same and add in phase: together they count as one.
+    apart, alike = next_chord_gain(state.chord), loudest / total if total else 1.0
+    gain = min(alike + (apart - alike) * min(period.voiced / _DIVERGING_SECONDS, 1.0), apart)
+    for singer in state.singers:
+        singer.last_gain, singer.gain = singer.gain, gain * singer.envelope
+
+
+@kernel
+def _hop(state: State, io: Ports) -> None:
+    voice, scalars, period = state.voice, state.scalars, state.voice.period.scalars
+    was_voiced = period.voiced > 0
+    analyse(voice, np.float64(io.frequency[-1]), io.gate[-1] > 0.5, False)
+    _move_envelopes(state, io)
+    sung = sung_key(voice, np.float64(io.tuning[-1]))
+    scalars.centre += (sung - scalars.centre) * (period.step / _AVERAGE_SECONDS if was_voiced else 1.0)
+    inflection = min(max(sung - scalars.centre, -_WIDEST_INFLECTION_SEMITONES), _WIDEST_INFLECTION_SEMITONES)
+    scalars.centre = sung - inflection
+    throat = 2.0 ** (io.formant_shift[-1] / 12)
+    for index in range(len(state.singers)):
+        singer, slot = state.singers[index], state.allocator.slots[index]
+        singer.sway += 2 * math.pi * period.step * (_SWAY_HZ + _SWAY_SPACING_HZ * index)
+        key = (
+            slot.key
+            + slot.bend
+            + io.inflection[-1] * inflection
+            + io.detune[-1] / 100 * math.sin(singer.sway)
+        )
+        is_shifting = period.voiced > 0 and singer.gain + singer.last_gain > 0
+        aim_shifter(state.shifters, index, voice, is_shifting, 2.0 ** ((key - sung) / 12), throat)
+
+
+@kernel
+def _play_next_tick(state: State) -> None:
+    voice, sung, middle, side = state.voice, state.sung, state.middle, state.side
+    for i in range(TICK):
+        middle[i] = side[0, i] = side[1, i] = 0
+    for index in range(len(state.singers)):
+        singer, place = state.singers[index], _PLACES[index % len(_PLACES)]
+        if singer.gain or singer.last_gain:
+            play_shifter(state.shifters, index, voice, sung)
+            step, own_side = (singer.gain - singer.last_gain) / voice.scalars.hop, side[int(place > 0)]
+            for i in range(TICK):
+                sample = sung[i] * (singer.last_gain + step * (voice.scalars.elapsed + i + 1))
+                middle[i] += sample
+                own_side[i] += abs(place) * sample
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    _take_keys(due(io.keys), state.singers, state.scalars)
-    for i in range(span.start, span.stop):
-        io.out[0, i] = io.out[1, i] = 0
-    for index in range(len(state.singers)):
-        sung = state.sung[index]
-        if span.start == 0:
-            for i in range(TICK):
-                sung[i] = 0
-            play(state.banks[index], sung)
-        side = (1 if index % 2 else -1) * (0.4 + 0.3 * (index // 2 % 3))
+    for event in due(io.keys):
+        take_event(state.allocator, event)
+    for channel in range(2):
         for i in range(span.start, span.stop):
-            io.out[0, i] += sung[i] * io.level[i] * min(1 - side * io.width[i], 1.0)
-            io.out[1, i] += sung[i] * io.level[i] * min(1 + side * io.width[i], 1.0)
-    if hear(state.harmonics, io.input[span.start : span.stop]):
-        _hop(state, io, span.stop - 1)
+            # A voice is placed by taking it out of the other channel.
+            io.out[channel, i] = io.level[i] * (state.middle[i] - io.width[i] * state.side[1 - channel, i])
+    if span.stop == TICK:
+        if hear(state.voice, io.input):
+            _hop(state, io)
+        _play_next_tick(state)
 
 
 NODE = NodeType("Sings the keys that are held, in the voice of the input.", Ports, prepare, process, Settings)

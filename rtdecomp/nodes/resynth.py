@@ -3,26 +3,28 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.jit import aligned_zeros, kernel
-from rtdecomp.dsp.partials.free import FreePartials, follow, make_free_partials, receive, sing_free
-from rtdecomp.dsp.partials.harmonics import (
-    LOWEST_PITCH,
-    Harmonics,
-    blend,
-    hear,
-    hold,
-    make_harmonics,
-    measure,
-)
-from rtdecomp.dsp.partials.oscillators import MOST_PARTIALS, make_banks, play
-from rtdecomp.dsp.partials.voice import Change, sing
+from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.oscillators import play
+from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, play_dry
+from rtdecomp.dsp.voice.free import FreePartials, aim_free, follow, make_free_partials, receive
+from rtdecomp.dsp.voice.parity import ParityComb, aim_comb, filter_parity, make_parity_comb
+from rtdecomp.dsp.voice.partials import Change, Partials, aim_partials, follow_phases, make_partials
+from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
+from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
 from rtdecomp.engine.events import due
-from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, NoSettings, Out, Prepared, Rows, Span
+from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import Parameter, choice, toggle
 
-_HARMONIC, _FREE = 0, 1
+_FREE = 1  # the second choice of `source`
+_LOWEST_RATIO = 0.25  # two octaves down
 # How long a render goes on when it ends frozen.
-_TAIL = 2.0
+_TAIL_SECONDS = 2.0
+# A stretch this near to 1 counts as none, since a MIDI knob's middle is 1.004.
+_NO_STRETCH = 0.005
+# Freeze waits this long into a note, so that it holds the vowel and not the attack.
+_SETTLING_SECONDS = 0.04
+# The oscillators take over from the shifter, or hand back, by this share a hop.
+_HANDOVER_STEP = 0.25
 
 
 class Ports(NamedTuple):
@@ -32,7 +34,7 @@ class Ports(NamedTuple):
         In("Its partials, for `source = free`", optional=True, columns=("index", "frequency", "amplitude")),
     ]
     out: Annotated[Mono, Out("The changed sound")]
-    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH, 2100, 220, "Hz", "log", 0)]
+    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH_HZ, 2100, 220, "Hz", "log", 0)]
     gate: Annotated[Control, toggle("Whether the input has a pitch")]
     source: Annotated[
         Control,
@@ -51,59 +53,114 @@ class Ports(NamedTuple):
     mix: Annotated[Control, Parameter("From the input to the changed sound", 0, 1, 1)]
 
 
+class Settings(NamedTuple):
+    lookahead: Annotated[
+        float, Parameter("Its latency. More keeps the starts of notes cleaner", 2, 30, 8, "ms")
+    ]
+
+
 class State(NamedTuple):
-    harmonics: Harmonics
+    voice: Voice
+    shifters: Shifters
+    comb: ParityComb
+    partials: Partials
     free: FreePartials
-    banks: Array
-    work: Array
+    dry: Array  # the tick being played
     wet: Array
+    sung: Array  # scratch space
+    scalars: Variables
 
 
-def prepare(settings: NoSettings, rate: int) -> Prepared:
-    harmonics = make_harmonics(rate, TICK)
+def prepare(settings: Settings, rate: int) -> Prepared:
+    voice = make_voice(rate, TICK, settings.lookahead)
     state = State(
-        harmonics, make_free_partials(), make_banks(2), np.zeros((2, MOST_PARTIALS)), aligned_zeros(TICK)
+        voice,
+        make_shifters(1, voice, TICK),
+        make_parity_comb(int(voice.scalars.longest / _LOWEST_RATIO), TICK),
+        make_partials(),
+        make_free_partials(),
+        aligned_zeros(TICK),
+        aligned_zeros(TICK),
+        aligned_zeros(TICK),
+        # `shifted` is the shifter's share of the sound. The two banks of oscillators have the rest.
+        variables(shifted=1.0, was_shifted=1.0, free=0.0, frozen=0, pitch=220.0),
     )
-    return Prepared(state, int(harmonics.scalars.latency), _TAIL)
+    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
 
 
 @kernel
-def _hop(state: State, io: Ports, i: int) -> None:
-    harmonics, free, banks, work, _ = state
-    scalars, is_free = harmonics.scalars, io.source[i] == _FREE
+def _towards(share: float, is_wanted: bool) -> float:
+    return min(max(share + (_HANDOVER_STEP if is_wanted else -_HANDOVER_STEP), 0.0), 1.0)
+
+
+@kernel
+def _hop(state: State, io: Ports) -> None:
+    voice, shifters, comb, partials, free, _, _, _, scalars = state
+    period, hop, rate = voice.period.scalars, voice.scalars.hop, voice.scalars.rate
+    is_free, is_stretched = io.source[-1] == _FREE, abs(io.stretch[-1] - 1) > _NO_STRETCH
+    freezes = io.freeze[-1] > 0.5
+    if not (freezes and scalars.frozen):
+        scalars.pitch = io.frequency[-1]
+        analyse(voice, scalars.pitch, io.gate[-1] > 0.5 and not is_free, is_stretched or freezes)
+        if is_free or scalars.free:
+            follow(free, hop / rate)
+        else:
+            free.scalars.matched = 0
     # Pressed between two notes, freeze waits for the next.
-    if io.freeze[i] and (free.scalars.matched > 0 if is_free else scalars.voiced == 1):
-        hold(harmonics)
-    else:
-        measure(harmonics, np.float64(io.frequency[i]), is_free or io.gate[i] > 0.5)
-        follow(free, banks[_FREE], scalars.hop / scalars.rate)
-    ratio, throat = 2.0 ** (io.transpose[i] / 12), 2.0 ** (io.formant_shift[i] / 12)
-    formants, stretch, balance = (
-        np.float64(io.formants[i]),
-        np.float64(io.stretch[i]),
-        np.float64(io.balance[i]),
+    scalars.frozen = freezes and (free.scalars.matched > 0 if is_free else period.voiced > _SETTLING_SECONDS)
+
+    change = Change(
+        2.0 ** (io.transpose[-1] / 12),
+        np.float64(io.formants[-1]),
+        2.0 ** (io.formant_shift[-1] / 12),
+        np.float64(io.stretch[-1]) if is_stretched else 1.0,
+        np.float64(io.balance[-1]),
     )
-    change = Change(ratio, formants, throat, stretch, balance)
-    sing(harmonics, change, 1.0 - is_free, banks[_HARMONIC], work)
-    sing_free(free, change, 1.0 * is_free, scalars, banks[_FREE], work)
+    is_sung = period.voiced > 0 and not is_free and (is_stretched or scalars.frozen > 0)
+    sung, scalars.free = _towards(partials.scalars.gain, is_sung), _towards(scalars.free, is_free)
+    scalars.was_shifted, scalars.shifted = scalars.shifted, max(1 - sung - scalars.free, 0.0)
+    if sung:
+        follow_phases(partials, voice, scalars.frozen > 0 or not (is_stretched and period.voiced))
+    aim_partials(partials, voice, change, sung, shifters.splicers[0].delay)
+    aim_free(free, change, scalars.free, scalars.pitch, rate, hop)
+
+    is_shifting = period.voiced > 0 and scalars.was_shifted + scalars.shifted > 0
+    formant_ratio = change.ratio ** (1 - change.formants) * change.throat
+    aim_shifter(shifters, 0, voice, is_shifting, change.ratio, formant_ratio)
+    aim_comb(comb, period.samples / change.ratio, change.balance if is_shifting else 0.0, hop)
+
+
+@kernel
+def _play_next_tick(state: State) -> None:
+    voice, wet, sung, scalars = state.voice, state.wet, state.sung, state.scalars
+    play_dry(voice, state.dry)
+    play_shifter(state.shifters, 0, voice, wet)
+    filter_parity(state.comb, voice.interpolator, wet)
+    step = (scalars.shifted - scalars.was_shifted) / voice.scalars.hop
+    for i in range(TICK):
+        wet[i] *= scalars.was_shifted + step * (voice.scalars.elapsed + i + 1)
+    for bank in (state.partials.bank, state.free.bank):
+        play(bank, sung)
+        for i in range(TICK):
+            wet[i] += sung[i]
 
 
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
-    start, stop = span.start, span.stop
     for row in due(io.partials):
         receive(state.free, row.index, row.frequency, row.amplitude)
-    if start == 0:
-        for i in range(TICK):
-            state.wet[i] = 0
-        play(state.banks[_HARMONIC], state.wet)
-        play(state.banks[_FREE], state.wet)
-    hop_ends = hear(state.harmonics, io.input[start:stop])
-    blend(state.harmonics, state.wet[start:stop], io.mix[start:stop], io.out[start:stop])
-    if hop_ends:
-        _hop(state, io, stop - 1)
+    for i in range(span.start, span.stop):
+        io.out[i] = state.dry[i] + io.mix[i] * (state.wet[i] - state.dry[i])
+    if span.stop == TICK:
+        if hear(state.voice, io.input):
+            _hop(state, io)
+        _play_next_tick(state)
 
 
 NODE = NodeType(
-    "Rebuilds a sound from its partials, to transpose, stretch, hollow or freeze it.", Ports, prepare, process
+    "Transposes a voice with or without its formants, and stretches, hollows or freezes its partials.",
+    Ports,
+    prepare,
+    process,
+    Settings,
 )

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
+from scipy import ndimage, signal
 
 from rtdecomp.files.preset import parse_preset
+from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.render import render
 
 RATE = 48000
@@ -47,6 +49,141 @@ def cents_of_fundamental(audio, reference):
     return 1200 * np.log2(np.diff(phase) * 100 / (2 * np.pi) / reference)
 
 
+def gated(audio, switches):
+    """A fifth up from 200 Hz, with a gate that opens and shuts at these times."""
+    text = """version = 1
+        output = "fx"
+        nodes.fx = { type = "resynth", input = "input", frequency = 200, transpose = 7.01955 }
+        midi = [{ cc = 1, target = "fx.gate" }]"""
+    midi = [(at, bytes([0xB0, 1, 0 if i % 2 else 127])) for i, at in enumerate(switches)]
+    return render(parse_preset(text), audio, RATE, midi=midi)[:, 0]
+
+
+def hiss(level, seed=0):
+    return level * np.random.default_rng(seed).normal(size=RATE)
+
+
+def levels_db(audio, seconds):
+    return 10 * np.log10(ndimage.uniform_filter1d(audio**2, round(seconds * RATE)) + 1e-12)
+
+
+def power_between(audio, low, high):
+    hz, power = signal.welch(audio[STEADY], RATE, nperseg=4096)
+    return power[(hz > low) & (hz < high)].sum()
+
+
+def hold(*keys, channel=0):
+    return [(0.0, bytes([0x90 + channel, key, 100])) for key in keys]
+
+
+def syllables(pitch=200):
+    """Vowels from 0.1 to 0.4 s and from 0.6 to 0.9 s, and consonants as loud before them."""
+    sung = (TIME % 0.5 > 0.1) & (TIME % 0.5 < 0.4)
+    return np.where(sung, vowel(pitch), hiss(vowel(pitch).std()) * (TIME % 0.5 < 0.1)) / 2
+
+
+@pytest.mark.parametrize(
+    ("preset", "values"), [("resynth", {"resynth.transpose": 0}), ("pitch-correct", {"correct.amount": 0})]
+)
+def test_no_shift_gives_the_input_back(preset, values):
+    sung = syllables() + hiss(0.003, 1)
+    np.testing.assert_allclose(render(preset, sung, RATE, settings=values)[:RATE, 0], sung, atol=1e-6)
+
+
+@pytest.mark.parametrize(("preset", "most_ms"), [("pitch-correct", 10), ("resynth", 15), ("harmoniser", 15)])
+@pytest.mark.parametrize("rate", [44100, 48000, 96000])
+def test_a_singer_can_monitor_through_the_presets(preset, most_ms, rate):
+    assert Processor(preset, rate).latency <= most_ms * rate / 1000
+
+
+@pytest.mark.parametrize("semitones", [-4, 4])
+def test_breath_survives_a_shift_up_to_the_top(semitones):
+    breathy, new = vowel(200) + hiss(0.02), 200 * 2 ** (semitones / 12)
+    out = through("resynth", breathy, 200, transpose=semitones, formants=0)
+    noise = [1 - share_at(audio, np.arange(hz, 20000, hz)) for audio, hz in ((breathy, 200), (out, new))]
+    assert 10 * np.log10(noise[1] / noise[0]) == pytest.approx(0, abs=2.5)
+    assert power_between(out, 14500, 16500) > 0.3 * power_between(breathy, 14500, 16500)
+
+
+def test_shifting_up_does_not_fold_the_top_over():
+    sung = 0.2 * np.sin(2 * np.pi * 200 * TIME) + 0.02 * np.sin(2 * np.pi * 19000 * TIME)
+    out = through("resynth", sung, 200, transpose=12, formants=0)
+    assert amplitudes(out, [RATE - 2 * 19000]) < 0.0005
+
+
+@pytest.mark.parametrize("told", [180, 225, 400])
+def test_a_tracker_that_is_stale_or_an_octave_high_does_no_harm(told):
+    out = through("resynth", vowel(200), told, transpose=7.01955)
+    assert share_at(out, 300 * np.arange(1, 60)) > 0.98
+
+
+@pytest.mark.parametrize("key", [48, 72])
+def test_a_harmony_far_from_a_dull_voice_is_as_loud(key):
+    sung = 0.3 * sum(0.1**k * np.sin(2 * np.pi * 290 * (k + 1) * TIME) for k in range(4))
+    out = through("harmoniser", sung, 290, hold(key), width=0, level=1)
+    assert out[STEADY].std() == pytest.approx(np.sqrt(100 / 127) * sung.std(), rel=0.06)
+
+
+def test_a_filter_made_for_a_vowel_makes_no_burst_of_a_consonant():
+    sung = np.where(TIME % 0.1 < 0.08, 0.1 * np.sin(2 * np.pi * 200 * TIME), 0) + hiss(0.07) * (
+        TIME % 0.1 > 0.08
+    )
+    out = through("resynth", sung, 200, transpose=12)[:RATE]
+    assert levels_db(out, 0.01).max() < levels_db(sung, 0.01).max() + 8
+
+
+def test_a_hiss_that_the_tracker_briefly_takes_for_a_note_is_left_alone():
+    noise = hiss(0.05)
+    assert gated(noise, [0.5, 0.53])[:RATE] == pytest.approx(noise, abs=1e-6)
+
+
+def test_a_note_is_shifted_from_its_start_before_the_tracker_has_spoken():
+    sung = vowel(200) * (TIME % 0.5 > 0.2) / 2
+    start, rest = slice(round(0.715 * RATE), round(0.755 * RATE)), slice(round(0.85 * RATE), RATE)
+    assert share_at(gated(sung, [0.2, 0.5, 0.76]), 300 * np.arange(1, 60), start) > 0.9
+    # A gate that stays shut has the last word.
+    np.testing.assert_allclose(gated(sung, [0.2, 0.5])[rest], sung[rest], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("preset", "values"), [("resynth", {}), ("resynth", {"resynth.stretch": 1.2}), ("pitch-correct", {})]
+)
+def test_no_hole_where_voicing_switches(preset, values):
+    sung = syllables(207)
+    change = levels_db(render(preset, sung, RATE, settings=values)[:RATE, 0], 0.03) - levels_db(sung, 0.03)
+    assert change[(TIME % 0.5 > 0.03) & (TIME % 0.5 < 0.37)].min() > -3
+
+
+@pytest.mark.parametrize(
+    "turns",
+    [
+        [(1, value) for value in range(54, 75)],
+        [(1, value) for value in (0, 127, 64, 127, 0, 63)],
+        [(1, 64), (80, 127), (80, 0), (75, 70), (75, 64)],
+    ],
+    ids=["a sweep through 0", "jumps", "freeze and stretch"],
+)
+def test_no_click_or_hole_as_the_controls_move(turns):
+    sung = sum(0.2 / k * np.sin(2 * np.pi * 220 * k * TIME) for k in (1, 2, 3))
+    midi = [
+        (at, bytes([0xB0, *turn])) for at, turn in zip(np.linspace(0.1, 0.8, len(turns)), turns, strict=True)
+    ]
+    out = render("resynth", sung, RATE, midi=midi)[:RATE, 0]
+    inside = slice(RATE // 50, -RATE // 20)
+    assert (levels_db(out, 0.03) - levels_db(sung, 0.03))[inside].min() > -3
+    treble = signal.sosfilt(signal.butter(8, 6000, "high", fs=RATE, output="sos"), out)
+    assert abs(treble[inside]).max() < 0.002
+
+
+def test_a_preset_that_waits_for_the_settled_pitch_still_plays_well():
+    text = """version = 1
+        output = "fx"
+        nodes.pitch = { type = "pitch", input = "input" }
+        nodes.fx = {type = "resynth", input = "input", frequency = "pitch.frequency", gate = "pitch.gate"}"""
+    out = render(parse_preset(text), syllables(), RATE, settings={"fx.transpose": 7.01955})[:, 0]
+    assert share_at(out, 300 * np.arange(1, 60), slice(round(0.62 * RATE), round(0.89 * RATE))) > 0.97
+
+
 def test_unchanged_resynthesis_keeps_every_harmonic_to_the_top():
     frequencies = 150 * np.arange(1, 70)
     assert amplitudes(through("resynth", vowel(150), 150), frequencies) == pytest.approx(
@@ -82,8 +219,8 @@ def test_balance_leaves_odd_or_even_harmonics(balance, first):
 
 
 def test_unvoiced_sound_passes_unchanged():
-    hiss = np.random.default_rng(0).normal(size=RATE) * 0.05
-    assert through("resynth", hiss, 200, gate=0, transpose=5)[:RATE] == pytest.approx(hiss, abs=1e-6)
+    noise = hiss(0.05)
+    assert through("resynth", noise, 200, gate=0, transpose=5)[:RATE] == pytest.approx(noise, abs=1e-6)
 
 
 def test_a_moving_transposition_never_breaks_the_phase():
@@ -153,3 +290,36 @@ def test_harmoniser_gives_the_oldest_voice_to_a_new_key():
     midi = [(0.02 * i, bytes([0x90, key, 100])) for i, key in enumerate((58, 61, 64))]
     out = through("harmoniser", vowel(220), 220, midi, detune=0, voices=2)
     assert share_at(out, np.outer([277.183, 329.628], np.arange(1, 40)).ravel()) > 0.95
+
+
+def test_harmoniser_keeps_the_vowel():
+    frequencies = 196 * np.arange(1, 20)
+    out = through("harmoniser", vowel(110), 110, hold(55), detune=0)
+    assert frequencies[amplitudes(out, frequencies).argmax()] == 1176
+
+
+def test_a_bend_moves_only_the_harmony_on_its_channel():
+    midi = [*hold(61), *hold(64, channel=1), (0.0, bytes([0xE1, 0, 0]))]
+    out = through("harmoniser", vowel(220), 220, midi, detune=0)
+    for frequency in (277.183, 293.665):
+        assert share_at(out, frequency * np.arange(1, 40)) == pytest.approx(0.5, abs=0.07)
+
+
+def test_the_lead_and_the_harmony_are_in_step():
+    def envelope(**values):
+        out = render("harmoniser", syllables(), RATE, settings=values, midi=hold(62))[:RATE, 0]
+        return ndimage.uniform_filter1d(out**2, RATE // 50)
+
+    sung = ndimage.uniform_filter1d(syllables() ** 2, RATE // 50)
+    for part in (envelope(**{"mix.a_level": 0}), envelope(**{"mix.b_level": 0})):
+        assert abs(signal.correlate(part, sung).argmax() - (RATE - 1)) < 0.003 * RATE
+
+
+@pytest.mark.parametrize(("gate", "most_db"), [(0, 0.1), (1, 4)], ids=["a consonant", "a vowel"])
+def test_six_keys_are_little_louder_than_one(gate, most_db):
+    one, six = (
+        through("harmoniser", vowel(220), 220, hold(*keys), gate=gate, width=0)[STEADY].std()
+        for keys in ([61], [49, 54, 58, 61, 64, 68])
+    )
+    assert one == pytest.approx(0.6 * np.sqrt(100 / 127) * vowel(220).std(), rel=0.05)
+    assert -0.1 < 20 * np.log10(six / one) < most_db

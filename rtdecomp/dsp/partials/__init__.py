@@ -1,1 +1,0 @@
-"""Measuring the partials of a pitched sound, and singing them back changed."""
