@@ -66,7 +66,17 @@ def test_stems_do_not_depend_on_the_pieces_and_leave_other_sound_in_the_rest(due
 def test_a_doubtful_note_goes_with_its_line():
     distances = np.array([[0, 9], [9, 0], [1.3, 1], [1, 1.3], [0, 9], [9, 0]], float)
     onset = np.repeat([0.0, 1, 2], 2)
-    assert choose_instruments(distances, onset, onset + 1, np.tile([110, 880], 3)).tolist() == [0, 1] * 3
+    chosen = choose_instruments(distances, onset, onset + 1, np.tile([110, 880], 3), np.zeros(2, bool))
+    assert chosen.tolist() == [0, 1] * 3
+
+
+@pytest.mark.parametrize(("sustained", "expected"), [(False, [0, 0, 1]), (True, [0, 1, 1])])
+def test_a_blown_instrument_seldom_plays_two_notes_at_once(sustained, expected):
+    distances, onset = np.array([[0, 9], [0, 1], [9, 0]], float), np.array([0, 0.2, 5])
+    chosen = choose_instruments(
+        distances, onset, onset + 1, np.array([220, 880, 440]), np.array([sustained, False])
+    )
+    assert chosen.tolist() == expected
 
 
 def test_the_command_writes_tracks_a_column_and_stems(cli, tmp_path, duet):

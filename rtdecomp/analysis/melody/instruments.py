@@ -23,8 +23,8 @@ WINDOW = 1024  # samples, for setting a note apart: shorter than for stems, to k
 HIGHEST_HZ = 7600  # what the resampled audio holds
 # A partial this close to one of another note's first harmonics, and this near in time, may be that one's.
 OVERLAP_HZ, OVERLAP_RATIO, OVERLAP_SECONDS, RIVAL_HARMONICS = 8, 0.015, 0.05, 12
-# The traits are not independent, so each counts for less than one, and the more fragile ones for least.
-WEIGHTS = {"lateness": 0.3, "attack": 0.2, "roughness": 0.3}
+# The traits are not independent, so most count for less than one, and those that a mix spoils for least.
+WEIGHTS = {"lateness": 0.3, "attack": 0.2, "roughness": 0.15, "jaggedness": 0.5, "stiffness": 1.2}
 USUAL_WEIGHT = 0.7
 FINE_TRAITS = ("attack", "roughness")  # beta curves alone are too smooth for these
 # An instrument's traits at a pitch come from a line through its notes nearby, damped towards level.
@@ -37,7 +37,10 @@ RANGE_OCTAVES, MOST_RANGE_COST = 0.4, 4
 # Costs are negative log-likelihoods. A note is drawn by this much to the instrument of one that it follows
 # or leads to. That falls to 0.6 at this gap, and at this leap.
 CONTINUITY, LINK_SECONDS, LINK_SEMITONES = 1.0, 0.15, 7
-LEAST_LEAD = 1.8  # of an instrument over the next best, on average over its notes, to be in the piece
+LEAST_LEAD = 1.2  # of an instrument over the next best, on average over its notes, to be in the piece
+# An instrument whose notes have their mean this late is blown or bowed, and seldom plays two notes at once.
+# That costs this much, once they overlap by the time given.
+SUSTAINED_MEAN, CHORD_COST, CHORD_SECONDS = 0.36, 2.5, 0.3
 LINKED_NOTES = 16  # how many later notes are tried
 ROUNDS = 10
 
@@ -57,6 +60,10 @@ class NoteLibrary(TimbreLibrary):
         self._octaves = np.log2([model.pitch for model in models])
         self._envelopes = np.array([_envelopes(model) for model in models])
         self._stiffness = np.array([stiffness(model.ratio, model.weight) for model in models])
+        means = [
+            np.average(model.alpha / (model.alpha + model.beta), weights=model.weight) for model in models
+        ]
+        self.sustained = self._plays @ means / self._plays.sum(axis=1) > SUSTAINED_MEAN
         self._ignored = FINE_TRAITS if any(model.measured is None for model in models) else ()
         # Each model is predicted from the others of its instrument, to learn how well that can be done.
         fellows = (players == players[:, None]) & ~np.eye(len(players), dtype=bool)
@@ -114,7 +121,9 @@ class NoteLibrary(TimbreLibrary):
         return np.asarray(weights * (1 + spread * lever[:, None]))
 
 
-def choose_instruments(distances: Array, onset: Array, offset: Array, frequency: Array) -> Array:
+def choose_instruments(
+    distances: Array, onset: Array, offset: Array, frequency: Array, sustained: Array
+) -> Array:
     """Each note's instrument, by its distances, its line, and how much each instrument plays in the piece."""
     count = len(onset)
     if not count:
@@ -124,12 +133,18 @@ def choose_instruments(distances: Array, onset: Array, offset: Array, frequency:
     earlier, later = earlier[later < count], later[later < count]
     gap = (onset[later] - offset[earlier]) / LINK_SECONDS
     leap = 12 * np.log2(frequency[later] / frequency[earlier]) / LINK_SEMITONES
-    links = coo_array((np.exp(-0.5 * (gap**2 + leap**2)), (earlier, later)), shape=(count, count)).tocsr()
+    together = np.clip((np.minimum(offset[earlier], offset[later]) - onset[later]) / CHORD_SECONDS, 0, 1)
+    links, chords = (
+        coo_array((np.tile(pull, 2), (np.r_[earlier, later], np.r_[later, earlier])), (count, count)).tocsr()
+        for pull in (CONTINUITY * np.exp(-0.5 * (gap**2 + leap**2)), CHORD_COST * together)
+    )
     distances = np.where(_playing(distances), distances, np.inf)
     belief = softmax(-distances, axis=1)
     for _ in range(ROUNDS):
         share = (belief.sum(axis=0) + 1) / count
-        belief = softmax(np.log(share) + CONTINUITY * ((links + links.T) @ belief) - distances, axis=1)
+        context = np.log(share) + links @ belief - sustained * (chords @ belief)
+        # Half steps, or two notes that repel each other would swap in every round.
+        belief = (belief + softmax(context - distances, axis=1)) / 2
     return np.asarray(belief.argmax(axis=1))
 
 

@@ -14,6 +14,8 @@ ROLL_OFF = 2.0  # the expected power falls with this power of the harmonic's num
 RELEASE_SECONDS, TAIL_SECONDS = 0.06, 0.35
 # Against a note of velocity 127: where the notes expect less, the sound is no note's. It falls above a knee.
 REST_POWER, REST_KNEE_HZ = 1e-7, 1000
+# Where a bin holds more than this many times the expected power, the excess is a note that was missed.
+MOST_EXCESS = 4.0
 
 
 class Masks:
@@ -50,7 +52,8 @@ class Masks:
 
     def sound_of(self, chosen: list[int], length: int) -> Array:
         """The sound of some of the notes."""
-        spectra = self._spectra * (self._expected(chosen) / self._total)
+        heard = abs(self._spectra * (4 / len(self._window))) ** 2  # a sine's amplitude, squared
+        spectra = self._spectra * (self._expected(chosen) / np.maximum(self._total, heard / MOST_EXCESS))
         return np.asarray(
             windowed_sum(spectra, self._window, self._starts, length) / HANN_POWER_SUM, np.float32
         )

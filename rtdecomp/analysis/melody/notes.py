@@ -127,7 +127,9 @@ def transcribe_notes_blocks(
     melody, names = lead.join_melodies(melodies) if melodies else None, None
     if known:
         distances = np.array([note.distances for note in notes]).reshape(-1, len(known.names))
-        names = tuple(known.names[i] for i in choose_instruments(distances, onset, offset, frequency))
+        names = tuple(
+            known.names[i] for i in choose_instruments(distances, onset, offset, frequency, known.sustained)
+        )
     seen = melody.evidence if melody else join(evidence)
     return Notes(onset, offset, frequency, velocity.astype(int), seen, melody, names)
 
