@@ -91,7 +91,7 @@ def _likeness(clips: list[Array], result: Array) -> float:
     for clip in clips:
         pair = np.array([clip, result[start : start + len(clip)]])
         loudness = (filters @ np.abs(stft(pair, nperseg=2048, noverlap=1792)[2]) ** 2) ** 0.25
-        scores.append(np.corrcoef(loudness.reshape(2, -1))[0, 1])
+        scores.append(np.corrcoef(loudness.reshape(2, -1))[0, 1] if pair[1].any() else 0)
         start += len(clip)
     return float(np.mean(scores))
 

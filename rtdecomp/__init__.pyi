@@ -7,7 +7,9 @@ from .analysis.melody import (
     Melody as Melody,
     Notes as Notes,
     extract_melody as extract_melody,
+    split_instruments as split_instruments,
     transcribe_notes as transcribe_notes,
+    write_notes as write_notes,
 )
 from .analysis.modes import Modes as Modes, decompose_modes as decompose_modes
 from .analysis.tensor import (

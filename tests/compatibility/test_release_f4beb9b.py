@@ -24,6 +24,8 @@ from rtdecomp.panel.server import Panel
 STORED = Path(__file__).with_name("f4beb9b")
 RELEASED = json.loads((STORED / "surface.json").read_text())
 RATE = 8000
+# A default may change only to correct a wrong result. This one folded a whistle into the range.
+CORRECTED = {"rtdecomp.extract_melody has highest=1760.0"}
 
 
 def eventually(condition):
@@ -38,7 +40,7 @@ def peak_hz(audio):
 
 
 def test_every_name_argument_flag_node_port_and_panel_command_is_still_there():
-    assert sorted(set(RELEASED["lines"]) - set(surface()["lines"])) == []
+    assert sorted(set(RELEASED["lines"]) - set(surface()["lines"]) - CORRECTED) == []
 
 
 def test_every_parameter_keeps_its_unit_and_takes_its_old_values():

@@ -31,7 +31,7 @@ def demo(
     phrase = shlex.quote(str(output / "phrase.wav"))
     print(
         "\nTry next:",
-        f"  {command} live full-rig --panel    # sing into it, with headphones on",
+        f"  {command} live full-rig --panel    # sing into it; without headphones, add --speakers",
         f"  {command} live full-rig --panel --loop {phrase}    # no microphone needed",
         f"  {command} render collage {phrase} -o marimba.wav",
         f"  {command} presets",
