@@ -1,33 +1,37 @@
-"""Live pitch and sing-to-midi: accuracy beside the peers that are installed, delay, and cost.
+"""Live pitch: accuracy and cost, beside the peers that are installed.
 
 Every folder under `--data` in which clips have `NAME.f0.csv` (time, Hz) is a set, except the mixes in
-folders named `melody*`. Single notes come from `notes/INSTRUMENT/NOTE.flac`, named like `Cs4`.
+folders named `melody*`. The scenes put the voices of `pitch/melody_karaoke` into `real/rooms` and
+`real/crowds`.
 """
 
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import mir_eval
 import numpy as np
 import soxr
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, fftconvolve, sosfilt
 
 from bench.kit import cpu_seconds, peer, skipped, table
-from rtdecomp.base.music import is_note_name, note_key
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.compiler.lanes import LANES
 from rtdecomp.dsp.pitch.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
-from rtdecomp.engine.events import NOTE_ON
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.hosts.pitch import track_pitch
-from rtdecomp.hosts.processor import Processor
 
 Tracker = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-Clip = tuple[np.ndarray, np.ndarray]
 RATE = 48000
-NOTE_SECONDS, SLOT_SECONDS, ONSET_TOLERANCE = 0.6, 0.75, 0.15
-A2 = 45
+ROOM_DB, BAND_DB, CROWD_DB = -6, -10, -10  # against the singer
+DIRECT_SECONDS = 0.0025  # of a room's response
+
+
+class Clip(NamedTuple):
+    audio: np.ndarray
+    labels: np.ndarray
+    start: float = 0.0  # seconds into the audio at which the labels begin
 
 
 def trackers() -> dict[str, Tracker]:
@@ -85,19 +89,57 @@ def labelled_sets(data: Path) -> dict[str, list[Clip]]:
     sets: dict[str, list[Clip]] = {}
     for path in audio_files_in(data):
         if (labels := path.with_suffix(".f0.csv")).exists() and not path.parent.name.startswith("melody"):
-            clip = read_mono(path, rate=RATE)[0], np.loadtxt(labels, delimiter=",", ndmin=2)
+            clip = Clip(read_mono(path, rate=RATE)[0], np.loadtxt(labels, delimiter=",", ndmin=2))
             sets.setdefault(path.parent.name, []).append(clip)
     if sets:
-        name = max(sets, key=lambda name: sum(len(audio) for audio, _ in sets[name]))
+        name = max(sets, key=lambda name: sum(len(clip.audio) for clip in sets[name]))
         halved = enumerate(sets[name][::2])
-        sets[f"{name}, noisy"] = [(in_a_noisy_room(audio, seed), labels) for seed, (audio, labels) in halved]
+        sets[f"{name}, noisy"] = [
+            Clip(in_a_noisy_room(clip.audio, seed), clip.labels) for seed, clip in halved
+        ]
+    return sets
+
+
+def reverberation(audio: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """What a room adds to `audio`, at unit level."""
+    direct = np.argmax(abs(response) > abs(response).max() / 2)
+    tail = response[direct:] * (np.arange(len(response) - direct) >= DIRECT_SECONDS * RATE)
+    wet = fftconvolve(audio, tail)[: len(audio)]
+    return wet / wet.std()
+
+
+def scenes(data: Path) -> dict[str, list[Clip]]:
+    """Singers with their own room, their band or a crowd in the microphone, and singers who drop by 20 dB."""
+    rooms, crowds = (
+        [read_mono(path, rate=RATE)[0] for path in audio_files_in(data / "real" / name)]
+        for name in ("rooms", "crowds")
+    )
+    sets: dict[str, list[Clip]] = {"Room": [], "Band": [], "Crowd": [], "Quiet verse": []}
+    for number, mixed in enumerate(audio_files_in(data / "pitch/melody_karaoke")):
+        path, room = data / "pitch/mono_singing" / mixed.name, rooms[number % len(rooms)]
+        voice, labels = read_mono(path, rate=RATE)[0], np.loadtxt(path.with_suffix(".f0.csv"), delimiter=",")
+        # The mix is the mean of the voice and the band.
+        band = 2 * np.resize(read_mono(mixed, rate=RATE)[0], len(voice)) - voice
+        others = {
+            "Room": (reverberation(voice, room), ROOM_DB),
+            "Band": (band / band.std() + reverberation(band, room), BAND_DB),
+            "Crowd": (np.resize(crowds[number % len(crowds)], len(voice)), CROWD_DB),
+        }
+        for name, (other, decibels) in others.items():
+            heard = voice + other * (voice.std() / other.std() * 10 ** (decibels / 20))
+            sets[name].append(Clip((0.3 * heard / abs(heard).max()).astype(np.float32), labels))
+        # The same verse again, 20 dB softer, with the crowd 10 dB below that. Only the second is labelled.
+        crowd = np.resize(others["Crowd"][0], 2 * len(voice))
+        verses = np.r_[voice, 0.1 * voice] + crowd * (0.1 * voice.std() / crowd.std() * 10 ** (CROWD_DB / 20))
+        sets["Quiet verse"].append(Clip(verses.astype(np.float32), labels, len(voice) / RATE))
     return sets
 
 
 def accuracy(tracker: Tracker, clips: list[Clip]) -> np.ndarray:
     scores = []
-    for audio, labels in clips:
+    for audio, labels, start in clips:
         time, hz = tracker(audio)
+        time = time - start
         with warnings.catch_warnings(action="ignore"):
             score = mir_eval.melody.evaluate(*labels.T, time[time >= 0], hz[time >= 0])
         scores.append([score["Raw Pitch Accuracy"], score["Overall Accuracy"]])
@@ -111,73 +153,6 @@ def compare_accuracy(methods: dict[str, Tracker], sets: dict[str, list[Clip]]) -
 
     header = [f"{name} ({len(clips)})" for name, clips in sets.items()]
     table("Raw pitch / overall accuracy", ["Tracker", *header, "Mean"], map(row, methods))
-
-
-def play_notes(paths: list[Path]) -> list[object]:
-    """Notes played, F-measure, and median delays from A2 up: from the attack, and from the first sample."""
-    length, slot = round(NOTE_SECONDS * RATE), round(SLOT_SECONDS * RATE)
-    processor = Processor("sing-to-midi", RATE, taps=["pitch.notes"])
-    sent, right, delays = 0, 0, []
-    for path in paths:
-        note, key, start = read_mono(path, rate=RATE)[0][:length], note_key(path.stem), processor.clock
-        note = 0.5 * note * np.clip((len(note) - np.arange(len(note))) / (0.05 * RATE), 0, 1)
-        processor.process(np.pad(note, (0, slot - len(note))))
-        events = processor.read("pitch.notes")
-        events = events[events["kind"] == NOTE_ON]
-        times = (events["time"][events["number"] == key] - start) / RATE
-        opening = np.abs(note[: round(ONSET_TOLERANCE * RATE)])
-        attack = np.argmax(opening > 0.1 * opening.max()) / RATE
-        sent += len(events)
-        if len(times) and times[0] - attack < ONSET_TOLERANCE:
-            right += 1
-            delays += [(times[0] - attack, times[0])] * (key >= A2)
-    medians = 1000 * np.median(delays, axis=0) if delays else ["", ""]
-    return [len(paths), f"{2 * right / (sent + len(paths)):.3f}", *medians]
-
-
-def compare_notes(folder: Path) -> None:
-    paths = [
-        path for path in audio_files_in(folder) if is_note_name(path.stem) and 28 <= note_key(path.stem) <= 93
-    ]
-    groups = {
-        name: [p for p in paths if p.parent.name == name] for name in sorted({p.parent.name for p in paths})
-    }
-    # Bars and bells have no harmonic series, so they are left out of the total.
-    groups["all but bars and bells"] = [
-        p for p in paths if not any(word in p.parent.name for word in ("marimba", "vibra", "glock", "bell"))
-    ]
-    header = ["Instrument", "Notes", "Note F", "Delay from attack, ms", "From first sample, ms"]
-    table("sing-to-midi, E1 to A6", header, ([name, *play_notes(group)] for name, group in groups.items()))
-
-
-def play_phrases(data: Path) -> None:
-    """A stem `PIECE-INSTRUMENT` plays those of the notes in `PIECE.notes.csv` that its own labels follow."""
-    counts = np.zeros(5)
-    for score in sorted(data.rglob("*.notes.csv")):
-        for stem in data.rglob(score.name.replace(".notes.csv", "-*.flac")):
-            notes, labels = (np.loadtxt(p, delimiter=",") for p in (score, stem.with_suffix(".f0.csv")))
-            during = (labels[:, 0] > notes[:, :1]) & (labels[:, 0] < notes[:, 1:2])
-            in_tune = abs(np.log2((labels[:, 1] + 1) / notes[:, 2:])) < 1 / 24
-            notes = notes[(during & in_tune).sum(axis=1) > 0.8 * during.sum(axis=1)]
-            notes = notes[notes[:, 0].argsort()]
-            notes = notes[np.diff(notes[:, 0], prepend=-1) > 0.08]  # Two parts may be in unison.
-            processor = Processor("sing-to-midi", RATE, taps=["pitch.notes"])
-            processor.process(read_mono(stem, rate=RATE)[0])
-            sent = processor.read("pitch.notes")
-            sent = sent[sent["kind"] == NOTE_ON]
-            heard = sent["time"][:, None] / RATE + [0, 0.1], mir_eval.util.midi_to_hz(sent["number"])
-            matches = mir_eval.transcription.match_notes(
-                notes[:, :2], notes[:, 2], *heard, onset_tolerance=ONSET_TOLERANCE, offset_ratio=None
-            )
-            repeats = set(1 + np.flatnonzero(abs(np.diff(np.log2(notes[:, 2]))) < 1 / 24))
-            counts += len(notes), len(sent), len(matches), len(repeats), len(repeats & set(dict(matches)))
-    if counts.any():
-        header = ["Played", "Sent", "Right", "Repeats of a pitch", "Of those, found", "Note F"]
-        table(
-            "sing-to-midi on phrases",
-            header,
-            [[*map(int, counts), f"{2 * counts[2] / counts[:2].sum():.3f}"]],
-        )
 
 
 @kernel
@@ -234,9 +209,8 @@ def run(data: Path | None) -> None:
         compare_accuracy(methods, sets)
     else:
         skipped("pitch accuracy", "--data names no clips with .f0.csv labels")
-    if data and (data / "notes").is_dir():
-        compare_notes(data / "notes")
-        play_phrases(data)
+    if data and all((data / name).is_dir() for name in ("pitch/melody_karaoke", "real/rooms", "real/crowds")):
+        compare_accuracy(methods, scenes(data))
     else:
-        skipped("sing-to-midi", "--data has no notes folder")
+        skipped("pitch in rooms", "--data lacks pitch/melody_karaoke, real/rooms or real/crowds")
     compare_cost(methods)

@@ -37,10 +37,10 @@ def track_pitch(
 ) -> PitchTrack:
     """Follow one voice or instrument, using at most 30 ms of the audio after each instant.
 
-    The options are those of the `pitch` node: the range in Hz or as note names (40 to 2100 Hz unless
-    given), and the confidence that counts as voiced (0.5). Frequencies come from dynamic mode
-    decomposition, after L. Pogorelyuk and C. Rowley, "Melody extraction for MIREX 2016 using dynamic
-    mode decomposition".
+    The options are those of the `pitch` node: the range in Hz or as note names (40 to 4200 Hz unless
+    given), outside which a pitch is unvoiced, and the confidence that counts as voiced (0.5).
+    Frequencies come from dynamic mode decomposition, after L. Pogorelyuk and C. Rowley, "Melody
+    extraction for MIREX 2016 using dynamic mode decomposition".
 
     >>> tone = np.sin(2 * np.pi * 220 * np.arange(16000) / 16000)
     >>> round(float(track_pitch(tone, 16000).frequency[50]))

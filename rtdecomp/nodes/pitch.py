@@ -8,6 +8,7 @@ from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
 from rtdecomp.dsp.pitch.bands import MAIN, Partials
+from rtdecomp.dsp.pitch.cues import Cues, gather_cues, is_clean_bass, make_cues
 from rtdecomp.dsp.pitch.history import (
     HOP,
     RATE,
@@ -18,8 +19,9 @@ from rtdecomp.dsp.pitch.history import (
     make_history,
     recent,
 )
-from rtdecomp.dsp.pitch.notes import NO_NOTE, NoteFollower, follow, make_note_follower
+from rtdecomp.dsp.pitch.notes import NO_NOTE, Heard, NoteSegmenter, make_note_segmenter, segment
 from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_scorer
+from rtdecomp.dsp.pitch.voicing import Voicing, decide_voicing, make_voicing
 from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, count
@@ -27,10 +29,11 @@ from rtdecomp.errors import RtdecompError
 
 # From here up a period is short enough for the early verdict to be trusted with everything.
 QUICK_FROM = 130.0
-_FAINTEST_PARTIAL = 0.002  # of the loudest
-_CUT_OFF = 0.25  # the newest level, over that of the instant described
-_VELOCITY_RANGE = 48.0  # dB
-_BEND_STEP = 0.01  # semitones
+_RANGE_MARGIN_OCTAVES = 0.05  # a note at the very end of the range may be sung 60 cents out of tune
+_FAINTEST_PARTIAL = 0.002  # of the loudest: below this lies what leaks through the filters
+_CUT_OFF = 0.25  # the newest level, over that of the instant described, when a note is ending
+_VELOCITY_RANGE_DB = 48.0  # from a whisper to a shout
+_BEND_STEP_SEMITONES = 0.01  # a smaller change is not heard, and would only crowd the MIDI cable
 
 
 class Settings(NamedTuple):
@@ -40,13 +43,15 @@ class Settings(NamedTuple):
             "The lowest pitch. From 130 Hz (C3) up, latency is 13 ms, not 29", 40, 1000, 40, "Hz", "log"
         ),
     ]
-    highest: Annotated[float, Parameter("The highest pitch", 80, 2100, 2100, "Hz", "log")]
+    highest: Annotated[
+        float, Parameter("The highest pitch. Anything above it is unvoiced", 80, 4200, 4200, "Hz", "log")
+    ]
 
 
 class Ports(NamedTuple):
     input: Annotated[Mono, In("One voice or instrument")]
     frequency: Annotated[Control, Out("The fundamental, held while unvoiced", "Hz", (40.0, 2100.0), "log")]
-    confidence: Annotated[Control, Out("The chance that there is a pitch")]
+    confidence: Annotated[Control, Out("The chance that the soloist is sounding a pitch in the range")]
     gate: Annotated[Control, Out("1 while voiced, otherwise 0")]
     level: Annotated[Control, Out("The input's amplitude", GAIN, (0.0, 1.0), "square")]
     notes: Annotated[Notes, Out("Notes with velocity and pitch bend")]
@@ -82,13 +87,18 @@ class Ports(NamedTuple):
     ]
     bend_range: Annotated[Control, count("The widest bend, sent as an RPN", 1, 48, 2, "semitones")]
     full_velocity: Annotated[Control, Parameter("The level that gives velocity 127", -48, 0, -6, "dB")]
+    patience: Annotated[
+        Control, Parameter("The longest that a sung note waits for its pitch to settle", 0, 0.25, 0.12, "s")
+    ]
 
 
 class State(NamedTuple):
     history: History
     analyser: Analyser
     scorer: Scorer
-    follower: NoteFollower
+    cues: Cues
+    voicing: Voicing
+    segmenter: NoteSegmenter
     scalars: Variables
 
 
@@ -99,8 +109,8 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         )
     instant = EARLY if settings.lowest >= QUICK_FROM else SETTLED
     scalars = variables(
-        lowest=math.log2(settings.lowest),
-        highest=math.log2(settings.highest),
+        lowest=math.log2(settings.lowest) - _RANGE_MARGIN_OCTAVES,
+        highest=math.log2(settings.highest) + _RANGE_MARGIN_OCTAVES,
         instant=instant,
         hop=HOP * rate / RATE,
         owed=HOP,
@@ -115,9 +125,18 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         sent_bend=0.0,
         sent_range=0,
     )
-    state = State(make_history(rate), make_analyser(), make_scorer(), make_note_follower(), scalars)
+    state = State(
+        make_history(rate),
+        make_analyser(),
+        make_scorer(),
+        make_cues(),
+        make_voicing(),
+        make_note_segmenter(),
+        scalars,
+    )
     latency = conversion_delay(rate) + round(LAGS[instant] * rate / RATE)
-    return Prepared(state, latency, keep=(state.scorer.weights, state.history.taps, state.analyser.bands))
+    constants = state.scorer.layers, state.voicing.layers, state.history.taps, state.analyser.bands
+    return Prepared(state, latency, keep=constants)
 
 
 # Inlined into the engine's entry, so that all it calls is compiled one time fewer.
@@ -139,22 +158,34 @@ def process(state: State, io: Ports, span: Span) -> None:
 
 @inlined
 def _hop(state: State, io: Ports, at: int) -> None:
-    history, analyser, scorer, follower, scalars = state
-    samples = recent(history)
-    analyse(analyser, samples, scalars.lowest, scalars.highest)
-    judge(scorer, analyser.features.candidate, analyser.features.scene, analyser.candidates.pitch)
-    _send_track(scorer.verdicts[scalars.instant], samples, scalars, io, at)
-    _send_partials(analyser.partials, analyser.candidates.loudest[MAIN], io.partials, at)
-    _send_partials(analyser.partials, analyser.candidates.loudest[MAIN], io.early_partials, at)
-    _send_notes(scorer.verdicts[EARLY], samples, follower, scalars, io, at)
+    history, analyser, scorer, cues, voicing, segmenter, scalars = state
+    samples, features, candidates = recent(history), analyser.features, analyser.candidates
+    analyse(analyser, samples)
+    judge(scorer, features.candidate, features.scene, candidates.pitch, scalars.lowest, scalars.highest)
+    gather_cues(cues, samples, features.candidate, candidates.loudest, scorer)
+    decide_voicing(voicing, cues.values)
+    for instant in range(len(scorer.verdicts)):
+        verdict = scorer.verdicts[instant]
+        if not scalars.lowest <= verdict.pitch <= scalars.highest:
+            voicing.confidence[instant] = 0
+        elif is_clean_bass(cues, verdict.pitch):
+            voicing.confidence[instant] = max(voicing.confidence[instant], verdict.share)
+    _send_track(
+        scorer.verdicts[scalars.instant].pitch, voicing.confidence[scalars.instant], samples, scalars, io, at
+    )
+    _send_partials(analyser.partials, candidates.loudest[MAIN], io.partials, at)
+    _send_partials(analyser.partials, candidates.loudest[MAIN], io.early_partials, at)
+    _send_notes(scorer.verdicts[EARLY], voicing, samples, segmenter, scalars, io, at)
 
 
 @kernel
-def _send_track(verdict: Variables, samples: Array, scalars: Variables, io: Ports, at: int) -> None:
-    hz = 2**verdict.pitch
+def _send_track(
+    pitch: float, confidence: float, samples: Array, scalars: Variables, io: Ports, at: int
+) -> None:
+    hz = 2**pitch
     # Measured a hop ahead, so that the ramp towards it arrives on time.
     level = amplitude(samples, LAGS[scalars.instant] - HOP, hz)
-    scalars.level_step, scalars.confidence = (level - scalars.level) / scalars.hop, verdict.confidence
+    scalars.level_step, scalars.confidence = (level - scalars.level) / scalars.hop, confidence
     # A window across the end of a pure tone is out of tune, and a synth would hold that through its release.
     is_ending = scalars.gate and amplitude(samples, 0, hz) < _CUT_OFF * level
     scalars.gate = scalars.confidence > io.threshold[at] and max(level, scalars.level) > 10 ** (
@@ -177,34 +208,41 @@ def _send_partials(partials: Partials, loudest: float, port: Events, at: int) ->
 
 @kernel
 def _send_notes(
-    verdict: Variables, samples: Array, follower: NoteFollower, scalars: Variables, io: Ports, at: int
+    verdict: Variables,
+    voicing: Voicing,
+    samples: Array,
+    segmenter: NoteSegmenter,
+    scalars: Variables,
+    io: Ports,
+    at: int,
 ) -> None:
-    key = 69 + 12 * (verdict.pitch - math.log2(io.tuning[at]))
-    level = 20 * math.log10(amplitude(samples, 0, 2**verdict.pitch) + 1e-9)
-    voiced = verdict.confidence > io.threshold[at] and level > io.floor[at]
+    hz, key = 2**verdict.pitch, 69 + 12 * (verdict.pitch - math.log2(io.tuning[at]))
+    level = 20 * math.log10(amplitude(samples, 0, hz) + 1e-9)
+    voiced = voicing.confidence[EARLY] > io.threshold[at] and level > io.floor[at]
     scalars.early_gate = voiced
     if voiced:
-        scalars.early_frequency = 2**verdict.pitch
-    starts = follow(follower, key, voiced, verdict.steadiness, level)
+        scalars.early_frequency = hz
+    heard = Heard(key, voiced, level, verdict.steadiness)
+    starts = segment(segmenter, heard, voicing.note, io.patience[at] * RATE / HOP)
 
-    if scalars.sent_key != NO_NOTE and (starts or follower.scalars.key == NO_NOTE):
+    if scalars.sent_key != NO_NOTE and (starts or segmenter.scalars.key == NO_NOTE):
         emit(io.notes, at, NOTE_OFF, scalars.sent_key, 0.0)
         scalars.sent_key = NO_NOTE
-    if follower.scalars.key == NO_NOTE or not voiced:
+    if segmenter.scalars.key == NO_NOTE or not voiced:
         return
     widest = int(io.bend_range[at])
-    bend = min(max(io.bend[at] * (key - follower.scalars.key), -widest), widest)
+    bend = min(max(io.bend[at] * (key - segmenter.scalars.key), -widest), widest)
     if widest != scalars.sent_range:
         emit(io.notes, at, BEND_RANGE, 0, float(widest))
-    if starts or widest != scalars.sent_range or abs(bend - scalars.sent_bend) > _BEND_STEP:
+    if starts or widest != scalars.sent_range or abs(bend - scalars.sent_bend) > _BEND_STEP_SEMITONES:
         emit(io.notes, at, BEND, 0, bend)
         scalars.sent_bend, scalars.sent_range = bend, widest
     if starts:
         in_scale = _nearest_in_scale(
-            follower.scalars.key, key, SCALE_MASKS[int(io.scale[at])], int(io.root[at])
+            segmenter.scalars.key, segmenter.scalars.centre, SCALE_MASKS[int(io.scale[at])], int(io.root[at])
         )
         scalars.sent_key = min(max(in_scale + int(io.transpose[at]), 0), 127)
-        velocity = 1 + (level - io.full_velocity[at]) / _VELOCITY_RANGE
+        velocity = 1 + (level - io.full_velocity[at]) / _VELOCITY_RANGE_DB
         emit(io.notes, at, NOTE_ON, scalars.sent_key, min(max(velocity, 1 / 127), 1.0))
 
 

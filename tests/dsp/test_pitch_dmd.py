@@ -72,6 +72,19 @@ def test_the_tracked_subspace_gives_the_poles_of_a_fresh_svd():
     assert np.mean(np.array(misses) < 0.01) > 0.9
 
 
+def test_one_hop_is_one_step_of_orthogonal_iteration_from_the_last_subspace():
+    series, dmd = noise(np.random.default_rng(2), SAMPLES, LANES), make_dmd()
+    before = as_complex(dmd.basis).reshape(RANK, DELAYS, LANES).T
+    fill(dmd.series, series)
+    run(dmd, 1)
+    after = as_complex(dmd.basis).reshape(RANK, DELAYS, LANES).T
+    for lane, old, new in zip(series.T, before, after, strict=True):
+        delays = np.lib.stride_tricks.sliding_window_view(lane, DELAYS).T
+        both_ways = np.c_[delays, delays[::-1].conj()]
+        expected = np.linalg.qr(both_ways @ both_ways.conj().T @ old)[0]
+        np.testing.assert_allclose(new @ new.conj().T, expected @ expected.conj().T, atol=2e-3)
+
+
 def test_silence_leaves_the_subspace_whole():
     dmd = make_dmd()
     run(dmd, 2000)

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 import soundfile
 from hypothesis import given, strategies as st
-from signals.pitch import RATE, faded, notes_on, ports, rest, tone
+from scipy.signal import butter, sosfilt
+from signals.pitch import RATE, faded, notes_on, ports, rest, sung, tone
 
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.engine.events import BEND, NOTE_OFF, NOTE_ON
@@ -37,9 +38,62 @@ def test_vibrato_is_one_note_whose_bend_follows_it(depth, speed):
     np.testing.assert_allclose(64 + bends["value"], key(bends["time"] / RATE - 0.0127), atol=0.1)
 
 
-def test_tremolo_is_one_note():
-    audio = tone(330, 2)
-    assert len(notes_on(audio * 10 ** (4 * np.sin(2 * np.pi * 6 * np.arange(len(audio)) / RATE) / 20))) == 1
+@pytest.mark.parametrize(("decibels", "speed"), [(4, 6), (6, 4), (6, 8)])
+def test_tremolo_is_one_note(decibels, speed):
+    time = np.arange(2 * RATE) / RATE
+    assert len(notes_on(tone(330, 2) * 10 ** (decibels * np.sin(2 * np.pi * speed * time) / 20))) == 1
+
+
+def scoop(time):
+    return 60 - 2 * np.exp(-time / 0.05)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        scoop,
+        lambda time: 60 - 3 * np.exp((time - 1) / 0.04),
+        lambda time: 60.2 - 0.9 * time,
+    ],
+    ids=["scoop", "fall", "drift"],
+)
+def test_a_sung_inflection_is_one_note(key):
+    assert notes_on(np.r_[rest(0.2), sung(key, 1)])["number"].tolist() == [60]
+
+
+def test_a_singer_between_two_keys_does_not_flicker():
+    audio = sung(lambda time: 60.5 + 0.2 * np.sin(2 * np.pi * time), 3)
+    assert notes_on(np.r_[rest(0.2), audio])["number"].tolist() in ([60], [61])
+
+
+def test_patience_limits_how_long_a_sliding_note_waits():
+    audio = np.r_[rest(0.2), sung(scoop, 0.5)]
+    hasty, patient = (notes_on(audio, patience=patience)["time"][0] / RATE - 0.2 for patience in (0, 0.1))
+    assert hasty < 0.045
+    assert hasty + 0.02 < patient < 0.14
+
+
+def test_a_new_syllable_on_the_same_pitch_is_a_new_note():
+    """As in "ma ma ma": the voice never stops, but the lips close for 80 ms."""
+    vowel = sung(57, 1.4)
+    is_closed = np.arange(len(vowel)) / RATE % 0.48 > 0.4
+    closed = np.convolve(is_closed, np.hanning(720) / 360, "same")
+    hum = sosfilt(butter(4, 350, fs=RATE, output="sos"), vowel)
+    assert notes_on(np.r_[rest(0.2), vowel + closed * (hum - vowel)])["number"].tolist() == [57] * 3
+
+
+@pytest.mark.parametrize(("key", "seconds", "decay"), [(60, 0.125, 10), (45, 0.25, 3), (76, 0.25, 3)])
+def test_a_key_struck_again_while_it_rings_is_a_new_note(key, seconds, decay):
+    note = tone(key_to_hz(key), seconds)
+    note = faded(note * np.exp(-decay * np.arange(len(note)) / RATE), 0.003)
+    assert notes_on(np.r_[rest(0.2), np.tile(note, 8)])["number"].tolist() == [key] * 8
+
+
+def test_a_whistled_scale_sends_its_keys_as_far_as_the_range_goes():
+    keys = [93, 96, 98, 101, 108]
+    audio = np.concatenate([np.r_[rest(0.1), faded(tone(key_to_hz(key), 0.3, [1]))] for key in keys])
+    assert notes_on(audio)["number"].tolist() == keys
+    assert notes_on(audio, highest="C7")["number"].tolist() == keys[:2]
 
 
 @pytest.mark.parametrize("gap", [0.01, 0.03, 0.1])

@@ -4,6 +4,7 @@ import soundfile
 from hypothesis import given, strategies as st
 from signals.pitch import RATE, SAW, cents, faded, ports, rest, tone
 
+from rtdecomp.builtin.demo_phrase import demo_phrase
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.pitch import join_tracks, track_pitch, track_pitch_blocks
 
@@ -26,14 +27,54 @@ def test_the_ends_of_the_range_are_in_the_right_octave(hz, gains):
     assert_tracked(tone(hz, gains=gains), hz, within=20)
 
 
-@given(st.floats(np.log2(65), np.log2(2000)), st.floats(0, 2), st.floats(-30, -12))
+@given(st.floats(np.log2(65), np.log2(2000)), st.floats(0, 2), st.floats(-36, -12))
 def test_any_harmonic_tone_is_tracked(octaves, tilt, level):
     assert_tracked(tone(2**octaves, 0.3, SAW**tilt, level=10 ** (level / 20)), 2**octaves)
 
 
-@given(st.floats(np.log2(82), np.log2(2000)), st.floats(0, 2), st.floats(-36, -30))
-def test_a_faint_tone_above_the_range_of_hum_is_tracked(octaves, tilt, level):
-    assert_tracked(tone(2**octaves, 0.3, SAW**tilt, level=10 ** (level / 20)), 2**octaves)
+@pytest.mark.parametrize("tilt", [0, 1, 2])
+@pytest.mark.parametrize("hz", [65, 68, 72, 77])
+def test_a_faint_low_tone_is_in_tune_and_is_not_taken_for_hum(hz, tilt):
+    assert_tracked(tone(hz, 1, SAW**tilt, level=10 ** (-36 / 20)), hz)
+
+
+@pytest.mark.parametrize("hz", [2217, 2349, 2794, 3520, 4186])
+def test_a_whistle_is_followed_up_to_c8(hz):
+    assert_tracked(tone(hz, gains=[1]), hz)
+
+
+@pytest.mark.parametrize(
+    ("hz", "gains", "limits"),
+    [
+        (4500, [1], {}),
+        (5200, [1], {}),
+        (7000, [1], {}),
+        (9000, [1], {}),
+        (2349, [1], {"highest": 2100}),
+        (880, [1], {"highest": 500}),
+        (660, SAW, {"highest": 400}),
+        (110, SAW, {"lowest": 200}),
+        (82, SAW, {"lowest": 120}),
+        (34, SAW, {}),
+    ],
+)
+def test_a_pitch_outside_the_range_is_unvoiced_and_not_folded_into_it(hz, gains, limits):
+    assert (settled(tone(hz, gains=gains), **limits)[1] < 0).all()
+
+
+@pytest.mark.parametrize("ratios", [(1, 2.32, 4.25, 6.63), (1, 2.76, 5.4), (1, 2.5, 4.5)])
+@pytest.mark.parametrize("hz", [330, 659.3, 880, 1400])
+def test_a_struck_glass_is_heard_at_its_lowest_mode(hz, ratios):
+    time = np.arange(RATE // 2) / RATE
+    modes = [0.6**k * np.exp(-(4 + 2 * k) * time) * tone(hz * r, 0.5, [1]) for k, r in enumerate(ratios)]
+    assert_tracked(sum(modes), hz, within=10)
+
+
+def test_two_ringing_glasses_are_not_heard_at_their_common_subharmonic():
+    track = track_pitch(demo_phrase(RATE)[round(4.2 * RATE) :], RATE)
+    voiced = track.frequency[track.frequency > 0]
+    assert len(voiced) > 40
+    assert np.mean(np.minimum(abs(cents(voiced, 659.3)), abs(cents(voiced, 880))) < 30) > 0.95
 
 
 @pytest.mark.parametrize("fundamental", [0, 0.1])
@@ -96,7 +137,7 @@ def test_the_measured_delay_is_the_declared_latency(lowest, longest):
     rows, latency = ports(tone(vibrato, 1.5), "track", lowest=lowest)
     rows = rows[20:170]
     delays = np.arange(0, 0.05, 0.0005)
-    errors = [cents(rows["value"], vibrato(rows["time"] / RATE - delay)).std() for delay in delays]
+    errors = [cents(rows["frequency"], vibrato(rows["time"] / RATE - delay)).std() for delay in delays]
     assert latency <= longest
     assert delays[np.argmin(errors)] == pytest.approx(latency, abs=0.002)
 
@@ -129,10 +170,10 @@ def test_partials_have_the_frequency_and_amplitude_of_the_sinusoids():
     audio = sum(tone(hz, 0.3, [1], level=a) for hz, a in zip(frequencies, amplitudes, strict=True))
     rows, _ = ports(audio, "partials")
     hop = rows[rows["time"] == rows["time"][rows["time"] < 0.25 * RATE].max()]
-    assert hop["number"].tolist() == list(range(len(hop)))
-    strong = hop[hop["third"] > 0.005]
-    np.testing.assert_allclose(strong["value"], frequencies, atol=0.5)
-    np.testing.assert_allclose(strong["third"], amplitudes, rtol=0.06)
+    assert hop["index"].tolist() == list(range(len(hop)))
+    strong = hop[hop["amplitude"] > 0.005]
+    np.testing.assert_allclose(strong["frequency"], frequencies, atol=0.5)
+    np.testing.assert_allclose(strong["amplitude"], amplitudes, rtol=0.06)
 
 
 def test_the_early_partials_are_the_same_rows_and_hold_nothing_back():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtdecomp.base.music import key_to_hz
 from rtdecomp.engine.events import NOTE_ON
 from rtdecomp.hosts.processor import Processor
 
@@ -43,3 +44,17 @@ def ports(audio, *names, **settings):
 def notes_on(audio, **settings):
     events, _ = ports(audio, "notes", **settings)
     return events[events["kind"] == NOTE_ON]
+
+
+def sung(key, seconds, seed=0):
+    """A vowel that wavers a little, as a voice does. `key` is a number or a function of time."""
+    random, time = np.random.default_rng(seed), np.arange(round(seconds * RATE)) / RATE
+    speeds, phases = random.uniform(2, 14, (6, 1)), random.uniform(0, 2 * np.pi, (6, 1))
+    waver = 0.04 * np.sin(2 * np.pi * speeds * time + phases).sum(axis=0)
+    keys = (key(time) if callable(key) else key) + waver
+    harmonics = key_to_hz(np.median(keys)) * np.arange(1, 17)
+    gains = sum(
+        size / (1 + ((harmonics - hz) / 200) ** 2) for hz, size in ((300, 0.6), (700, 1), (1200, 0.5))
+    )
+    audio = tone(lambda _: key_to_hz(keys), seconds, gains, level=0.1)
+    return faded(audio * (1 + waver) + random.normal(0, 0.001, len(time)), 0.02)

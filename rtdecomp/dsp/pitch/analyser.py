@@ -23,11 +23,11 @@ def make_analyser() -> Analyser:
 
 
 @inlined
-def analyse(analyser: Analyser, samples: Array, lowest: float, highest: float) -> None:
-    """Look at the last KEPT samples for a fundamental between two pitches, given as log2 of Hz."""
+def analyse(analyser: Analyser, samples: Array) -> None:
+    """Look for fundamentals in the last KEPT samples."""
     bands, dmd, partials, candidates, features = analyser
     split(bands, samples, dmd.series)
     decompose(dmd)
     collect(bands, dmd, partials)
-    propose(partials, candidates, lowest, highest)
+    propose(partials, candidates)
     describe(samples, partials, candidates, features)

@@ -18,22 +18,30 @@ LOOK_AHEAD = 336  # 28 ms: the windows that fit are centred this far back
 BASS, SLOW, MAIN, FRESH = range(VIEWS := 4)
 MOST_PARTIALS = 7 * RANK
 
-_FILTER_STEPS = 6
-_CUTOFF = 0.45  # this and the next three are fractions of a band's own rate
-_WIDTH = 0.6
-_OVERLAP = 0.015
-_PAIR = 0.05
-_LOWEST = 30.0
-_QUIETEST = 1e-7
+_FILTER_STEPS = 6  # a filter's length, in samples of its band: any longer, and the windows pass 30 ms
+_KAISER_BETA = 5.0  # a stopband 54 dB down
+_VECTOR_TAPS = 32  # filters are padded to a multiple of this, so that their sums leave no scalar remainder
+# These are in turns a sample, at a band's own rate.
+_CUTOFF = 0.45
+_WIDTH = 0.6  # the part of the band that is free of aliases
+_OVERLAP = 0.015  # so that a partial on a border is not lost between two bands
+_PAIR = 0.05  # what 20 samples resolve: closer poles are one partial
+_FARTHEST = 0.4  # from the centre: a pole beyond cannot be half of a pair inside the band
+_LOWEST_HZ = 30.0
+_QUIETEST_AMPLITUDE = 1e-7
+# Halving an angle three times brings it under 23 degrees, where this series for the arctangent is exact.
+_HALVINGS = 3
+_ARCTANGENT = tuple(np.float32((-1) ** k / (2 * k + 1)) for k in range(6, -1, -1))
 
-# View, decimation and number of bands. Bands of one view lie side by side, from _LOWEST up.
+# View, decimation and number of bands. Bands of one view lie side by side, from _LOWEST_HZ up.
 _LAYOUT = ((BASS, 52, 2), (SLOW, 24, 4), (MAIN, 15, 4), (MAIN, 8, 3), (FRESH, 10, 3))
-_BAND = np.dtype([("owner", "i8"), ("step", "i8"), ("first", "i8"), ("centre", "f8")])
+_BAND = np.dtype([("owner", "i8"), ("step", "i8"), ("first", "i8"), ("length", "i8"), ("centre", "f8")])
 
 
 class Bands(NamedTuple):
     layout: Array
     taps: Array  # band, real or imaginary, tap
+    rotation: Array  # real or imaginary, band: turns a pole at the band's centre to 1
     boost: Array  # undoes the filter's droop, by hundredths of the band's rate from its centre
 
 
@@ -43,30 +51,36 @@ class Partials(NamedTuple):
     frequency: Array
     amplitude: Array
     found: Array
+    poles: Array  # offset from the band's centre or amplitude, pole, band
     scratch: Array
 
 
 def _low_pass(step: int) -> Array:
     length = _FILTER_STEPS * step
-    taps = np.kaiser(length, 5.0) * np.sinc(2 * _CUTOFF * (np.arange(length) - (length - 1) / 2) / step)
+    taps = np.kaiser(length, _KAISER_BETA) * np.sinc(
+        2 * _CUTOFF * (np.arange(length) - (length - 1) / 2) / step
+    )
     return taps / taps.sum()
 
 
 def make_bands() -> Bands:
-    layout: list[tuple[int, int, int, float]] = []
-    edges = [_LOWEST] * VIEWS
-    taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(step for _, step, _ in _LAYOUT)))
+    layout: list[tuple[int, int, int, int, float]] = []
+    edges = [_LOWEST_HZ] * VIEWS
+    taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(step for _, step, _ in _LAYOUT) + _VECTOR_TAPS))
     for view, step, count in _LAYOUT:
         span, width, shape = (SAMPLES - 1 + _FILTER_STEPS) * step, _WIDTH * RATE / step, _low_pass(step)
         gap = 0 if view == FRESH else max(0, LOOK_AHEAD - span // 2)
+        padding = -len(shape) % _VECTOR_TAPS
         for _ in range(count):
             centre = edges[view] + width / 2
             wave = 2 * shape * np.exp(-2j * np.pi * centre / RATE * np.arange(len(shape)))
-            taps[len(layout), :, : len(shape)] = wave.real, wave.imag
-            layout.append((view, step, KEPT - gap - span, centre))
+            taps[len(layout), :, padding : padding + len(shape)] = wave.real, wave.imag
+            layout.append((view, step, KEPT - gap - span - padding, padding + len(shape), centre))
             edges[view] += width
     response = np.abs(np.fft.rfft(_low_pass(16), 1600))[:51]
-    return Bands(np.array(layout, _BAND), taps, 1 / response)
+    table = np.array(layout, _BAND)
+    angles = -2 * np.pi * table["centre"] * table["step"] / RATE
+    return Bands(table, taps, np.array([np.cos(angles), np.sin(angles)], np.float32), 1 / response)
 
 
 def make_partials() -> Partials:
@@ -75,6 +89,7 @@ def make_partials() -> Partials:
         np.zeros(shape, np.float32),
         np.zeros(shape, np.float32),
         np.zeros(VIEWS, np.int64),
+        aligned_zeros((2, RANK, LANES)),
         np.zeros((2, RANK)),
     )
 
@@ -88,7 +103,7 @@ def split(bands: Bands, samples: Array, series: Array) -> None:
         for n in range(SAMPLES):
             stretch = samples[band.first + n * band.step :]
             real = imaginary = np.float32(0)
-            for i in range(_FILTER_STEPS * band.step):
+            for i in range(band.length):
                 real += cosine[i] * stretch[i]
                 imaginary += sine[i] * stretch[i]
             series[n * WIDTH + lane], series[n * WIDTH + LANES + lane] = real, imaginary
@@ -98,13 +113,14 @@ def split(bands: Bands, samples: Array, series: Array) -> None:
 def collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
     """Turn the poles that lie inside their own band into partials."""
     offsets, sizes = partials.scratch[0], partials.scratch[1]
+    _to_polar(dmd.poles, dmd.amplitudes, bands.rotation, partials.poles)
     for view in range(VIEWS):
         partials.found[view] = 0
     for lane in range(LANES):
         band = bands.layout[lane]
         rate, count = RATE / band.step, partials.found[band.owner]
         frequency, amplitude = partials.frequency[band.owner], partials.amplitude[band.owner]
-        poles = _sort_poles(dmd.poles, dmd.amplitudes, lane, band.centre / rate, offsets, sizes)
+        poles = _sort_poles(partials.poles, lane, offsets, sizes)
         for k in range(_merge_pairs(offsets, sizes, poles)):
             if abs(offsets[k]) > _WIDTH / 2 + _OVERLAP:
                 continue
@@ -122,16 +138,29 @@ def collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
 
 
 @kernel
-def _sort_poles(
-    poles: Array, amplitudes: Array, lane: int, centre: float, offsets: Array, sizes: Array
-) -> int:
-    """One lane's poles, in ascending turns a sample from `centre`. Returns how many can be heard."""
+def _to_polar(poles: Array, amplitudes: Array, rotation: Array, result: Array) -> None:
+    """Each pole's offset from its band's centre, and its amplitude. `math.atan2` would not vectorise."""
+    for k in range(RANK):
+        pole, amplitude = poles[k * WIDTH :], amplitudes[k * WIDTH :]
+        for lane in range(rotation.shape[1]):
+            x = pole[lane] * rotation[0, lane] - pole[LANES + lane] * rotation[1, lane]
+            y = pole[lane] * rotation[1, lane] + pole[LANES + lane] * rotation[0, lane]
+            for _ in range(_HALVINGS):
+                x += np.sqrt(x * x + y * y)
+            tangent, series = y / x, np.float32(0)
+            for coefficient in _ARCTANGENT:
+                series = series * tangent * tangent + coefficient
+            result[0, k, lane] = series * tangent * np.float32(2**_HALVINGS / (2 * math.pi))
+            result[1, k, lane] = np.sqrt(amplitude[lane] ** 2 + amplitude[LANES + lane] ** 2)
+
+
+@kernel
+def _sort_poles(poles: Array, lane: int, offsets: Array, sizes: Array) -> int:
+    """One lane's poles, in ascending frequency. Returns how many can be heard."""
     count = 0
-    for real in range(lane, len(poles), WIDTH):
-        offset = math.atan2(poles[real + LANES], poles[real]) / (2 * math.pi) - centre
-        offset -= np.rint(offset)
-        size = math.sqrt(amplitudes[real] ** 2 + amplitudes[real + LANES] ** 2)
-        if abs(offset) < 0.4 and _QUIETEST < size < math.inf:
+    for k in range(RANK):
+        offset, size = poles[0, k, lane], poles[1, k, lane]
+        if abs(offset) < _FARTHEST and _QUIETEST_AMPLITUDE < size < math.inf:
             place = count
             while place and offsets[place - 1] > offset:
                 offsets[place], sizes[place] = offsets[place - 1], sizes[place - 1]

@@ -7,19 +7,23 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
-from rtdecomp.dsp.pitch.bands import BASS, FRESH, MOST_PARTIALS, SLOW, VIEWS, Partials
+from rtdecomp.dsp.pitch.bands import BASS, FRESH, MAIN, MOST_PARTIALS, SLOW, VIEWS, Partials
 
 CANDIDATES = 8
+FIRST_NEWEST, _FIRST_HELD = 5, 7  # where the candidates from each salience curve begin
 BINS_PER_OCTAVE = 48
 GRID_BOTTOM = math.log2(30.0)
 BINS = 352  # up to the highest partial
 
 _HARMONICS = 10
 _HARMONIC_BINS = (BINS_PER_OCTAVE * np.log2(np.arange(1, _HARMONICS + 1))).astype(np.float32)
-_HARMONIC_WEIGHTS = (0.84 ** np.arange(_HARMONICS)).astype(np.float32)
+_HARMONIC_WEIGHTS = (0.84 ** np.arange(_HARMONICS)).astype(np.float32)  # so that subharmonics lose
 _SETTLED, _NEWEST, _HELD = range(3)
-_HOLD = 0.7
-_APART = 2.5  # bins
+_HOLD = 0.7  # the share of the held curve that is left after a hop: it bridges about 25 ms
+_APART_BINS = 2.5  # closer candidates would be tuned to the same pitch
+# A vote is spread over two bins each way, a quarter tone, because real harmonics are a little out of tune.
+_MARGIN_BINS, _NEAR_SHARE, _FAR_SHARE = 2, np.float32(0.75), np.float32(0.3)
+_SILENT_AMPLITUDE = 1e-7
 
 
 class Candidates(NamedTuple):
@@ -46,22 +50,24 @@ def make_candidates() -> Candidates:
 
 
 @inlined
-def propose(partials: Partials, candidates: Candidates, lowest: float, highest: float) -> None:
-    """Choose the candidates between two pitches: the best lately, the newest, and the best now."""
+def propose(partials: Partials, candidates: Candidates) -> None:
+    """Choose the candidates: the best now, the newest, and the best lately.
+
+    They come from the whole grid, whatever range the performer has set. A pitch outside that range has to be
+    among them to be known for what it is.
+    """
     _weigh(partials, candidates)
     _vote(partials.found, candidates)
-    first = max(2, int((lowest - GRID_BOTTOM) * BINS_PER_OCTAVE) - 2)
-    last = min(BINS - 3, int((highest - GRID_BOTTOM) * BINS_PER_OCTAVE) + 3)
-    _pick(candidates, _SETTLED, first, last, 0, CANDIDATES - 3)
-    _pick(candidates, _NEWEST, first, last, CANDIDATES - 3, CANDIDATES - 1)
-    _pick(candidates, _HELD, first, last, CANDIDATES - 1, CANDIDATES)
+    _pick(candidates, _SETTLED, 0, FIRST_NEWEST)
+    _pick(candidates, _NEWEST, FIRST_NEWEST, _FIRST_HELD)
+    _pick(candidates, _HELD, _FIRST_HELD, CANDIDATES)
 
 
 @kernel(reorder=True)
 def _weigh(partials: Partials, candidates: Candidates) -> None:
     loudest = candidates.loudest
     for view in range(VIEWS):
-        loudest[view] = 1e-7
+        loudest[view] = _SILENT_AMPLITUDE
         for i in range(partials.found[view]):
             loudest[view] = max(loudest[view], partials.amplitude[view, i])
     for view in range(VIEWS):
@@ -77,7 +83,7 @@ def _vote(count: Array, candidates: Candidates) -> None:
     votes, curves = candidates.votes, candidates.curves
     for i in range(BINS):
         votes[_SETTLED, i] = votes[_NEWEST, i] = 0
-    overall = max(candidates.loudest[SLOW], candidates.loudest[SLOW + 1])
+    overall = max(candidates.loudest[SLOW], candidates.loudest[MAIN])
     for view in range(VIEWS):
         tally = votes[_NEWEST if view == FRESH else _SETTLED]
         share = math.sqrt(candidates.loudest[SLOW] / overall) if view <= SLOW else 1.0
@@ -92,25 +98,23 @@ def _vote(count: Array, candidates: Candidates) -> None:
                 tally[below] += vote * (1 + below - place)
                 tally[below + 1] += vote * (place - below)
     for kind in (_SETTLED, _NEWEST):
-        v, curve = votes[kind], curves[kind, 2:]
-        for i in range(BINS - 4):
-            curve[i] = (
-                v[i + 2] + np.float32(0.75) * (v[i + 1] + v[i + 3]) + np.float32(0.3) * (v[i] + v[i + 4])
-            )
+        v, curve = votes[kind], curves[kind, _MARGIN_BINS:]
+        for i in range(BINS - 2 * _MARGIN_BINS):
+            curve[i] = v[i + 2] + _NEAR_SHARE * (v[i + 1] + v[i + 3]) + _FAR_SHARE * (v[i] + v[i + 4])
     for i in range(BINS):
         curves[_HELD, i] = _HOLD * curves[_HELD, i] + overall * curves[_SETTLED, i] + 1e-20
 
 
 @kernel
-def _pick(candidates: Candidates, kind: int, first: int, last: int, start: int, stop: int) -> None:
+def _pick(candidates: Candidates, kind: int, start: int, stop: int) -> None:
     """Fill places `start:stop` with the highest peaks of one curve that are not taken yet."""
     curve, peaks, count = candidates.curves[kind], candidates.peaks, 0
-    for i in range(first, last + 1):
+    for i in range(_MARGIN_BINS, BINS - _MARGIN_BINS):
         peaks[count] = i
         count += (curve[i] > curve[i - 1]) & (curve[i] >= curve[i + 1])
     while start < stop:
-        # With no peak left, spare places are parked at the bottom of the range.
-        peak, place = first, float(first)
+        # With no peak left, spare places are parked at the bottom of the grid.
+        peak, place = _MARGIN_BINS, float(_MARGIN_BINS)
         if count:
             best = 0
             for i in range(count):
@@ -122,7 +126,7 @@ def _pick(candidates: Candidates, kind: int, first: int, last: int, start: int, 
             place = peak + 0.5 * (rise - fall) / (rise + fall)
         pitch, taken = GRID_BOTTOM + place / BINS_PER_OCTAVE, False
         for i in range(start):
-            taken |= abs(candidates.pitch[i] - pitch) < _APART / BINS_PER_OCTAVE
+            taken |= abs(candidates.pitch[i] - pitch) < _APART_BINS / BINS_PER_OCTAVE
         if not (taken and count):
             candidates.pitch[start], candidates.salience[start] = pitch, candidates.curves[_SETTLED, peak]
             start += 1

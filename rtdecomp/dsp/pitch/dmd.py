@@ -24,9 +24,9 @@ from rtdecomp.compiler.lanes import (
 
 SAMPLES = 20
 DELAYS = 12
-RANK = 8
-ROOT_STEPS = 11
-RIDGE = 0.003
+RANK = 8  # the most partials in one band
+ROOT_STEPS = 11  # a fixed count, so that every hop costs the same
+RIDGE = 0.003  # keeps two close poles from taking huge amplitudes that cancel
 DAMPED_RIDGE = 1.0  # poles off the unit circle are mostly noise, and must not rob their neighbours
 
 # Added to the covariance's diagonal, this keeps the subspace at full rank in float32. It is least at

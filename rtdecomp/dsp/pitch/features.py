@@ -8,21 +8,36 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.pitch.bands import SLOW, VIEWS, Partials
-from rtdecomp.dsp.pitch.candidates import BINS, BINS_PER_OCTAVE, CANDIDATES, GRID_BOTTOM, Candidates
+from rtdecomp.dsp.pitch.candidates import (
+    BINS,
+    BINS_PER_OCTAVE,
+    CANDIDATES,
+    FIRST_NEWEST,
+    GRID_BOTTOM,
+    Candidates,
+)
 from rtdecomp.dsp.pitch.history import HOP, KEPT
 
 # A slot is one harmonic in one view. The last slot stands for the candidate itself.
 SLOTS = 32
-_FIRST_SLOT = np.array([0, 5, 14, 25, 31])
+FIRST_SLOT = np.array([0, 5, 14, 25, 31])
 # Blocks of a candidate's features: per slot, the best partial's strength and its detuning in
 # semitones, and the strength that lies between harmonics; then a summary.
 MATCH, DETUNING, STRAY, SUMMARY, FEATURES = range(0, 5 * SLOTS, SLOTS)
+# The summary has, for each view: the strongest partial below the fundamental, the share of the power that the
+# harmonics explain, what lies on and between the harmonics beyond the slots, and that share again in nepers.
+BELOW, EXPLAINED, HIGH_MATCH, HIGH_STRAY, PURITY = range(PER_VIEW := 5)
 SCENE = 32
 STEPS = 7  # hops of level that the scene shows
 
-_PER_VIEW = 5
 _PEAK_FALL, _FLOOR_RISE = 0.002, 0.002  # bels a hop: 2.5 dB a second
-_BACKGROUND_RATE = 0.004
+_WIDEST_BELS = 6.0  # from the floor to the peak, so that digital silence is soon forgotten
+_BACKGROUND_RATE = 0.004  # a hop: what lasts two seconds is background
+# How far a partial may lie from a harmonic, in fundamentals. Stiff strings stretch the higher ones.
+_TOLERANCE, _TOLERANCE_A_HARMONIC = np.float32(0.12), np.float32(0.006)
+_SEMITONES_A_HALF_NEPER, _WIDEST_DETUNING = np.float32(24 / math.log(2)), np.float32(3)
+# A candidate's register is shown as its nearness to each of these pitches, an octave apart from 37 Hz.
+_LOWEST_KNOT, _KNOTS = 5.2, 8
 
 
 class Features(NamedTuple):
@@ -71,10 +86,11 @@ def _measure_levels(samples: Array, levels: Array) -> None:
 
 @kernel
 def _describe_scene(loudest: Array, features: Features) -> None:
+    """Levels against the recent loudest. Each is clipped, scaled and shifted to lie near -1 to 1."""
     scene, levels, scalars = features.scene, features.levels, features.scalars
     level = max(levels[0, 0], levels[0, 1], levels[0, 2])
     scalars.peak = max(level, scalars.peak - _PEAK_FALL)
-    scalars.floor = min(max(level, scalars.peak - 6), scalars.floor + _FLOOR_RISE)
+    scalars.floor = min(max(level, scalars.peak - _WIDEST_BELS), scalars.floor + _FLOOR_RISE)
     local = level
     for step in range(STEPS):
         local = max(local, levels[0, step])
@@ -110,19 +126,19 @@ def _describe_candidate(partials: Partials, candidates: Candidates, features: Fe
     summary, period = row[SUMMARY:], np.float32(2.0**-pitch)
     one, novel, matched = np.float32(1), 0.0, 1e-3
     for view in range(VIEWS):
-        first, slots = _FIRST_SLOT[view], _FIRST_SLOT[view + 1] - _FIRST_SLOT[view]
+        first, slots = FIRST_SLOT[view], FIRST_SLOT[view + 1] - FIRST_SLOT[view]
         below = high_match = high_stray = explained = np.float32(0)
         total = np.float32(1e-3)
         for i in range(partials.found[view]):
             strength, multiple = candidates.strength[view, i], partials.frequency[view, i] * period
-            harmonic = np.rint(multiple)
-            miss = (multiple - harmonic) / (np.float32(0.12) + np.float32(0.006) * harmonic)
-            fit = one / (one + miss**4)
-            total += strength**4
+            harmonic, power = np.rint(multiple), (strength * strength) * (strength * strength)
+            miss = (multiple - harmonic) / (_TOLERANCE + _TOLERANCE_A_HARMONIC * harmonic)
+            fit = one / (one + (miss * miss) * (miss * miss))
+            total += power
             if harmonic < 1:
                 below = max(below, strength)
                 continue
-            explained += fit * strength**4
+            explained += fit * power
             match, stray = fit * strength, (one - fit) * strength
             if harmonic > slots:
                 high_match += match * match
@@ -133,20 +149,23 @@ def _describe_candidate(partials: Partials, candidates: Candidates, features: Fe
             if match > row[MATCH + slot]:
                 row[MATCH + slot] = match
                 # 12 log2(multiple / harmonic), to a fraction of a cent.
-                semitones = np.float32(34.625) * (multiple - harmonic) / (multiple + harmonic)
-                row[DETUNING + slot] = min(max(semitones, np.float32(-3)), np.float32(3))
+                semitones = _SEMITONES_A_HALF_NEPER * (multiple - harmonic) / (multiple + harmonic)
+                row[DETUNING + slot] = min(max(semitones, -_WIDEST_DETUNING), _WIDEST_DETUNING)
             if view == SLOW:
                 novel += match * match * features.novelty[i]
                 matched += match * match
-        place = view * _PER_VIEW
-        summary[place], summary[place + 1] = below, explained / total
-        summary[place + 2], summary[place + 3] = math.sqrt(high_match), math.sqrt(high_stray)
-        summary[place + 4] = min(-0.2 * math.log(1.001 - explained / total), 1.5)
-    rest = summary[VIEWS * _PER_VIEW :]
+        place = view * PER_VIEW
+        summary[place + BELOW], summary[place + EXPLAINED] = below, explained / total
+        summary[place + HIGH_MATCH], summary[place + HIGH_STRAY] = (
+            math.sqrt(high_match),
+            math.sqrt(high_stray),
+        )
+        summary[place + PURITY] = min(-0.2 * math.log(1.001 - explained / total), 1.5)
+    rest = summary[VIEWS * PER_VIEW :]
     rest[0] = 2 * novel / matched - 1
     rest[1] = candidates.salience[index] / (candidates.salience[0] + 1e-3)
     rest[2] = 0.2 * candidates.salience[index]
-    rest[3] = index == CANDIDATES - 3
-    for knot in range(7):
-        rest[4 + knot] = max(0.0, 1 - abs(pitch - 5.2 - knot))
+    rest[3] = index == FIRST_NEWEST
+    for knot in range(_KNOTS):
+        rest[4 + knot] = max(0.0, 1 - abs(pitch - _LOWEST_KNOT - knot))
     row[MATCH + SLOTS - 1] = 1

@@ -9,10 +9,13 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 RATE = 12_000
-HOP = 96
-KEPT = 2048
-_BANDWIDTH = 5_800.0
-_DC_POLE = 1 - 2 * math.pi * 10 / RATE
+HOP = 96  # 8 ms
+KEPT = 2048  # samples: more than the longest window
+_BANDWIDTH_HZ = 5_800.0  # what aliases from just above lands beyond the last band
+_WIDEST_BAND = 0.47  # of a low input rate
+_KAISER_BETA = 6.0  # a stopband 63 dB down
+_TIMING_STEPS_A_SECOND = 2e6  # the rounding of a sample's time is then 48 dB below a partial at 4.6 kHz
+_DC_POLE = 1 - 2 * math.pi * 10 / RATE  # 10 Hz, well below the lowest pitch
 
 
 class History(NamedTuple):
@@ -30,10 +33,10 @@ def conversion_delay(rate: int) -> int:
 
 
 def make_history(rate: int) -> History:
-    half, phases = conversion_delay(rate), math.ceil(2e6 / rate)
+    half, phases = conversion_delay(rate), math.ceil(_TIMING_STEPS_A_SECOND / rate)
     offsets = np.arange(2 * half) - half + (np.arange(phases)[:, None] + 0.5) / phases
-    window = np.i0(6 * np.sqrt(1 - (offsets / half) ** 2))
-    taps = window * np.sinc(2 * min(_BANDWIDTH / rate, 0.47) * offsets)
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2))
+    taps = window * np.sinc(2 * min(_BANDWIDTH_HZ / rate, _WIDEST_BAND) * offsets)
     taps /= taps.sum(axis=1, keepdims=True)
     scalars = variables(rate=rate, due=0, raw_at=0, at=0, last_in=0.0, last_out=0.0)
     return History(aligned_zeros(4 * half), aligned_zeros(2 * KEPT), taps.astype(np.float32), scalars)
@@ -75,10 +78,16 @@ def recent(history: History) -> Array:
     return history.samples[history.scalars.at : history.scalars.at + KEPT]
 
 
+@kernel
+def whole_periods(hz: float) -> int:
+    """The fewest samples that cover a hop and hold whole periods, so that a level does not ripple."""
+    return int(math.ceil(HOP * hz / RATE) * RATE / hz + 0.5)
+
+
 @kernel(reorder=True)
 def amplitude(samples: Array, lag: int, hz: float) -> float:
     """The amplitude of a sine as loud as the sound `lag` samples back, over whole periods of `hz`."""
-    length = int(math.ceil(HOP * hz / RATE) * RATE / hz + 0.5)
+    length = whole_periods(hz)
     stretch, energy = samples[KEPT - max(length, lag + length // 2) :], np.float32(0)
     for i in range(length):
         energy += stretch[i] ** 2

@@ -1,8 +1,11 @@
-"""Cuts a pitch track into notes. Vibrato stays one note, and a fresh attack on the same key is another.
+"""Cuts a pitch track into the notes that were meant.
 
-Pitches here are in MIDI keys, levels in dB and times in hops.
+The voicing network says when a note seems to begin, and where its pitch will settle. These rules decide when
+to believe it, and catch the changes of pitch that have no attack. Pitches here are in MIDI keys, levels in dB
+and times in hops of 8 ms.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,111 +14,168 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 
 NO_NOTE = -1
-_KEPT = 32
-_VIBRATO = 22  # about one cycle
-_AWAY = 0.65  # semitones from the key, beyond which a settled pitch is another note
-_LEAP = 1.6  # wider than any vibrato
-_SILENCE, _LINGER = 3, 16
-_FADED = 20.0
-_BETWEEN = 0.8
-_SHORTEST = 10
-_ATTACK = 6
-_STEADY, _LEAST_STEADY = 0.5, 0.25
-_PATIENCE = 20
-_SWELLING = 0.02  # doubt for each dB that the level rose in the last hop
-_STILL = 0.4
-_PLUCK = 6.0
-_DIP = 7.0  # within 32 ms, which is steeper than tremolo
-_SHAKEN = 0.35  # the tongue or the bow unsettles the pitch too, which beating strings do not
+_SUNG_CHANCE = 0.3  # under a half, since hurrying a singer costs more than delaying a violin
+
+# The end of a note. One that only sags, as in tremolo, is given time to come back.
+_SILENCE_HOPS, _SAGGING_HOPS = 3, 16
+_SAG_SEMITONES, _SAG_DB = 1.6, 20.0
+_PEAK_FALL_DB = 0.3  # a hop: slower than a sag, and faster than a note decays
+
+# The chances, from the network, that count as an onset. Each pair is for a played and for a sung note.
+_ATTACK_CHANCES, _YOUNG_CHANCES = (0.4, 0.6), (0.5, 0.65)
+_REPEAT_CHANCES = (0.95, 0.9)  # more is asked when the pitch stays the same
+_OVER_CHANCE = 0.3  # an onset has to fall below this before the next can count
+_SHORTEST_HOPS = 11  # about eleven notes a second
+_SAME_SEMITONES = 0.7
+
+# When to name the key. The sureness that is asked for falls to nothing over the longest wait.
+_PLAYED_SURENESS, _SUNG_SURENESS, _LEAST_SURENESS = 0.7, 0.9, 0.15
+_PLAYED_PATIENCE_HOPS = 20  # a bow or a flute can take this long to speak
+_SUNG_LEAST_WAIT = 0.5  # of the patience: a voice often rests for a moment on the wrong side of its note
+_SLIDE_HOPS, _SCOOP_SEMITONES = 3, 0.15  # a voice that rises by this much in that time has not arrived
+_SWELL_DOUBT, _WIDEST_SWELL_DB = (
+    0.01,
+    12.0,
+)  # a dB in one hop: a pipe that is building up may change its octave
+_LOW_KEY, _KEYS_A_HOP = 48, 4  # below C3, a note takes a hop longer for each few keys to show its period
+_SUNG_SHARPNESS = 0.1  # semitones by which real voices start above the network's estimate
+# A singer between two keys probably means the one that they have been singing. At most this much is
+# given to it, so that a note that is nearly in tune with a new key still gets that key.
+_HABIT_SEMITONES = 0.3
+_HABIT_RATE, _HABIT_KEPT = 0.01, 0.9995  # a hop: learnt in about a second, and forgotten in 16
+
+# A new pitch that came with no onset has to be this far from the note's centre, and still, for this long.
+_MOVED_SEMITONES, _MOVED_HOPS = (0.7, 1.1), 6
+_STILL_SEMITONES, _MOVED_SURENESS = 0.15, 0.3
+_NEW_KEY_SEMITONES = 0.6
+_CENTRE_RATE = 0.1  # a hop: the centre follows drift, and the network's estimate has no vibrato
+# A slow slide takes the centre along. Its distance from the key beyond the first of these adds up to the
+# second, so that it is a new note after 0.6 s on the next key, and after 0.13 s on the one beyond.
+_DRIFT_SEMITONES, _MOST_DRIFT_SEMITONE_HOPS = 0.75, 20.0
 
 
-class NoteFollower(NamedTuple):
-    """`scalars.key` is the nearest key to the note being played, or NO_NOTE."""
+class Heard(NamedTuple):
+    """One hop of the early verdict."""
+
+    pitch: float
+    is_voiced: bool
+    level: float
+    steadiness: float
+
+
+class NoteSegmenter(NamedTuple):
+    """`scalars.key` is the key of the note that sounds, or NO_NOTE, and `scalars.centre` is its pitch."""
 
     pitches: Array  # newest first
-    levels: Array
+    habits: Array  # for each pitch class, how much it has been sung lately, from 0 to 1
     scalars: Variables
 
 
-def make_note_follower() -> NoteFollower:
-    scalars = variables(key=NO_NOTE, voiced=0, unvoiced=0, age=0, dipped=0, attacked=0)
-    return NoteFollower(np.zeros(_KEPT), np.zeros(_KEPT), scalars)
+def make_note_segmenter() -> NoteSegmenter:
+    counts = dict.fromkeys(("voiced", "unvoiced", "age", "waited", "moved", "is_sung"), 0)
+    measures = dict.fromkeys(("centre", "target", "level", "onset", "drifted"), 0.0)
+    scalars = variables(key=NO_NOTE, is_armed=1, peak=-np.inf, **counts, **measures)
+    return NoteSegmenter(np.zeros(_SLIDE_HOPS + 1), np.zeros(12), scalars)
 
 
 @kernel
-def follow(follower: NoteFollower, pitch: float, voiced: bool, steadiness: float, level: float) -> bool:
-    """Take one hop. Returns whether a note starts, which ends the one before."""
-    pitches, levels, scalars = follower
-    for i in range(len(pitches) - 1, 0, -1):
-        pitches[i], levels[i] = pitches[i - 1], levels[i - 1]
-    pitches[0], levels[0] = pitch, level
-    scalars.voiced, scalars.unvoiced = (scalars.voiced + 1, 0) if voiced else (0, scalars.unvoiced + 1)
+def segment(segmenter: NoteSegmenter, heard: Heard, note: Variables, patience: float) -> bool:
+    """Take one hop, with the voicing network's `note`. Returns whether a note starts, which ends the last."""
+    pitches, habits, scalars = segmenter
+    for i in range(_SLIDE_HOPS, 0, -1):
+        pitches[i] = pitches[i - 1]
+    pitches[0] = heard.pitch
+    if heard.is_voiced:
+        scalars.is_sung = note.sung > _SUNG_CHANCE
+    target = heard.pitch + note.offset - _SUNG_SHARPNESS * scalars.is_sung
+    _watch_for_silence(scalars, heard)
+    _watch_for_onset(scalars, note)
+
+    starts = False
+    if scalars.waited and _is_settled(segmenter, heard, note, target, patience):
+        is_same = scalars.key != NO_NOTE and abs(target - scalars.centre) < _SAME_SEMITONES
+        starts = not is_same or scalars.onset > _REPEAT_CHANCES[scalars.is_sung]
+        if note.young < _OVER_CHANCE:
+            scalars.waited = 0
+    if scalars.key != NO_NOTE and heard.is_voiced:
+        starts |= _has_moved(scalars, target, note.sure)
+        _learn_habits(habits, heard.pitch, scalars.age)
+    scalars.target, scalars.level = target, heard.level
+    if starts:
+        below = math.floor(target)
+        lean = _HABIT_SEMITONES * scalars.is_sung * (habits[(below + 1) % 12] - habits[below % 12])
+        scalars.key, scalars.centre = below + (target - below + lean > 0.5), target
+        scalars.age = scalars.waited = scalars.moved = scalars.drifted = 0
+        scalars.is_armed = note.young < _OVER_CHANCE
+    return starts
+
+
+@kernel
+def _watch_for_silence(scalars: Variables, heard: Heard) -> None:
+    scalars.voiced, scalars.unvoiced = (
+        (scalars.voiced + 1, 0) if heard.is_voiced else (0, scalars.unvoiced + 1)
+    )
     scalars.age += 1
-    # A tone that only sags, as in tremolo, is given time to come back.
-    lingers = abs(pitch - scalars.key) < _LEAP and level > _summary(levels)[1] - _FADED
-    if scalars.unvoiced >= (_LINGER if lingers else _SILENCE):
+    scalars.peak = max(heard.level, scalars.peak - _PEAK_FALL_DB)
+    sags = abs(heard.pitch - scalars.key) < _SAG_SEMITONES and heard.level > scalars.peak - _SAG_DB
+    if scalars.unvoiced >= (_SAGGING_HOPS if sags else _SILENCE_HOPS):
         scalars.key = NO_NOTE
-    dips = level < _summary(levels[1:5])[1] - _DIP and steadiness < _SHAKEN
-    scalars.dipped = _SHORTEST if dips else max(0, scalars.dipped - 1)
-    attack = scalars.age > _SHORTEST and _is_attack(levels, scalars.dipped > 0)
-    scalars.attacked = _ATTACK if attack else max(0, scalars.attacked - 1)
+    if scalars.unvoiced >= _SILENCE_HOPS:
+        scalars.waited = 0
 
-    if scalars.key == NO_NOTE or scalars.attacked:
-        heard = _first_pitch(pitches, scalars.voiced, steadiness, level - levels[1])
-    else:
-        heard = _next_pitch(pitches, scalars.voiced, scalars.key, scalars.age)
-    if heard == NO_NOTE:
+
+@kernel
+def _watch_for_onset(scalars: Variables, note: Variables) -> None:
+    """`scalars.waited` counts the hops since an onset that has no note yet, and `onset` is its chance."""
+    scalars.is_armed |= note.young < _OVER_CHANCE
+    is_onset = note.attack > _ATTACK_CHANCES[scalars.is_sung] or note.young > _YOUNG_CHANCES[scalars.is_sung]
+    is_silent = scalars.key == NO_NOTE
+    if scalars.waited:
+        scalars.waited, scalars.onset = scalars.waited + 1, max(scalars.onset, note.young)
+    elif is_onset and scalars.is_armed and (is_silent or scalars.age > _SHORTEST_HOPS):
+        scalars.waited, scalars.onset, scalars.is_armed = 1, note.young, 0
+    elif is_silent and scalars.voiced:
+        scalars.waited = 1
+
+
+@kernel
+def _is_settled(
+    segmenter: NoteSegmenter, heard: Heard, note: Variables, target: float, patience: float
+) -> bool:
+    """Whether the pitch of a new note looks set to stay. The longer the wait, the less is asked."""
+    pitches, _, scalars = segmenter
+    if scalars.voiced < 1 + max(0.0, _LOW_KEY - heard.pitch) / _KEYS_A_HOP or note.sure < _LEAST_SURENESS:
         return False
-    scalars.key = int(heard + 0.5)
-    scalars.age = scalars.dipped = scalars.attacked = 0
-    return True
+    if scalars.is_sung:
+        spent = min(scalars.waited / max(patience, 1.0), 1.0)
+        slide = pitches[0] - pitches[_SLIDE_HOPS]
+        is_sure = slide < _SCOOP_SEMITONES and note.sure - abs(slide) > _SUNG_SURENESS * (1 - spent**2)
+        return spent == 1 or (spent > _SUNG_LEAST_WAIT and is_sure)
+    spent = (scalars.waited - 1) / _PLAYED_PATIENCE_HOPS
+    swell = min(max(heard.level - scalars.level, 0.0), _WIDEST_SWELL_DB)
+    sureness = (note.sure + heard.steadiness) / 2 - _SWELL_DOUBT * swell
+    # An instrument between two keys is probably on its way to one of them.
+    wanted = _PLAYED_SURENESS + abs(target - np.rint(target))
+    return sureness > max(wanted * (1 - spent**2), _LEAST_SURENESS)
 
 
 @kernel
-def _summary(values: Array) -> tuple[float, float, float]:
-    """The least, the greatest and the mean."""
-    low, high, total = np.inf, -np.inf, 0.0
-    for value in values:
-        low, high, total = min(low, value), max(high, value), total + value
-    return low, high, total / len(values)
+def _has_moved(scalars: Variables, target: float, sure: float) -> bool:
+    """Whether the sounding note has gone to another pitch with no onset."""
+    is_far = abs(target - scalars.centre) > _MOVED_SEMITONES[scalars.is_sung]
+    if not is_far:
+        scalars.centre += _CENTRE_RATE * (target - scalars.centre)
+    is_still = abs(target - scalars.target) < _STILL_SEMITONES and sure > _MOVED_SURENESS
+    has_arrived = is_far and is_still and abs(target - scalars.key) > _NEW_KEY_SEMITONES
+    scalars.moved = scalars.moved + 1 if has_arrived and not scalars.waited else 0
+    scalars.drifted = max(0.0, scalars.drifted + abs(scalars.centre - scalars.key) - _DRIFT_SEMITONES)
+    return scalars.moved >= _MOVED_HOPS or (scalars.drifted > _MOST_DRIFT_SEMITONE_HOPS and not is_far)
 
 
 @kernel
-def _is_attack(levels: Array, dipped: bool) -> bool:
-    """A sudden step up, as of a pluck, or the return from a dip."""
-    before = _summary(levels[3:_SHORTEST])[1]
-    plucked = levels[0] > before + _PLUCK and levels[2] < before
-    return plucked or (dipped and levels[0] > _summary(levels[:_SHORTEST])[0] + _DIP)
-
-
-@kernel
-def _first_pitch(pitches: Array, voiced: int, steadiness: float, rise: float) -> float:
-    """The pitch of a new sound once it looks set to stay. The longer the wait, the less is asked."""
-    # Low notes take longer to show a few periods.
-    hops = 1 + int(max(0.0, 48 - pitches[0]) / 4)
-    low, high, mean = _summary(pitches[: hops + 1])
-    # A pitch between two keys is probably on its way to one of them.
-    doubt = _STEADY + _BETWEEN * abs(mean - np.rint(mean))
-    # A pipe or a string that is still building up may yet change its octave.
-    doubt += _SWELLING * min(max(rise, 0.0), 12.0)
-    wanted = max(doubt * (1 - (voiced - 1) / _PATIENCE), _LEAST_STEADY)
-    return mean if voiced >= hops and high - low < _STILL and steadiness > wanted else NO_NOTE
-
-
-@kernel
-def _next_pitch(pitches: Array, voiced: int, key: int, age: int) -> float:
-    """The pitch that a sounding note has moved to, if it has."""
-    low, high, mean = _summary(pitches[:4])
-    if voiced >= 4 and high - low < 0.45 and _LEAP < abs(mean - key) < 11:
-        return mean
-    low, high, mean = _summary(pitches[:7])
-    # An octave may be a slip of the tracker, so it has to last.
-    if voiced >= 7 and (
-        (high - low < 0.2 and abs(mean - key) > _AWAY) or (high - low < 0.8 and abs(mean - key) >= 11)
-    ):
-        return mean
-    centre, earlier = _summary(pitches[:_VIBRATO])[2], _summary(pitches[-_VIBRATO:])[2]
-    low, high, _ = _summary(pitches)
-    # One slip of an octave would drag the mean.
-    is_vibrato = min(voiced, age) >= _KEPT and abs(centre - earlier) < 0.3 and high - low < 4
-    return centre if is_vibrato and abs(centre - key) > _AWAY else NO_NOTE
+def _learn_habits(habits: Array, pitch: float, age: int) -> None:
+    if age > _SHORTEST_HOPS:
+        for pitch_class in range(12):
+            habits[pitch_class] *= _HABIT_KEPT
+        nearest = int(pitch + 0.5) % 12
+        habits[nearest] += _HABIT_RATE * (1 - habits[nearest])

@@ -1,4 +1,4 @@
-"""A small recurrent network that judges the candidates. training/pitch.py is its twin, and trains it.
+"""A small recurrent network that judges the candidates. training/pitch_network.py is its twin.
 
 It never invents a frequency: it chooses a candidate, says whether it is voiced, and weighs the DMD
 partials whose mean gives the pitch. It answers for two instants, one settled and one early.
@@ -13,12 +13,21 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
-from rtdecomp.compiler.lanes import WIDTH, lanes
-from rtdecomp.dsp.pitch.bands import LOOK_AHEAD
+from rtdecomp.compiler.lanes import WIDTH, everywhere, lanes
+from rtdecomp.dsp.pitch.bands import LOOK_AHEAD, VIEWS
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
-from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, MATCH, SCENE, SLOTS
+from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, FIRST_SLOT, MATCH, SCENE, SLOTS
 from rtdecomp.dsp.pitch.history import HOP
-from rtdecomp.errors import RtdecompError
+from rtdecomp.dsp.pitch.layers import (
+    affine,
+    copy,
+    dense,
+    dense_vector,
+    pack,
+    read_weights,
+    sigmoid,
+    update_gru,
+)
 
 SETTLED, EARLY = range(INSTANTS := 2)
 LAGS = (LOOK_AHEAD, LOOK_AHEAD - 2 * HOP)  # how many samples back each instant lies
@@ -27,21 +36,47 @@ MEMORY = 32
 CONTEXT = 32
 REACH = 0.07  # octaves: how far a candidate can move in a hop and keep its memory
 WEIGHTS_FILE = Path(__file__).with_name("scorer.npz")
-WEIGHTS_VERSION = 1
 
-_LOOK, _GATES_IN, _GATES_BACK, _SURROUND, _THINK, _REMEMBER, _RIVALS, _COMPARE, _VERDICT = range(9)
-# In the last layer these follow the blends.
+# In the output layer these follow the partials' weights.
 _SCORES, _VOICING, _STEADINESS = (INSTANTS * (SLOTS + i) for i in range(3))
-_SAME_PITCH = 0.04  # octaves
-# Steadiness, for the early instant, is the chance that the pitch is right and will stay for 60 ms.
-_VERDICT_FIELDS = np.dtype([("pitch", "f8"), ("confidence", "f8"), ("steadiness", "f8")])
+_SAME_PITCH_OCTAVES = 0.04  # about a quarter tone: candidates this close pool their chances
+# A pitch outside the range has to be this much likelier to win. If it could never win, it would be heard at
+# an octave that lies inside.
+_OUTSIDE_LOG_ODDS = 2.0
+# A pitch with no fundamental needs its next two harmonics. Otherwise it is only a chance ratio between the
+# modes of a glass, or between two ringing notes. A microphone can lose more of a low note, so there any
+# two neighbours up to the fifth will do.
+_CHANCE_RATIO_LOG_ODDS, _ROLL_OFF_OCTAVES = 20.0, math.log2(130)
+_FAINTEST_MATCH = 0.1  # 40 dB below the loudest partial
+_LEAST_WEIGHT = np.float32(1e-4)  # keeps the mean defined when no partial matches
+_OUTLIER_DEVIATIONS = np.float32(3)  # mean deviations: a partial this far from the others counts half
+_VERDICT = np.dtype(
+    [
+        ("pitch", "f8"),
+        ("share", "f8"),  # the chance that it is this pitch and no other
+        ("confidence", "f8"),  # the chance that there is a pitch
+        ("steadiness", "f8"),  # for the early instant: the chance that the pitch will stay for 60 ms
+        ("candidate", "i8"),
+    ]
+)
+
+
+class Layers(NamedTuple):
+    embedding: Array  # of each candidate's features
+    context_input: Array  # this and the next are the gates of the GRU that follows the whole scene
+    context_state: Array
+    conditioning: Array  # what the scene adds to each candidate
+    hidden: Array  # of a candidate's embedding and its memory
+    memory: Array
+    pooling: Array  # of each hidden unit's greatest value among the candidates
+    comparison: Array  # of each candidate, to be added to that
+    output: Array
 
 
 class Scorer(NamedTuple):
     """`verdicts` is the result, with a record for each instant."""
 
-    weights: Array  # for each layer and each WIDTH of its outputs: the bias, then a row for each input
-    layers: Array  # first row of weights, inputs, groups of WIDTH outputs
+    layers: Layers
     each: Array  # two scratch rows for each candidate
     shared: Array  # three scratch rows for all, and one of zeros
     context: Array
@@ -51,166 +86,156 @@ class Scorer(NamedTuple):
 
 
 @functools.cache
-def _stacked_weights() -> tuple[Array, Array]:
-    with np.load(WEIGHTS_FILE) as file:
-        if file["version"] != WEIGHTS_VERSION:
-            raise RtdecompError(f"{WEIGHTS_FILE} belongs to another version of rtdecomp; install it again")
-        stored = dict(file)
+def _layers(path: Path) -> Layers:
+    stored = read_weights(path)
+    layer = functools.partial(affine, stored)
     matrices = (
-        (stored["look.weight"], stored["look.bias"]),
-        (stored["context.weight_ih_l0"], stored["context.bias_ih_l0"]),
-        (stored["context.weight_hh_l0"], stored["context.bias_hh_l0"]),
-        (stored["surround.weight"], stored["surround.bias"]),
-        (np.c_[stored["think.weight"], stored["recall.weight"]], np.zeros(HIDDEN)),
-        (stored["remember.weight"], stored["remember.bias"]),
-        (stored["rivals.weight"], stored["rivals.bias"]),
-        (stored["compare.weight"], np.zeros(HIDDEN)),
-        tuple(np.r_[stored[f"blend.{part}"], stored[f"verdict.{part}"]] for part in ("weight", "bias")),
+        layer("embedding"),
+        layer("context", "_ih_l0"),
+        layer("context", "_hh_l0"),
+        layer("conditioning"),
+        np.c_[layer("hidden"), stored["recurrent.weight"]],
+        layer("memory"),
+        layer("pooling"),
+        layer("comparison"),
+        np.r_[layer("partial_weights"), layer("output")],
     )
-    blocks: list[Array] = []
-    layers = []
-    for matrix, bias in matrices:
-        whole = np.pad(np.c_[bias, matrix], ((0, -len(bias) % WIDTH), (0, 0)))
-        layers.append((sum(map(len, blocks)), matrix.shape[1], len(whole) // WIDTH))
-        blocks += [group.T for group in np.split(whole, len(whole) // WIDTH)]
-    weights = aligned_zeros((sum(map(len, blocks)), WIDTH))
-    weights[:] = np.vstack(blocks)
-    return weights, np.array(layers)
+    return Layers(*pack(matrices))
 
 
-def make_scorer() -> Scorer:
+def make_scorer(weights: Path = WEIGHTS_FILE) -> Scorer:
     return Scorer(
-        *_stacked_weights(),
+        _layers(weights),
         each=aligned_zeros((2, CANDIDATES, FEATURES)),
-        shared=aligned_zeros((4, 1, FEATURES)),
-        context=aligned_zeros((1, CONTEXT)),
+        shared=aligned_zeros((4, FEATURES)),
+        context=aligned_zeros(CONTEXT),
         memory=aligned_zeros((CANDIDATES, MEMORY)),
         last_pitches=np.zeros(CANDIDATES, np.float32),
-        verdicts=np.zeros(INSTANTS, _VERDICT_FIELDS),
+        verdicts=np.zeros(INSTANTS, _VERDICT),
     )
 
 
 @inlined
-def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array) -> None:
-    """Advance by one hop, given the candidates' features and pitches."""
-    weights, layers, each, shared, context, memory, last_pitches, verdicts = scorer
-    seen, thought, overview, common, spare = each[0], each[1], shared[0], shared[1], shared[2]
-    _dense(weights, layers[_LOOK], rows, seen)
-    _rectify(seen, shared[3], overview)
-    _copy(scene, overview[0, HIDDEN:])
+def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array, lowest: float, highest: float) -> None:
+    """Advance by one hop, given the candidates' features and pitches, and the range that is expected."""
+    layers, each, shared, context, memory, last_pitches, verdicts = scorer
+    one, other, overview, common, spare = each[0], each[1], shared[0], shared[1], shared[2]
+    dense(layers.embedding, rows, one)
+    _rectify(one, shared[3], overview)
+    copy(scene, overview[HIDDEN:])
 
-    _dense(weights, layers[_GATES_IN], overview, common)
-    _dense(weights, layers[_GATES_BACK], context, spare)
-    _update_context(common[0], spare[0], context[0])
-    _copy(context[0], overview[0, HIDDEN + SCENE :])
-    _dense(weights, layers[_SURROUND], overview, common)
+    dense_vector(layers.context_input, overview, common)
+    dense_vector(layers.context_state, context, spare)
+    update_gru(common, spare, context)
+    copy(context, overview[HIDDEN + SCENE :])
+    dense_vector(layers.conditioning, overview, common)
 
-    _recall(memory, last_pitches, pitches, seen)
-    _copy(pitches, last_pitches)
-    _dense(weights, layers[_THINK], seen, thought)
-    _rectify(thought, common, overview)
-    _dense(weights, layers[_REMEMBER], thought, memory)
+    _inherit_memory(memory, last_pitches, pitches, one)
+    copy(pitches, last_pitches)
+    dense(layers.hidden, one, other)
+    _rectify(other, common, overview)
+    dense(layers.memory, other, memory)
 
-    _dense(weights, layers[_RIVALS], overview, common)
-    _dense(weights, layers[_COMPARE], thought, seen)
-    _rectify(seen, common, overview)
-    _dense(weights, layers[_VERDICT], seen, thought)
-    _conclude(thought, rows, pitches, seen, verdicts)
-
-
-@kernel
-def _dense(weights: Array, layer: Array, inputs: Array, outputs: Array) -> None:
-    """One affine layer on each row. Rows go in pairs, so that two sums are in flight."""
-    first, width, groups = layer[0], layer[1], layer[2]
-    matrix, result = lanes(weights), lanes(outputs)
-    for group in range(groups):
-        bias = first + group * (width + 1)
-        for row in range(0, len(inputs), 2):
-            partner = min(row + 1, len(inputs) - 1)
-            one = other = matrix[bias, 0]
-            for i in range(width):
-                weight = matrix[np.uint64(bias + 1 + i), 0]
-                one += weight * inputs[row, i]
-                other += weight * inputs[partner, i]
-            result[row, group], result[partner, group] = one, other
-
-
-@kernel
-def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
+    dense_vector(layers.pooling, overview, common)
+    dense(layers.comparison, other, one)
+    _rectify(one, common, overview)
+    dense(layers.output, one, other)
+    _conclude(other, rows, pitches, lowest, highest, one, verdicts)
 
 
 @kernel
 def _rectify(hidden: Array, shift: Array, strongest: Array) -> None:
     """Add `shift` to every candidate, cut off at zero, and note the largest value of each unit."""
     for i in range(HIDDEN):
-        strongest[0, i] = 0
+        strongest[i] = 0
     for row in range(len(hidden)):
         for i in range(HIDDEN):
-            value = hidden[row, i] + shift[0, i]
+            value = hidden[row, i] + shift[i]
             hidden[row, i] = value = value if value > 0 else np.float32(0)
-            strongest[0, i] = value if value > strongest[0, i] else strongest[0, i]
-
-
-@kernel
-def _sigmoid(value: float) -> float:
-    return 1 / (1 + math.exp(-value))
-
-
-@kernel
-def _update_context(new: Array, old: Array, context: Array) -> None:
-    """A gated recurrent unit. `new` and `old` hold its reset, keep and value inputs."""
-    for i in range(CONTEXT):
-        reset = _sigmoid(new[i] + old[i])
-        keep = _sigmoid(new[CONTEXT + i] + old[CONTEXT + i])
-        value = 2 * _sigmoid(2 * (new[2 * CONTEXT + i] + reset * old[2 * CONTEXT + i])) - 1
-        context[i] = value + keep * (context[i] - value)
+            strongest[i] = value if value > strongest[i] else strongest[i]
 
 
 @kernel(reorder=True)
-def _recall(memory: Array, last_pitches: Array, pitches: Array, seen: Array) -> None:
-    """Each candidate inherits the memory of last hop's candidates near it."""
-    one = np.float32(1)
+def _inherit_memory(memory: Array, last_pitches: Array, pitches: Array, embedded: Array) -> None:
+    """After each candidate's embedding, put the memory of last hop's candidates near it."""
+    one, remembered, result = np.float32(1), lanes(memory), lanes(embedded)
+    for old in range(len(memory)):
+        for i in range(MEMORY):
+            memory[old, i] = min(max(memory[old, i], -one), one)
     for row in range(len(pitches)):
-        recalled, total = seen[row, HIDDEN:], np.float32(0)
-        for i in range(MEMORY):
-            recalled[i] = 0
+        inherited, total = everywhere(0.0), np.float32(0)
         for old in range(len(memory)):
-            kinship = np.float32(1 / (1 + ((pitches[row] - last_pitches[old]) / REACH) ** 2) ** 2)
-            total += kinship
-            for i in range(MEMORY):
-                recalled[i] += kinship * min(max(memory[old, i], -one), one)
-        for i in range(MEMORY):
-            recalled[i] /= max(total, one)
+            moved = (pitches[row] - last_pitches[old]) * np.float32(1 / REACH)
+            nearness = one / ((one + moved * moved) * (one + moved * moved))
+            total += nearness
+            inherited += remembered[old, 0] * nearness
+        result[row, HIDDEN // WIDTH] = inherited * (one / max(total, one))
 
 
 @kernel(reorder=True)
-def _conclude(verdicts: Array, rows: Array, pitches: Array, table: Array, result: Array) -> None:
+def _conclude(
+    outputs: Array, rows: Array, pitches: Array, lowest: float, highest: float, table: Array, verdicts: Array
+) -> None:
     """For each instant, the likeliest pitch, pooling the candidates that agree."""
     chances, tuned = table[0], table[1]
-    for instant in range(len(result)):
+    for instant in range(len(verdicts)):
         total, voiced, top = 0.0, 0.0, np.float32(-np.inf)
         for row in range(len(pitches)):
-            top = max(top, verdicts[row, _SCORES + instant])
+            tuned[row] = pitches[row] + _detuning(outputs[row, instant * SLOTS :], rows[row], table[2]) / 12
+            chances[row] = outputs[row, _SCORES + instant] + _prior(rows[row], tuned[row], lowest, highest)
+            top = max(top, chances[row])
         for row in range(len(pitches)):
-            blend, detuning, trusted = verdicts[row, instant * SLOTS :], np.float32(0), np.float32(1e-4)
-            for slot in range(SLOTS):
-                trust = max(blend[slot] + np.float32(1), np.float32(0)) * rows[row, MATCH + slot]
-                detuning += trust * trust * rows[row, DETUNING + slot]
-                trusted += trust * trust
-            tuned[row] = pitches[row] + detuning / trusted / 12
-            chances[row] = math.exp(verdicts[row, _SCORES + instant] - top)
+            chances[row] = math.exp(chances[row] - top)
             total += chances[row]
-            voiced += chances[row] * _sigmoid(verdicts[row, _VOICING + instant])
-        verdict, best = result[instant], 0.0
+            voiced += chances[row] * sigmoid(outputs[row, _VOICING + instant])
+        verdict, best = verdicts[instant], 0.0
         verdict.confidence = min(voiced / total, 1.0)
         for row in range(len(pitches)):
             chance = moment = 0.0
             for other in range(len(pitches)):
-                if abs(tuned[other] - tuned[row]) < _SAME_PITCH:
+                if abs(tuned[other] - tuned[row]) < _SAME_PITCH_OCTAVES:
                     chance += chances[other]
                     moment += np.float64(chances[other]) * tuned[other]
             if chance > best or (chance == best and chances[row] > 0.5 * chance):
-                best, verdict.pitch = chance, moment / chance
-                verdict.steadiness = chance / total * _sigmoid(verdicts[row, _STEADINESS])
+                best, verdict.pitch, verdict.candidate = chance, moment / chance, row
+        verdict.share = best / total
+        verdict.steadiness = verdict.share * sigmoid(outputs[verdict.candidate, _STEADINESS])
+
+
+@kernel(reorder=True)
+def _detuning(outputs: Array, row: Array, weights: Array) -> float:
+    """How many semitones a candidate's partials lie above its harmonics, as a robust weighted mean."""
+    one, detunings = np.float32(1), row[DETUNING:]
+    moment, total = np.float32(0), _LEAST_WEIGHT
+    for slot in range(SLOTS):
+        root = max(outputs[slot] + one, np.float32(0)) * row[MATCH + slot]
+        weights[slot] = root * root
+        moment += weights[slot] * detunings[slot]
+        total += weights[slot]
+    mean, scatter = moment / total, _LEAST_WEIGHT * _LEAST_WEIGHT
+    for slot in range(SLOTS):
+        scatter += weights[slot] * abs(detunings[slot] - mean)
+    scale, moment, total = total / (_OUTLIER_DEVIATIONS * scatter), np.float32(0), _LEAST_WEIGHT
+    for slot in range(SLOTS):
+        deviation = scale * (detunings[slot] - mean)
+        weight = weights[slot] / (one + deviation * deviation)
+        moment += weight * (detunings[slot] - mean)
+        total += weight
+    return mean + moment / total
+
+
+@kernel
+def _has_harmonic(row: Array, number: int) -> bool:
+    strongest = np.float32(0)
+    for view in range(VIEWS):
+        strongest = max(strongest, row[MATCH + FIRST_SLOT[view] + number - 1])
+    return strongest > _FAINTEST_MATCH
+
+
+@kernel
+def _prior(row: Array, pitch: float, lowest: float, highest: float) -> float:
+    """The log odds that are added to the network's score."""
+    is_implied = _has_harmonic(row, 1)
+    for number in range(2, 5 if pitch < _ROLL_OFF_OCTAVES else 3):
+        is_implied = is_implied or (_has_harmonic(row, number) and _has_harmonic(row, number + 1))
+    return -_OUTSIDE_LOG_ODDS * (not lowest <= pitch <= highest) - _CHANCE_RATIO_LOG_ODDS * (not is_implied)
