@@ -5,6 +5,8 @@ takes for an address any word outside the nodes' own data that equals the start 
 """
 
 import ctypes
+import json
+import zlib
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +18,6 @@ from numpy.lib.array_utils import byte_bounds
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.intrinsics import pack
-from rtdecomp.compiler.kernel_cache import digest
 from rtdecomp.engine.assembler import _entry_points
 from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import NodeType
@@ -111,22 +112,36 @@ class _Memory:
         return self._stretches[bisect_right(self._starts, address) - 1]
 
 
-def _capture_ids(graph: Graph) -> Iterator[tuple[int, int]]:
-    """The address and the id of each array in which a node keeps captures.
+def _paths_in(state: Any, path: str = "") -> Iterator[tuple[str, Array]]:
+    """Each array of a state, with the names or numbers of the fields that lead to it."""
+    if isinstance(state, tuple):
+        for name, member in zip(getattr(state, "_fields", range(len(state))), state, strict=True):
+            yield from _paths_in(member, f"{path}.{name}")
+    else:
+        yield from ((path, array) for array in _arrays_in(state))
 
-    The id stays the same in a later export unless the node's settings or the layout of those arrays change.
+
+def _capture_ids(graph: Graph) -> Iterator[tuple[int, int]]:
+    """The address and the id of each array in which a node keeps captures. Saved projects hold these ids.
+
+    The upper half stands for the node, and the files that the preset gives it. The lower half stands for the
+    array: its path in the state, its layout and the rate. Nothing else about a later export matters.
     """
     for name, node in graph.plan.nodes.items():
-        if node.type.save:
-            kept = [array for array in _arrays_in(graph.prepared[name].keep) if array.flags.writeable]
-            settings = {
-                key: [Path(path).name for path in value] if isinstance(node.type.fixed[key], Files) else value
-                for key, value in node.settings.items()
-            }
-            layout = [(array.dtype.descr, array.shape) for array in kept]
-            for index, array in enumerate(kept):
-                identity = digest(name, settings, graph.rate, layout, index)
-                yield array.ctypes.data, int(identity[:16], 16) | 1
+        if not node.type.save:
+            continue
+        prepared, written = graph.prepared[name], graph.plan.preset.nodes[name]
+        files = {
+            key: [Path(path).name for path in node.settings[key]]
+            for key in sorted(written)
+            if isinstance(node.type.fixed.get(key), Files)
+        }
+        kept = {array.ctypes.data for array in _arrays_in(prepared.keep) if array.flags.writeable}
+        for path, array in _paths_in(prepared.state):
+            if array.ctypes.data in kept:
+                halves = (name, files), (path, array.dtype.descr, array.shape, graph.rate)
+                upper, lower = (zlib.crc32(json.dumps(half).encode()) for half in halves)
+                yield array.ctypes.data, upper << 32 | lower | 1
 
 
 def _lay_out(image: Image, memory: _Memory, graph: Graph, root: int) -> None:

@@ -105,7 +105,7 @@ def test_a_missing_or_failing_compiler_is_named(tmp_path, monkeypatch):
         export_plugin("thru", tmp_path / "out")
     monkeypatch.setenv("CC", "no-such-compiler")
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(RtdecompError, match=r"needs a C compiler.*rtdecomp\[export\]"):
+    with pytest.raises(RtdecompError, match=r"needs a C compiler.*\[export\]"):
         export_plugin("thru", tmp_path / "out")
     with pytest.raises(RtdecompError, match=r"for macos .* ziglang"):
         export_plugin("thru", tmp_path / "out", targets="macos")

@@ -73,18 +73,42 @@ def test_damaged_state_is_refused_and_changes_nothing(kind):
     assert host.save() == before
 
 
-def test_state_of_a_later_version_is_refused_though_it_is_whole():
-    def as_version(state, version):
-        words = np.frombuffer(state, "<u8").tolist()
-        words[2] = words[2] >> 32 << 32 | version
-        words[1] = 8 * len(words[2:])
-        for word in words[2:]:
-            words[1] = (words[1] ^ word) * 0x9E3779B97F4A7C15 % 2**64
-            words[1] ^= words[1] >> 32
-        return np.array(words, "<u8").tobytes()
+def resealed(state, changes):
+    """The state with the bytes at some places changed, and its checksum made right again."""
+    changed = bytes(changes.get(place, byte) for place, byte in enumerate(state))
+    words = np.frombuffer(changed, "<u8").tolist()
+    words[1] = 8 * len(words[2:])
+    for word in words[2:]:
+        words[1] = (words[1] ^ word) * 0x9E3779B97F4A7C15 % 2**64
+        words[1] ^= words[1] >> 32
+    return np.array(words, "<u8").tobytes()
 
-    host = hosted("clap")
-    assert host.load(as_version(host.save(), 1)) and not host.load(as_version(host.save(), 2))
+
+def test_state_of_a_later_version_is_refused_though_it_is_whole():
+    host, version = hosted("clap"), 16
+    assert host.load(resealed(host.save(), {version: 1})) and not host.load(
+        resealed(host.save(), {version: 2})
+    )
+
+
+def test_nonsense_with_a_right_checksum_does_no_harm():
+    host, state = hosted("clap"), with_a_capture("clap").save()
+    before_samples = 48 + 16 * len(host.parameters) + 16
+
+    @given(st.dictionaries(st.integers(16, before_samples), st.integers(0, 255), min_size=1, max_size=4))
+    @settings(max_examples=150)
+    def survives(changes):
+        host.load(resealed(state, changes))
+        assert np.abs(host.play(noise(300))).max() <= 1
+
+    survives()
+
+
+def test_a_node_gets_all_of_its_captures_or_none():
+    host, state = hosted("clap"), with_a_capture("clap").save()
+    array_of_first_page = 48 + 16 * len(host.parameters)
+    assert host.load(resealed(state, {array_of_first_page: state[array_of_first_page] ^ 2}))
+    assert host.get("looper.plays") == 1 and not host.play(np.zeros(LOOP)).any()
 
 
 @pytest.mark.parametrize("kind", ["clap", "vst3"])

@@ -21,7 +21,7 @@ typedef struct {
 typedef struct {
     uint64_t offset, size, packed_at;
     uint32_t stride;
-    uint64_t capture_id; /* 0 unless a performer's captures are kept here */
+    uint64_t capture_id; /* 0 unless captures are kept here; a node's arrays share the upper half */
 } Array;
 
 /* A word of an image that holds an address: of the image's memory at `target`, or else of `function`. */

@@ -100,11 +100,22 @@ bool state_write(Plugin *plugin, Transfer write, void *stream) {
     return written;
 }
 
+/* Half of a node's captures would not agree with the rest of it. */
+static bool node_fits(const Image *image, Header *state, uint64_t capture_id) {
+    for (Page *page = pages_of(state); page < pages_of(state) + state->page_count; page++) {
+        if (page->capture_id >> 32 == capture_id >> 32 && !array_for(image, page)) return false;
+    }
+    return true;
+}
+
 static bool restore_captures(Plugin *plugin, Header *state) {
     const Image *image = image_for(state->capture_rate);
     Engine *engine = NULL;
+    bool fits = false;
     for (Page *page = pages_of(state); page < pages_of(state) + state->page_count; page++) {
-        if (!array_for(image, page)) continue;
+        bool starts_array = page == pages_of(state) || page->capture_id != page[-1].capture_id;
+        if (starts_array) fits = node_fits(image, state, page->capture_id);
+        if (!fits) continue;
         if (!engine && !(engine = engine_create(image))) return false;
         memory_restore(&engine->memory, page);
     }
