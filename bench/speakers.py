@@ -5,17 +5,18 @@ Without it, both are synthetic. The tests use the loop too.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import soxr
-from scipy import fft
+from scipy import fft, signal
 
 from bench.kit import table
 from rtdecomp.base.arrays import Array
 from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.preset import parse_preset
+from rtdecomp.hosts.instance import PresetLike
 from rtdecomp.hosts.live.room_watch import read_room
 from rtdecomp.hosts.processor import Processor
 
@@ -25,6 +26,7 @@ ROOM_SECONDS, ROUND_TRIP_SECONDS = 0.25, 0.02
 MICROPHONE_NOISE_DB = -75
 # A loop counts as stable while what it adds to the voice stays this far under the voice.
 STABLE_ERROR_DB = -6
+HIGHER_LOOPS_DB = (12, 15, 18, 21, 24)
 ON = {"input.speakers": "on"}
 
 
@@ -95,8 +97,10 @@ def _still(response: Array, song: Array, loop_db: float) -> tuple[float, Process
 def _stable_gain(name: str, response: Array, song: Array) -> list[object]:
     error, processor = _still(response, song, 6)
     readings, stable = read_room(processor._engine.room, RATE), 6 if error < STABLE_ERROR_DB else 0
-    while stable and stable < 30 and _still(response, song, stable + 3)[0] < STABLE_ERROR_DB:
-        stable += 3
+    for loop_db in HIGHER_LOOPS_DB if stable else ():
+        if _still(response, song, loop_db)[0] >= STABLE_ERROR_DB:
+            break
+        stable = loop_db
     return [name, stable, error, readings["round_trip_ms"], readings["margin_db"]]
 
 
@@ -114,28 +118,32 @@ def _recovery(name: str, before: Array, after: Array, song: Array) -> list[objec
     return [name, noticed, sum(stages) * ROUND_TRIP_SECONDS, decibels(played, song[-2 * RATE :])]
 
 
-def _share_of_a_core(processor: Processor, audio: Array) -> float:
-    processor.process(np.zeros(SOUNDCHECK_SECONDS * RATE))
-    start = time.thread_time()
-    processor.process(audio)
-    return 100 * (time.thread_time() - start) * RATE / len(audio)
+def _share_of_a_core(preset: PresetLike, audio: Array, settings: dict[str, str] | None = None) -> float:
+    """In percent, after the soundcheck's time: the best of three."""
+    shares = []
+    for _ in range(3):
+        processor = Processor(preset, RATE, settings=settings, block=128)
+        soundcheck, song = np.split(audio, [SOUNDCHECK_SECONDS * RATE])
+        processor.process(soundcheck)
+        start = time.thread_time()
+        processor.process(song)
+        shares.append(100 * (time.thread_time() - start) * RATE / len(song))
+    return min(shares)
 
 
-def _costs(song: Array, path: Array) -> list[list[object]]:
-    base = _share_of_a_core(Processor("thru", RATE, block=128), song)
-    guard = Processor("thru", RATE, settings={"input.howl_guard": "on"}, block=128)
-    rows: list[list[object]] = [["The howl guard", _share_of_a_core(guard, song) - base]]
+def _costs(song: Array, path: Array) -> Iterator[list[object]]:
+    voice = after_soundcheck(song, RATE)
+    base = _share_of_a_core("thru", voice)
+    yield ["The howl guard", _share_of_a_core("thru", voice, {"input.howl_guard": "on"}) - base]
     for label, preset in (("mono", "thru"), ("stereo", "vocal")):
-        shares = []
-        for settings, room in (({}, 0 * path), (ON, path)):
-            processor = Processor(preset, RATE, settings=settings, block=128)
-            in_a_room(processor, after_soundcheck(song, RATE), lambda _, room=room: room)  # type: ignore[misc]
-            shares.append(100 * processor.stats()["load"])
-        rows.append([f"The canceller and the guard, playing {label}", shares[1] - shares[0]])
-    for node in ("filter", "compressor", "reverb", "delay"):
+        played = in_a_room(Processor(preset, RATE, settings=ON), voice, lambda _: path)
+        heard = voice + signal.fftconvolve(played.mean(1), path)[: len(voice)]
+        cost = _share_of_a_core(preset, heard, ON) - _share_of_a_core(preset, voice)
+        yield [f"The canceller and the guard, playing {label}", cost]
+    every_band = {f"n.{band}_gain": "3" for band in ("low", "bell1", "bell2", "high")}
+    for node, settings in (("filter", every_band), ("compressor", {}), ("reverb", {}), ("delay", {})):
         alone = parse_preset(f'version = 1\noutput = "n"\nnodes.n = {{ type = "{node}", input = "input" }}')
-        rows.append([f"`{node}`", _share_of_a_core(Processor(alone, RATE, block=128), song) - base])
-    return rows
+        yield [f"`{node}`", _share_of_a_core(alone, voice, settings) - base]
 
 
 def _mono(path: Path) -> Array:

@@ -114,15 +114,19 @@ def _write(lines: Array, memory: Array, sound: Array) -> None:
                 ring[i] = samples[i]
 
 
-@kernel
+@kernel(reorder=True)
 def _read(lines: Array, memory: Array, sound: Array) -> None:
     step = sound.shape[1]
     for index in range(LINES):
         line, samples = lines[index], sound[index]
         ring = memory[line.first + line.place - line.delay + (line.size if line.delay > line.place else 0) :]
         gain, slope = np.float32(line.gain), np.float32((line.next_gain - line.gain) / step)
-        for i in range(step):
-            samples[i] = (gain + slope * np.float32(np.int32(i))) * ring[i]
+        if line.next_gain == line.gain:
+            for i in range(step):
+                samples[i] = gain * ring[i]
+        else:
+            for i in range(step):
+                samples[i] = (gain + slope * np.float32(np.int32(i))) * ring[i]
         line.gain = line.next_gain
 
 
@@ -148,19 +152,32 @@ def _hadamard(sound: Array) -> None:
                 )
 
 
-@kernel
+@kernel(reorder=True)
 def _damp(sound: Array, poles: Array, damped: Array) -> None:
-    # Two lines at a time, since each sample has to wait for the one before.
-    for index in range(0, LINES, 2):
-        one, other, one_pole, other_pole = sound[index], sound[index + 1], poles[index], poles[index + 1]
-        one_held, other_held = damped[index], damped[index + 1]
-        for i in range(len(one)):
-            one_held = one[i] = (one[i] - one_pole * one[i]) + one_pole * one_held
-            other_held = other[i] = (other[i] - other_pole * other[i]) + other_pole * other_held
-        damped[index], damped[index + 1] = one_held, other_held
+    # Four lines at a time, since each sample has to wait for the one before.
+    for first in range(0, LINES, 4):
+        a, b, c, d = sound[first], sound[first + 1], sound[first + 2], sound[first + 3]
+        pole_a, pole_b, pole_c, pole_d = poles[first], poles[first + 1], poles[first + 2], poles[first + 3]
+        held_a, held_b, held_c, held_d = (
+            damped[first],
+            damped[first + 1],
+            damped[first + 2],
+            damped[first + 3],
+        )
+        for i in range(len(a)):
+            held_a = a[i] = a[i] + pole_a * (held_a - a[i])
+            held_b = b[i] = b[i] + pole_b * (held_b - b[i])
+            held_c = c[i] = c[i] + pole_c * (held_c - c[i])
+            held_d = d[i] = d[i] + pole_d * (held_d - d[i])
+        damped[first], damped[first + 1], damped[first + 2], damped[first + 3] = (
+            held_a,
+            held_b,
+            held_c,
+            held_d,
+        )
 
 
-@kernel
+@kernel(reorder=True)
 def reverberate(reverb: Reverb, stereo: Array) -> None:
     """Take in a step of `stereo`, and fill `reverb.out`."""
     lines, memory, sound, returned, out, poles, damped, scalars = reverb

@@ -22,7 +22,7 @@ _FLAT_Q = math.sqrt(0.5)
 _HIGHEST_SHARE = 0.49
 # The narrowest bell at the lowest frequency falls by 60 dB in about this long.
 _TAIL_SECONDS = 2.0
-_FIELDS = "hz gain q step feedback direct band low left_band left_low right_band right_low"
+_FIELDS = "hz gain q keep cross feed direct band low left_band left_low right_band right_low"
 _BAND = np.dtype([(name, "f8") for name in _FIELDS.split()])
 
 
@@ -80,19 +80,18 @@ def _design(band: Any, shape: int, rate: float) -> None:
     else:
         step *= math.sqrt(root)
         band.direct, band.band, band.low = root * root, damping * (1 - root) * root, 1 - root * root
-    band.step, band.feedback = step, 1 / (1 + step * (step + damping))
+    solved = 2 / (1 + step * (step + damping))
+    band.keep, band.cross, band.feed = solved - 1, solved * step, solved * step * step
 
 
 @kernel
 def _advance(band: Any, sample: float, held_band: float, held_low: float) -> tuple[float, float, float]:
-    """One sample's output, and what the two integrators then hold."""
-    passed = band.feedback * (held_band + band.step * (sample - held_low))
-    low = held_low + band.step * passed
-    return (
-        band.direct * sample + band.band * passed + band.low * low,
-        2 * passed - held_band,
-        2 * low - held_low,
-    )
+    """One sample's output, and what the two integrators then hold. Each gives the mean of its two states."""
+    high = sample - held_low
+    next_band = band.keep * held_band + band.cross * high
+    next_low = held_low + band.cross * held_band + band.feed * high
+    filtered = band.band * (held_band + next_band) + band.low * (held_low + next_low)
+    return band.direct * sample + 0.5 * filtered, next_band, next_low
 
 
 @kernel
@@ -110,6 +109,9 @@ def _run(
         if hz[i] != band.hz or gain[i] != band.gain or q[i] != band.q:
             band.hz, band.gain, band.q = hz[i], gain[i], q[i]
             _design(band, shape, rate)
+        if gain[i] == 0 and shape != _HIGH_PASS:
+            left_band = left_low = right_band = right_low = 0.0
+            continue
         out[0, i], left_band, left_low = _advance(band, out[0, i], left_band, left_low)
         out[1, i], right_band, right_low = _advance(band, out[1, i], right_band, right_low)
     band.left_band, band.left_low, band.right_band, band.right_low = (
