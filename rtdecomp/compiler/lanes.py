@@ -23,7 +23,7 @@ WIDTH = 2 * LANES  # floats in one value: the real parts, then the imaginary par
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _PAIR = ir.ArrayType(_VECTOR, 2)
-_FAST = ("nnan", "nsz", "contract")  # lets the zero half of a real number fold away
+_FAST = ("nnan", "nsz")  # lets the zero half of a real number fold away
 _Parts = tuple[Any, Any]
 
 
@@ -122,8 +122,13 @@ def _subtract(builder: Any, a: _Parts, b: _Parts) -> _Parts:
 
 
 def _multiply(builder: Any, a: _Parts, b: _Parts) -> _Parts:
-    rr, ri, ir_, ii = (builder.fmul(x, y, flags=_FAST) for x in a for y in b)
-    return builder.fsub(rr, ii, flags=_FAST), builder.fadd(ri, ir_, flags=_FAST)
+    """Which products are fused is fixed here. Left to LLVM, a plugin would round unlike `render`."""
+    multiply_add = cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"llvm.fmuladd.v{LANES}f32"
+    )
+    ir_, ii = (builder.fmul(a[1], part, flags=_FAST) for part in b)
+    real = builder.call(multiply_add, [a[0], b[0], builder.fneg(ii, flags=_FAST)], fastmath=_FAST)
+    return real, builder.call(multiply_add, [a[0], b[1], ir_], fastmath=_FAST)
 
 
 def _conjugate(builder: Any, a: _Parts) -> _Parts:
