@@ -111,7 +111,7 @@ def steps(sound, count):
         "Fit and filters": filtered,
         "Fit, filters and ADMM (the default)": decompose_modes(sound, RATE, count=count, strike=1).stems,
     }
-    for name, iterations in (("The paper's filters alone", 0), ("The paper's ADMM, 100 iterations", 100)):
+    for name, iterations in (("The paper's filters alone", 0), ("The paper's ADMM, 60 iterations", 60)):
         options = {"strike": 1, "method": "admm_paper", "paper_iterations": iterations}
         stems[name] = decompose_modes(sound, RATE, count=count, **options).stems
     return stems, fitted.frequency

@@ -77,7 +77,7 @@ def test_admm_is_the_papers_three_updates():
         z = np.fft.rfft(np.fft.irfft(x + u) * (np.arange(size) < size - before))
         u = u + x - z
         x = x_update(weights**2 + 1 / rho, (z - u) / (1 + rho * weights**2))
-    parts, convergence = admm.solve(sound, weights**-2, rho, before, 7)
+    parts, convergence = admm.solve(sound, weights**-2, np.full(7, rho), before)
     assert np.allclose(parts, np.fft.irfft(x))
     assert convergence[7] == pytest.approx(np.sum(np.fft.irfft(x)[:, -before:] ** 2) / np.sum(sound**2))
 
@@ -86,10 +86,10 @@ def test_the_papers_method_parts_close_resonators_which_its_filters_alone_cannot
     rate, rows = 8000, [(440, 0.3, 0.4), (880, 0.25, 0.2), (920, 0.2, 0.15)]
     truth = np.array([ring(*row, 2 * np.pi * row[0] / rate - np.pi / 2, 0.8, rate=rate) for row in rows])
     filtered, solved = (
-        decompose_modes(truth.sum(0), rate, method="admm_paper", paper_iterations=n) for n in (0, 1500)
+        decompose_modes(truth.sum(0), rate, method="admm_paper", paper_iterations=n) for n in (0, 600)
     )
     assert max(map(sdr, truth, filtered.stems)) < 35
-    assert min(map(sdr, truth, solved.stems)) > 60
+    assert min(map(sdr, truth, solved.stems)) > 90
     assert solved.convergence[-1] < 1e-6 * solved.convergence[0]
 
 

@@ -18,7 +18,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.progress import track
 
 ITERATIONS = 30  # on what a fit has left
-PAPER_ITERATIONS = 1500  # on a whole sound; modes 20 Hz apart need this many to part by 100 dB
+PAPER_ITERATIONS = 900  # on a whole sound; modes 20 Hz apart are the slowest to part
 _WIDEST_REACH_HZ = 30.0  # takes in a sagging pitch, and keeps 99% of a stem within 50 Hz
 _NEAR_HZ, _AROUND_HZ = 15, 300  # on each side of a mode: its own power, and the noise's
 _LEAST_EXCESS = 1e-4  # leaves a mode in plain noise a reach of 0.3 Hz
@@ -28,24 +28,28 @@ _NOISE = 2.5  # the mean power near a mode, over the median around it, that nois
 # sound can feel the constraint at the attack.
 _SETTLED_SECONDS = 0.12
 _STEP = 0.2  # the paper's rho; it converges fastest between 0.1 and 1
-# On a whole sound, rho is a mode's spread this far from its frequency. Half or twice as far is much slower.
-_PAPER_STEP_HZ = 135.0
-_LEAST_ATTACK = 1e-6  # the attack's spread over rho, where the poles explain everything
+# On a whole sound, rho is a mode's spread this far from its frequency. A large rho parts close modes and a
+# small one sharpens their start, so three take turns; the best fixed one found is 20 dB behind.
+_PAPER_STEPS_HZ, _TURN_ITERATIONS = (25.0, 150.0, 1500.0), 20
+_LEAST_ATTACK = 1e-6  # the attack's spread over the least rho, where the poles explain everything
 
 
-def solve(sound: Array, spreads: Array, step: float, before: int, iterations: int) -> tuple[Array, Array]:
+def solve(sound: Array, spreads: Array, steps: Array, before: int) -> tuple[Array, Array]:
     """The parts, and the share of the sound's energy that rang before the attack at each iteration from 0.
 
     `sound` is padded with zeros, of which the last `before` stand for the time before the attack. `spreads`
-    has a row for each part, at the bins of a real FFT, and `step` is the paper's rho.
+    has a row for each part, at the bins of a real FFT, and `steps` is the paper's rho in each iteration.
     """
-    keep = spreads / (spreads + spreads.dtype.type(step))
-    shares, spectrum = keep / keep.sum(0), fft.rfft(sound)
+    spectrum, last = fft.rfft(sound), 0.0
     parts = fft.irfft(spreads / spreads.sum(0) * spectrum, len(sound))
     dual, early = np.zeros_like(parts[:, -before:]), [np.sum(parts[:, -before:] ** 2)]
-    for _ in track(range(iterations), "ADMM") if iterations > ITERATIONS else range(iterations):
+    for step in track(steps.tolist(), "ADMM") if len(steps) > ITERATIONS else steps.tolist():
         # The z-update zeroes the time before the attack, so that is the only place where the dual lives.
         dual += parts[:, -before:]
+        if step != last:
+            dual *= step / last if last else 1  # it is the multiplier times rho
+            keep, last = spreads / (spreads + step), step
+            shares = keep / keep.sum(0)
         parts[:, -before:] = -dual
         kept = keep * fft.rfft(parts)
         parts = fft.irfft(kept + shares * (spectrum - kept.sum(0)), len(sound))
@@ -70,12 +74,13 @@ def share_whole_sound(
     """
     padded, before = _padded(sound, rate)
     delay, roots = np.exp(-2j * np.pi * fft.rfftfreq(len(padded))), np.exp(poles / rate)[:, None]
-    sines = np.abs(roots.imag) + 1e-12
+    sines = np.abs(np.sin(np.angle(roots))) + 1e-12
     gains = np.abs(amplitudes)[:, None] * sines + 1e-30
     spreads = gains / np.abs((1 - roots * delay) * (1 - roots.conj() * delay)) ** 2
-    step = float(np.median(gains / (2 * sines * 2 * np.pi * _PAPER_STEP_HZ / rate) ** 2))
-    attack = np.full(len(delay), max(unfitted / gains.max(), _LEAST_ATTACK * step))
-    parts, convergence = solve(padded, np.vstack([spreads, attack]), step, before, iterations)
+    steps = np.median(gains / (2 * sines * 2 * np.pi / rate) ** 2) / np.square(_PAPER_STEPS_HZ)
+    attack = np.full(len(delay), max(unfitted / gains.max(), _LEAST_ATTACK * steps.min()))
+    steps = np.resize(steps.repeat(_TURN_ITERATIONS), iterations)
+    parts, convergence = solve(padded, np.vstack([spreads, attack]), steps, before)
     return parts[:-1, : len(sound)], convergence
 
 
@@ -114,7 +119,7 @@ def _causal_shares(sound: Array, poles: Array, reaches: Array, rate: int, iterat
     spreads = np.array(
         [*_spreads(poles, reaches, len(padded), rate), np.ones(len(padded) // 2 + 1, np.float32)]
     )
-    return solve(padded, spreads, _STEP, before, iterations)[0][:-1, : len(sound)]
+    return solve(padded, spreads, np.full(iterations, _STEP), before)[0][:-1, : len(sound)]
 
 
 def share_out(sound: Array, poles: Array, rate: int, iterations: int = ITERATIONS) -> Iterator[Array]:

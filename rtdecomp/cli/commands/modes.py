@@ -30,7 +30,7 @@ def modes(
         ),
     ] = "fit",
     iterations: Annotated[
-        int | None, typer.Option(metavar="N", help="Of ADMM: by default 30, or 1500 for admm_paper.")
+        int | None, typer.Option(metavar="N", help="Of ADMM: by default 30, or 900 for admm_paper.")
     ] = None,
 ) -> None:
     """Split a note into damped modes and its attack: a folder of stems, a table and a playable mode set."""
