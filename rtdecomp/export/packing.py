@@ -2,7 +2,8 @@
 
 Each value is predicted, and what is left is Rice-coded, `FRAME` values at a time. 16-bit audio is predicted
 from its last `ORDER` samples, by weights that open each frame. Anything else is taken as 32-bit words, each
-predicted by the word that lies one `stride` before it, such as the same band in the row above.
+predicted by the word that lies one `stride` before it, such as the same band in the row above. A byte
+before each such frame says whether it holds the residuals, or the steps from one to the next.
 
 A frame's codes are a byte for the number of low bits (or `_ALL_ZERO`), a byte for the trailing zeros that all
 residuals share, the low bits of each, and then the rest of each in unary.
@@ -73,7 +74,9 @@ def _word_frames(words: Array, stride: int) -> Iterator[bytes]:
     residuals = words.copy()
     residuals[stride:] -= words[:-stride]
     for start in range(0, len(words), FRAME):
-        yield _rice_codes(residuals[start : start + FRAME])
+        frame = residuals[start : start + FRAME]
+        steps = np.diff(frame, prepend=np.int32(0))
+        yield min(b"\0" + _rice_codes(frame), b"\1" + _rice_codes(steps), key=len)
 
 
 def pack_bytes(content: Array, stride: int) -> bytes:

@@ -165,5 +165,6 @@ def test_packing_loses_nothing_and_shrinks_a_note(tmp_path):
     round_trip()
     packed_size(np.tile(np.int16([32767, -32768]), 5000), packing.AUDIO)
     packed_size(np.int32([0, -(2**31), 0, 2**31 - 1]), 1)
+    packed_size(np.cumsum(np.arange(9000), dtype=np.int32), 1)  # best stored as steps
     note = np.rint(30000 * (tone(440) + tone(1730))).astype(np.int16)
     assert packed_size(note, packing.AUDIO) < note.nbytes / 4

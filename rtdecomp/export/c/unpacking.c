@@ -1,6 +1,7 @@
 /* The decoder for packing.py, which describes the format. */
 #include "unpacking.h"
 
+#include <stdbool.h>
 #include <string.h>
 
 enum { FRAME = 4096, ORDER = 8, WEIGHT_BITS = 16, ALL_ZERO = 255 };
@@ -57,7 +58,9 @@ static void unpack_words(const uint8_t *packed, uint8_t *memory, size_t total, s
     uint32_t residuals[FRAME];
     for (size_t start = 0; start < total; start += FRAME) {
         size_t count = total - start < FRAME ? total - start : FRAME;
-        packed = read_residuals(packed, residuals, count);
+        bool holds_steps = packed[0];
+        packed = read_residuals(packed + 1, residuals, count);
+        for (size_t i = 1; holds_steps && i < count; i++) residuals[i] += residuals[i - 1];
         for (size_t i = start; i < start + count; i++) {
             uint32_t word = 0;
             if (i >= stride) memcpy(&word, memory + (i - stride) * sizeof word, sizeof word);
