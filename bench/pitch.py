@@ -139,7 +139,7 @@ def accuracy(tracker: Tracker, clips: list[Clip]) -> np.ndarray:
     scores = []
     for audio, labels, start in clips:
         time, hz = tracker(audio)
-        time = time - start
+        time = np.round(time - start, 6)  # mir_eval takes a time just over 0 for a second 0
         with warnings.catch_warnings(action="ignore"):
             score = mir_eval.melody.evaluate(*labels.T, time[time >= 0], hz[time >= 0])
         scores.append([score["Raw Pitch Accuracy"], score["Overall Accuracy"]])

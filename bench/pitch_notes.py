@@ -19,7 +19,7 @@ RATE = 48000
 NOTE_SECONDS, SLOT_SECONDS, ONSET_TOLERANCE = 0.6, 0.75, 0.15
 # A singer may sit between two keys, and then either is right.
 SUNG_ONSET_TOLERANCE, SUNG_CENTS = 0.1, 70
-PATIENCES = 0.0, 0.06, 0.12, 0.18
+PATIENCES = 0.06, 0.12
 A2 = 45
 
 
