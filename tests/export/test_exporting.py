@@ -50,7 +50,10 @@ def test_every_shipped_preset_exports_and_plays_as_it_renders(name, tmp_path, mo
 
 def test_the_full_rig_is_small_enough_and_keeps_what_its_collage_captured_at_another_rate(tmp_path):
     (plugin,) = export_plugin(
-        "full-rig", tmp_path, formats="clap", settings={"mix.a_level": 0, "mix.c_level": 0}
+        "full-rig",
+        tmp_path,
+        formats="clap",
+        settings={"mix.a_level": 0, "mix.c_level": 0, "collage.transpose": 0},
     )
     assert plugin.path.stat().st_size < 40e6
     first, second = Clap(plugin.path), Clap(plugin.path)
