@@ -68,6 +68,13 @@ def test_with_no_echo_it_leaves_the_voice_alone():
     assert readings(processor)["round_trip_ms"] is None
 
 
+@pytest.mark.parametrize("song", [synthetic_song(RATE, 7), tone(440, 7, rate=RATE)], ids=["song", "tone"])
+def test_singing_through_the_soundcheck_invents_no_echo(song):
+    processor = thru()
+    assert error_db(in_a_room(processor, song, lambda _: np.zeros(1)), song) < -20
+    assert losses(processor) == 0
+
+
 def test_a_held_note_is_not_eaten():
     note, processor = sum(tone(233 * k, 6, 0.1 / k, RATE) for k in range(1, 9)), thru()
     assert error_db(in_a_room(processor, after_soundcheck(note, RATE), lambda _: PATH), note) < -25

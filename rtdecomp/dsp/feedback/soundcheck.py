@@ -31,6 +31,9 @@ _NEIGHBOURS = 4
 _NOISE_BIAS = 2.0
 # Where nothing stood out of the noise, this share of the noise is still left open to learning.
 _LEAST_VARIANCE = 0.05
+# Someone who sings through the soundcheck drowns it at their own frequencies. Past this noise, what seems to
+# stand out is more likely chance than echo. With more than this left open, a held note would pass for one.
+_DROWNING_NOISE, _MOST_OPEN = 0.005, 1e-6
 # Cutting the partitions to size is spread over blocks.
 _PARTITIONS_A_BLOCK = 7
 
@@ -126,10 +129,11 @@ def _shrink(check: Soundcheck, weight: Array, variance: Array) -> None:
         low, high, over_noise = max(k - _NEIGHBOURS, 0), min(k + _NEIGHBOURS + 1, bins), 1e-20
         for near in range(low, high):
             over_noise += check.power[near]
-        kept = max(1 - (high - low) / over_noise, 0.0)
+        audible = 1 / (1 + (check.noise[k] / _DROWNING_NOISE) ** 2)
+        kept = audible * max(1 - (high - low) / over_noise, 0.0)
         weight[0, k] *= kept
         weight[1, k] *= kept
-        variance[k] = max(kept, _LEAST_VARIANCE) * check.noise[k]
+        variance[k] = kept * check.noise[k] + audible * min(_LEAST_VARIANCE * check.noise[k], _MOST_OPEN)
 
 
 @kernel
