@@ -1,9 +1,6 @@
 """What the live graph costs: the full rig, every preset, growth, start-up and the memory of `render`."""
 
-import os
-import re
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -15,11 +12,9 @@ from bench.kit import COMMAND, peak_megabytes, table
 from rtdecomp import measure_headroom, render, write_audio
 from rtdecomp.base.arrays import Array
 from rtdecomp.builtin.demo_phrase import demo_phrase
-from rtdecomp.engine.graph import Graph
 from rtdecomp.files.audio_in import read_mono
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.files.preset import parse_preset, shipped_presets
-from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.processor import Processor
 
 RATE = 48000
@@ -95,26 +90,6 @@ def growth(voice: Array) -> None:
     table("Growth", ("What grows", "To", "Share of a core"), rows)
 
 
-def print_vector_shares() -> None:
-    """Run with an empty cache, since code that was loaded from one cannot be disassembled."""
-    from rtdecomp.engine import assembler
-
-    for name in shipped_presets():
-        Graph(plan_preset(name), RATE)
-    rows = []
-    for (process, _), compiled in assembler._entry_points.items():
-        code = compiled._library.get_asm_str()
-        kinds = re.findall(r"\bv(?:mul|fn?m(?:add|sub)\d*)([ps])[sd]\b.*?%([xyz])mm", code)
-        wide = sum(packed == "p" and register != "x" for packed, register in kinds)
-        if ".nodes." in process.__module__:
-            rows.append((process.__module__.rpartition(".")[2], wide, len(kinds) - wide))
-    table(
-        "Multiplies in each node's x86 machine code",
-        ("Node", "256 or 512 bits wide", "Narrower"),
-        sorted(rows),
-    )
-
-
 def streaming(voice: Array, folder: Path) -> None:
     rows = []
     for minutes in (1, 60):
@@ -146,7 +121,3 @@ def run(data: Path | None) -> None:
     growth(voice)
     with tempfile.TemporaryDirectory() as folder:
         streaming(voice, Path(folder))
-        script = "from bench.engine import print_vector_shares; print_vector_shares()"
-        subprocess.run(
-            [sys.executable, "-c", script], env={**os.environ, "RTDECOMP_CACHE": folder}, check=True
-        )

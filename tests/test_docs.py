@@ -96,3 +96,4 @@ def test_a_shipped_preset_has_a_description_and_the_usual_controls(name):
     assert 10 < len(preset.description) < 110
     assert controls[7] == "output.volume"
     assert name == "thru" or 1 in controls
+    assert f"| `{name}` | {preset.description} |" in (ROOT / "docs/recipes.md").read_text("utf-8")

@@ -14,6 +14,17 @@ HIGHEST_RATE = 384_000
 # Anything louder than +60 dBFS is a fault, not a sound.
 ABSURD_LEVEL = 1000.0
 MOST_CHANNELS = 1024
+_SURROUND = {3: "L R C", 4: "L R Ls Rs", 5: "L R C Ls Rs", 6: "L R C LFE Ls Rs", 8: "L R C LFE Ls Rs Ls Rs"}
+_HALF_POWER = 0.5**0.5
+# The standard drops the LFE. It stays here, 10 dB down, in case the file is really six tracks.
+_SPEAKERS = {
+    "L": (1, 0),
+    "R": (0, 1),
+    "C": (_HALF_POWER, _HALF_POWER),
+    "LFE": (0.316, 0.316),
+    "Ls": (_HALF_POWER, 0),
+    "Rs": (0, _HALF_POWER),
+}
 
 
 def check_rate(rate: float) -> int:
@@ -86,13 +97,20 @@ def as_mono(audio: ArrayLike, dtype: type = np.float32, name: str = "the audio")
     return mean
 
 
+def _fold_down(channels: int) -> Array:
+    """(channels, 2). Surround, in WAV's order, folds down as in ITU-R BS.775."""
+    if channels in _SURROUND:
+        return np.array([_SPEAKERS[name] for name in _SURROUND[channels].split()], np.float32)
+    # Any other count is a multitrack recording. The rest go to the centre, and the mean is unchanged.
+    fold = np.full((channels, 2), 1 / channels, np.float32)
+    fold[:2] = np.eye(2) * 2 / channels
+    return fold
+
+
 def as_stereo(audio: ArrayLike) -> Array:
     """Contiguous float32 (frames, 2). Mono goes to both sides; more channels fold down, none lost."""
     frames = as_frames(audio)
     channels = frames.shape[1]
     if channels > 2:
-        # Layouts differ after the front pair, so the rest go to the centre. The mean is unchanged.
-        fold = np.full((channels, 2), 1 / channels, np.float32)
-        fold[:2] = np.eye(2) * 2 / channels
-        frames = without_faults(frames) @ fold
+        frames = without_faults(frames) @ _fold_down(channels)
     return np.repeat(frames, 2, axis=1) if channels == 1 else np.require(frames, requirements=("C", "W"))

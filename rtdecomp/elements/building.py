@@ -65,6 +65,10 @@ class _GrowingBank:
 
     def finished(self) -> Bank:
         spectra = np.frombuffer(self._spectra, np.float32).reshape(-1, BANDS)
+        # Eight significant bits are within 0.02 dB, and a plugin packs them into a third of the room.
+        bits = spectra.view(np.uint32)
+        bits += 0x8000
+        bits &= 0xFFFF0000
         return Bank(np.array(self._entries, ELEMENT), np.frombuffer(self._samples, np.int16), spectra)
 
 

@@ -24,6 +24,8 @@ AUDIO_SUFFIXES = frozenset(
     )
     for suffix in group.split()
 )
+# Ogg puts the centre second and the LFE last, and libsndfile leaves them there.
+_FROM_VORBIS_ORDER = {3: [0, 2, 1], 5: [0, 2, 1, 3, 4], 6: [0, 2, 1, 5, 3, 4], 8: [0, 2, 1, 7, 5, 6, 3, 4]}
 _BLOCK = 1 << 15
 _ESTIMATE_SLACK = 1.1  # a declared length can be an estimate from the bit rate
 _SHORT_DATA = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)|wasn't closed", re.MULTILINE)
@@ -94,11 +96,12 @@ class AudioReader:
         ):
             self._is_cut_short = True
         self.rate, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
+        order = _FROM_VORBIS_ORDER.get(sound.channels) if sound.format == "OGG" else None
 
         def chunks() -> Iterator[Array]:
             try:
                 while len(chunk := sound.read(4096, np.dtype(self._dtype).name, always_2d=True)):
-                    yield chunk
+                    yield chunk if order is None else chunk[:, order]
             except soundfile.SoundFileError:
                 self._warn("is damaged or cut short")
 

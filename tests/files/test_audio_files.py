@@ -164,8 +164,16 @@ def test_integers_are_full_scale_and_floats_at_their_scale_are_mentioned():
         assert as_mono([0.5, 20000.0, np.nan]).tolist() == [0.5, 0, 0]
 
 
-@given(st.integers(1, 16))
-def test_folding_down_keeps_the_mean_of_every_channel(channels):
+@pytest.mark.parametrize(("name", "centre", "left_surround"), [("a.wav", 2, 4), ("a.ogg", 1, 3)])
+def test_surround_folds_down_as_the_standard_says(tmp_path, name, centre, left_surround):
+    for channel, gains in ((0, [1, 0]), (centre, [0.707, 0.707]), (left_surround, [0.707, 0])):
+        soundfile.write(tmp_path / name, np.outer(tone(), np.eye(6)[channel]), RATE)
+        heard = as_stereo(read_audio(tmp_path / name)[0])
+        assert heard.std(axis=0) / tone().std() == pytest.approx(gains, abs=0.03)
+
+
+@given(st.sampled_from([1, 2, 7]) | st.integers(9, 16))
+def test_folding_down_a_multitrack_keeps_the_mean_of_every_channel(channels):
     audio = np.random.default_rng(channels).normal(size=(50, channels))
     np.testing.assert_allclose(as_stereo(audio).mean(1), audio.mean(1), atol=1e-6)
 
