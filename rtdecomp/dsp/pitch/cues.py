@@ -110,7 +110,7 @@ def is_clean_bass(cues: Cues, pitch: float) -> bool:
 
 
 @kernel
-def _bels(power: float) -> float:
+def _bels(power: float | np.float32) -> np.float32:
     return np.float32(1 / math.log(10)) * math.log(np.float32(power + 10**_SILENCE_BELS))
 
 
@@ -147,7 +147,7 @@ def _harmonic_level(row: Array, loudest: Array, view: int) -> float:
     total = np.float32(0)
     for slot in range(FIRST_SLOT[view], FIRST_SLOT[view + 1]):
         total += row[MATCH + slot] ** 4  # a match is the square root of an amplitude
-    return _bels(0.5 * total * loudest[view] ** 2)
+    return _bels(0.5 * total * loudest[view] ** 2)  # type: ignore[return-value]
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,9 +72,9 @@ def copy(source: Array, target: Array) -> None:
 
 
 @inlined
-def _tanh(value: float) -> float:
+def _tanh(value: np.float32) -> np.float32:
     """Lambert's continued fraction to seven terms. Within 1e-4, and unlike `math.tanh` it vectorises."""
-    x = min(max(value, np.float32(-_TANH_LIMIT)), np.float32(_TANH_LIMIT))
+    x: Any = min(max(value, np.float32(-_TANH_LIMIT)), np.float32(_TANH_LIMIT))
     square = x * x
     above = np.float32(135135) + square * (np.float32(17325) + square * (np.float32(378) + square))
     below = np.float32(135135) + square * (
@@ -83,7 +84,7 @@ def _tanh(value: float) -> float:
 
 
 @inlined
-def sigmoid(value: float) -> float:
+def sigmoid(value: np.float32) -> Any:
     half = np.float32(0.5)
     return half + half * _tanh(half * value)
 

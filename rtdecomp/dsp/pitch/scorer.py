@@ -221,7 +221,7 @@ def _detuning(outputs: Array, row: Array, weights: Array) -> float:
         weight = weights[slot] / (one + deviation * deviation)
         moment += weight * (detunings[slot] - mean)
         total += weight
-    return mean + moment / total
+    return mean + moment / total  # type: ignore[return-value]
 
 
 @kernel
@@ -229,7 +229,7 @@ def _has_harmonic(row: Array, number: int) -> bool:
     strongest = np.float32(0)
     for view in range(VIEWS):
         strongest = max(strongest, row[MATCH + FIRST_SLOT[view] + number - 1])
-    return strongest > _FAINTEST_MATCH
+    return strongest > _FAINTEST_MATCH  # type: ignore[return-value]
 
 
 @kernel

@@ -20,7 +20,7 @@ def correlate(samples: Array, end: int, width: int, lag: int) -> float:
         both += newer[i] * older[i]
         newer_power += newer[i] * newer[i]
         older_power += older[i] * older[i]
-    return both / math.sqrt(np.float64(newer_power) * older_power + 1e-40)
+    return both / math.sqrt(np.float64(newer_power) * older_power + 1e-40)  # type: ignore[return-value]
 
 
 @kernel
