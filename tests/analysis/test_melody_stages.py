@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies as st
+from hypothesis import example, given, strategies as st
 from scipy.signal import correlate
 
 from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths
@@ -49,6 +49,8 @@ def test_each_noisy_frame_matches_a_fresh_dmd_in_numpy():
 
 
 @given(st.floats(60, 5000), st.sampled_from([AGILE, FINE]))
+@example(802.0, FINE)
+@example(1182.0, AGILE)
 def test_a_sine_anywhere_gives_its_frequency_and_magnitude(hz, resolution):
     frequency, magnitude = (x[25] for x in dmd_features(0.3 * np.sin(2 * np.pi * hz * TIME), resolution))
     assert magnitude[abs(frequency - hz) < 0.2].sum() == pytest.approx(0.3, rel=0.05)

@@ -74,6 +74,7 @@ def test_a_tensor_on_disk_gives_the_products_of_the_plain_one(monkeypatch):
     monkeypatch.setattr(spectrograms, "IN_MEMORY_BYTES", 1000)
     random = np.random.default_rng(3)
     clips = random.standard_normal((3, 220500)).astype(np.float32)
+    clips -= clips.mean(axis=1, keepdims=True)
     frames = np.lib.stride_tricks.sliding_window_view(clips, 4096, axis=1)[:, ::2048]
     window = np.sin(np.pi * np.arange(4096) / 4096) ** 2
     plain = Dense(np.abs(np.fft.rfft(frames * window)) / np.abs(clips).max(axis=1)[:, None, None])

@@ -73,11 +73,12 @@ def dmd_features(audio: NDArray[np.floating], resolution: Resolution) -> Feature
     # Whole fifths of a second put every band's centre and edges on an FFT bin.
     fifths = fft.next_fast_len(int(np.ceil(5 * (len(audio) / RATE + PADDING))), real=True)
     spectrum = fft.rfft(audio, fifths * RATE // 5, norm="forward")
-    bands, bottom = [], 0
+    bands, bottom, below = [], 0, resolution.tiers[0].width
     for tier in resolution.tiers:
         for centre in range(bottom + tier.width // 2, tier.top, tier.width):
             band = _subband(spectrum, centre * fifths // 5, tier.width * fifths // 5)
-            bands.append(_band_features(band, centre, tier, frames, resolution.frame_rate))
+            bands.append(_band_features(band, centre, tier, below, frames, resolution.frame_rate))
+            below = tier.width
         bottom = tier.top
     return Features(*(np.hstack(part, dtype=np.float32) for part in zip(*bands, strict=True)))
 
@@ -95,7 +96,7 @@ def _subband(spectrum: NDArray[np.complexfloating], centre: int, width: int) -> 
 
 
 def _band_features(
-    band: NDArray[np.complex128], centre: int, tier: Tier, frames: int, frame_rate: int
+    band: NDArray[np.complex128], centre: int, tier: Tier, width_below: int, frames: int, frame_rate: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     window = np.hanning(tier.samples + 2)[1:-1]
     taper = np.sqrt(np.hanning(tier.samples - tier.delays + 2)[1:-1])
@@ -104,6 +105,8 @@ def _band_features(
     hop = 2 * tier.width // frame_rate
     sliding_dmd(np.roll(band, tier.samples // 2), hop, taper, window / window.sum(), eigenvalues, magnitude)
     offset = np.angle(eigenvalues) / np.pi
-    share = np.clip((OVERLAP_END - np.abs(offset)) / (OVERLAP_END - OVERLAP_START), 0, 1)
+    # Above a narrower band, the overlap is that band's, or the two shares would not sum to 1.
+    overlap = (OVERLAP_END - OVERLAP_START) * np.where(offset < 0, width_below / tier.width, 1)
+    share = np.clip(0.5 + (0.5 - np.abs(offset)) / overlap, 0, 1)
     magnitude *= share / _response(np.minimum(np.abs(offset), OVERLAP_END))
     return np.maximum(centre + offset * tier.width, 1.0), magnitude
