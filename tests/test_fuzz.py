@@ -216,7 +216,7 @@ def test_damaged_midi_files(tmp_path, data):
 @example({"time": 0, "preset": {"text": 1, "name": 1, "folder": "", "settings": 1}})
 def test_damaged_performances(tmp_path, entry):
     processor = Processor("thru", 48000)
-    (tmp_path / "p.jsonl").write_text(f"{header_line(processor._instance)}\n{json.dumps(entry)}\n")
+    (tmp_path / "p.jsonl").write_text(f"{header_line(processor._instance, {})}\n{json.dumps(entry)}\n")
     with suppress(RtdecompError):
         Replay(tmp_path / "p.jsonl").schedule(processor, processor._instance.plan)
         assert not processor.process(np.zeros(300)).any()
