@@ -5,7 +5,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
-from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.additive import CELLS, Note, Timbres, make_timbres, tune_bank
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
 from rtdecomp.dsp.oscillators import make_banks, play
@@ -61,6 +61,8 @@ class Ports(NamedTuple):
     formants: Annotated[
         Control, Parameter("1 keeps a model's resonances in place, so that low notes stay bright", 0, 1, 0)
     ]
+    keys_follow: Annotated[Control, toggle("Held keys take their level from `key_level`, not from velocity")]
+    key_level: Annotated[Control, Parameter("Level of keys that follow", 0, 2, 0.25, GAIN, "square", 0.01)]
 
 
 class Settings(NamedTuple):
@@ -149,6 +151,13 @@ def _follow(voice: Any, io: Ports, rate: float) -> None:
         voice.pitch += share * (pitch - voice.pitch)
 
 
+@inlined
+def _held_level(voice: Any, io: Ports, is_key: bool, i: int) -> float:
+    if not is_key:
+        return np.float64(io.amplitude[i])
+    return np.float64(io.key_level[i]) if io.keys_follow[i] > 0.5 else voice.amplitude
+
+
 @kernel
 def _update(state: State, io: Ports, i: int) -> None:
     voices, slots, scalars = state.voices, state.allocator.slots, state.scalars
@@ -163,7 +172,7 @@ def _update(state: State, io: Ports, i: int) -> None:
             continue
         _tune(voice, io.transpose[i] + (slots[index].bend if is_key else 0.0), io.brightness[i], scalars.rate)
         # A held key counts in full from its press, so that the chord's gain is down in time.
-        level = voice.amplitude if voice.held else voice.envelope
+        level = _held_level(voice, io, is_key, i) if voice.held else voice.envelope
         if len(state.timbres.seconds):
             note = Note(np.float64(io.morph[i]), np.float64(io.formants[i]), voice.position, voice.step)
             seconds, model_level = tune_bank(state.banks[index], state.timbres, note, scalars.ramp)
@@ -202,8 +211,7 @@ def process(state: State, io: Ports, span: Span) -> None:
             _oscillate(voice, state.tables, io.shape[span.start :], wave[span.start : span.stop])
         for i in range(span.start, span.stop):
             if voice.held:
-                goal = voice.amplitude if is_key else io.amplitude[i]
-                voice.envelope += scalars.rise * (goal - voice.envelope)
+                voice.envelope += scalars.rise * (_held_level(voice, io, is_key, i) - voice.envelope)
             else:
                 voice.envelope -= scalars.fall * voice.envelope
             voice.cutoff += scalars.ease * (voice.wanted_cutoff - voice.cutoff)

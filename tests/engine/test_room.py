@@ -228,3 +228,11 @@ def test_a_render_has_no_guard():
     clipped = np.clip(tone(1000, 1, 3, RATE), -1, 1)
     np.testing.assert_array_equal(render("thru", clipped, RATE)[:, 0], clipped)
     assert thru(GUARD).process(clipped)[-100:].max() < 0.4
+
+
+def test_the_monitor_of_sing_to_midi_does_not_hold_its_own_note():
+    # What a canceller might leave: one echo, 14 dB down.
+    path, song = np.pad([0.2], (RATE // 20, 0)), 0.2 * tone(330, 1, rate=RATE)
+    played = in_a_room(Processor("sing-to-midi", RATE), np.pad(song, (0, 3 * RATE)), lambda _: path)
+    assert decibels(played[:RATE, 0], song) > -6
+    assert decibels(played[-RATE:, 0], song) < -60
