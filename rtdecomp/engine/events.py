@@ -16,6 +16,12 @@ BEND = 4  # value: semitones
 BEND_RANGE = 5  # value: the most semitones that BEND will reach; sent on as an RPN
 PRESSURE = 6  # value: aftertouch, 0 to 1
 CHANNEL_NOTE_OFF = 12  # number: a key that ends on this channel, while another channel still sounds it
+# One finger's expression, in MPE. number: the key that it holds on this channel, or NEXT_NOTE.
+NOTE_BEND = 13  # value: semitones, on top of any BEND
+NOTE_PRESSURE = 14  # value: 0 to 1
+NOTE_TIMBRE = 15  # value: from dark at -1, through unchanged at 0, to bright at 1
+NEXT_NOTE = -1  # in place of a key: the NOTE_ON that follows starts with this value
+ZONE_BEND = 16  # follows the BEND of a zone's manager. number: a bit for each member channel that it moves
 # On a `Rows` port. Its fields also go by the names of the columns that the port declares.
 ROW = 7
 # From a host to the engine.
