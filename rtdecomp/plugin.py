@@ -1,7 +1,21 @@
 """Everything that the author of a node type needs. docs/writing-nodes.md builds one."""
 
 from rtdecomp.compiler.jit import kernel, variables
-from rtdecomp.engine.events import ALL_OFF, BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, PRESSURE, due, emit, emit_row
+from rtdecomp.engine.events import (
+    ALL_OFF,
+    BEND,
+    BEND_RANGE,
+    NEXT_NOTE,
+    NOTE_BEND,
+    NOTE_OFF,
+    NOTE_ON,
+    NOTE_PRESSURE,
+    NOTE_TIMBRE,
+    PRESSURE,
+    due,
+    emit,
+    emit_row,
+)
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
 from rtdecomp.hosts.validator import validate_node, validate_preset
@@ -10,8 +24,12 @@ __all__ = [
     "ALL_OFF",
     "BEND",
     "BEND_RANGE",
+    "NEXT_NOTE",
+    "NOTE_BEND",
     "NOTE_OFF",
     "NOTE_ON",
+    "NOTE_PRESSURE",
+    "NOTE_TIMBRE",
     "PRESSURE",
     "TICK",
     "Control",

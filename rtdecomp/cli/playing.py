@@ -27,6 +27,9 @@ Set = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NODE.PARAM=VALUE", help="Override the preset, as in output.volume=-6dB."),
 ]
+Mpe = Annotated[
+    bool, typer.Option("--mpe", help="The keys are an MPE controller's: channels 2 to 16 carry a note each.")
+]
 Save = Annotated[
     list[str] | None, typer.Option(metavar="NODE=FILE", help="At the end, save what a node has captured.")
 ]
@@ -50,7 +53,7 @@ def pairs(option: str, given: list[str] | None, form: str) -> dict[str, str]:
     return files
 
 
-def settings_of(assignments: list[str] | None) -> dict[str, Any]:
+def settings_of(assignments: list[str] | None, mpe: bool = False) -> dict[str, Any]:
     """Values stay text for their parameter to read, except a list, table or quoted text in TOML's form."""
     settings: dict[str, Any] = dict(_split("--set", assignments, "NODE.PARAM=VALUE"))
     for name, text in settings.items():
@@ -59,4 +62,4 @@ def settings_of(assignments: list[str] | None) -> dict[str, Any]:
                 settings[name] = tomllib.loads(f"value = {text}")["value"]
             except (ValueError, RecursionError):
                 continue  # a file's name may start with a bracket
-    return settings
+    return ({"midi.lower_zone": 15} if mpe else {}) | settings

@@ -1,44 +1,56 @@
 """What the performer's hands and feet are doing, so that a new preset can be told."""
 
-from rtdecomp.control.messages import BEND_WHEEL, CONTROL_CHANGE, KEY_DOWN, KEY_UP
+from rtdecomp.control.messages import BEND_WHEEL, CONTROL_CHANGE, KEY_DOWN, KEY_PRESSURE, KEY_UP
+from rtdecomp.control.zones import NO_ZONES, Zones
 
 _SUSTAIN, _PEDAL_DOWN = 64, 64
 _ALL_SOUND_OFF, _RESET_CONTROLLERS, _ALL_NOTES_OFF = 120, 121, 123
+# Of the notes on the pedal, only the latest are passed on: a graph takes only so many messages at once.
+_MOST_SUSTAINED = 32
 
 
 class HeldKeys:
     def __init__(self) -> None:
-        # By channel, and by channel and key: the message that began it.
         self._pedals: dict[int, bytes] = {}
-        self._bends: dict[int, bytes] = {}
-        self._sounding: dict[tuple[int, int], bytes] = {}
-        self._down: set[tuple[int, int]] = set()
+        # By channel, the last message of each kind: the bend, and for an MPE finger its pressure and timbre.
+        self._expression: dict[int, dict[int, bytes]] = {}
+        # By channel and key: the message that began it, and for one on the pedal, all that play it again.
+        self._down: dict[tuple[int, int], bytes] = {}
+        self._sustained: dict[tuple[int, int], list[bytes]] = {}
 
-    def track(self, message: bytes) -> None:
+    def track(self, message: bytes, zones: Zones = NO_ZONES) -> None:
         status, channel, number, value = message[0] & 0xF0, message[0] & 15, message[1], message[-1]
         if status == KEY_DOWN and value:
-            self._sounding[channel, number] = message
-            self._down.add((channel, number))
+            self._sustained.pop((channel, number), None)
+            self._down[channel, number] = message
         elif status in (KEY_DOWN, KEY_UP):
-            self._down.discard((channel, number))
-        elif status == BEND_WHEEL:
-            self._bends[channel] = message
-        elif status == CONTROL_CHANGE and number == _SUSTAIN and value >= _PEDAL_DOWN:
-            self._pedals[channel] = message
+            began = self._down.pop((channel, number), None)
+            if began and channel in self._pedals:
+                finger = self._expression.get(channel, {}) if zones.is_member(channel) else {}
+                self._sustained[channel, number] = [*finger.values(), began, message]
+        elif status == BEND_WHEEL or (zones.is_finger(message) and status != KEY_PRESSURE):
+            self._expression.setdefault(channel, {})[status] = message
         elif status == CONTROL_CHANGE:
-            silences = number == _ALL_SOUND_OFF or number >= _ALL_NOTES_OFF
-            if silences or number in (_SUSTAIN, _RESET_CONTROLLERS):
-                self._pedals.pop(channel, None)
-            if number == _RESET_CONTROLLERS:
-                self._bends.pop(channel, None)
-            self._down = {key for key in self._down if key[0] != channel or not silences}
-        self._sounding = {
-            key: began for key, began in self._sounding.items() if key in self._down or key[0] in self._pedals
-        }
+            for reached in zones.reached_by(channel):
+                self._control_change(reached, number, value)
+
+    def _control_change(self, channel: int, number: int, value: int) -> None:
+        silences = number == _ALL_SOUND_OFF or number >= _ALL_NOTES_OFF
+        if number == _SUSTAIN and value >= _PEDAL_DOWN:
+            self._pedals[channel] = bytes([CONTROL_CHANGE | channel, number, value])
+        elif silences or number in (_SUSTAIN, _RESET_CONTROLLERS):
+            self._pedals.pop(channel, None)
+            self._sustained = {key: played for key, played in self._sustained.items() if key[0] != channel}
+        if number == _RESET_CONTROLLERS:
+            self._expression.pop(channel, None)
+        if silences:
+            self._down = {key: began for key, began in self._down.items() if key[0] != channel}
 
     def messages(self) -> list[bytes]:
         """What brings a new listener to the same point. A key on the pedal is struck and let go."""
-        lifted = [
-            bytes([KEY_UP | channel, key, 0]) for channel, key in sorted(self._sounding.keys() - self._down)
+        return [
+            *self._pedals.values(),
+            *(message for played in [*self._sustained.values()][-_MOST_SUSTAINED:] for message in played),
+            *(message for latest in self._expression.values() for message in latest.values()),
+            *self._down.values(),
         ]
-        return [*self._pedals.values(), *self._bends.values(), *self._sounding.values(), *lifted]

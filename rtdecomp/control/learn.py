@@ -7,6 +7,7 @@ from typing import Any
 
 from rtdecomp.control.mapping_kernel import FINE_OFFSET
 from rtdecomp.control.messages import BEND_WHEEL, CHANNEL_PRESSURE, CONTROL_CHANGE, KEY_DOWN, KEY_PRESSURE
+from rtdecomp.control.zones import NO_ZONES, Zones
 from rtdecomp.engine.parameters import Parameter
 
 # Long enough to tell a fader from a 14-bit fader or an encoder.
@@ -17,14 +18,18 @@ _NOT_CONTROLS = {6, 38, 98, 99, 100, 101, *range(120, 128)}
 _ENCODER_STEPS = ({*range(1, 9), *range(120, 128)}, {*range(56, 64), *range(65, 73)})
 
 
-def is_learnable(message: bytes) -> bool:
+def is_learnable(message: bytes, zones: Zones = NO_ZONES) -> bool:
     status = message[0] & 0xF0
+    if zones.is_finger(message):
+        return False
     if status == CONTROL_CHANGE:
         return message[1] not in _NOT_CONTROLS
     return status in (KEY_PRESSURE, CHANNEL_PRESSURE, BEND_WHEEL) or (status == KEY_DOWN and message[2] > 0)
 
 
-def learn(messages: Sequence[bytes], target: str, parameter: Parameter, mode: str = "") -> dict[str, Any]:
+def learn(
+    messages: Sequence[bytes], target: str, parameter: Parameter, mode: str = "", zones: Zones = NO_ZONES
+) -> dict[str, Any]:
     """The `[[midi]]` table for the control that sent `messages`, which are all learnable."""
     is_switch = parameter.choices == ("off", "on") and not parameter.is_trigger
     # A key has to go down before it can be pressed harder, so for a knob the pressure is what was meant.
@@ -54,4 +59,7 @@ def learn(messages: Sequence[bytes], target: str, parameter: Parameter, mode: st
         table, mode = {"note": first[1]}, mode or ("toggle" if is_switch else "")
     else:
         table = {"source": "bend" if status == BEND_WHEEL else "aftertouch"}
-    return {**table, "channel": (first[0] & 15) + 1, "target": target, **({"mode": mode} if mode else {})}
+    # In an MPE zone the same key comes on another channel each time.
+    if status == CONTROL_CHANGE or not zones.is_member(first[0] & 15):
+        table["channel"] = (first[0] & 15) + 1
+    return {**table, "target": target, **({"mode": mode} if mode else {})}

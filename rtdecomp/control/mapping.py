@@ -19,6 +19,7 @@ from rtdecomp.control.mapping_kernel import (
     make_table,
 )
 from rtdecomp.control.messages import CHANNELS, KEYS, pack_message
+from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.parameters import CURVES, Parameter, count
 from rtdecomp.engine.plan import Plan, scaling
 from rtdecomp.errors import RtdecompError, unknown
@@ -114,11 +115,13 @@ def binding_rows(bindings: Sequence[Binding], parameters: Sequence[str]) -> Arra
 
 
 class Mapper:
-    """Turns MIDI messages into changes of parameters."""
+    """Turns MIDI messages into changes of parameters: those that are mapped, and the MPE zones."""
 
     def __init__(self, plan: Plan) -> None:
         self._bindings = read_mappings(plan)
-        self._targets = list(dict.fromkeys(binding.target for binding in self._bindings))
+        settable = {f"midi.{key}": value for key, value in plan.nodes["midi"].values.items()}
+        self._zones = {name: settable[name] for name in ZONE_PARAMETERS if name in settable}
+        self._targets = list(dict.fromkeys([*(binding.target for binding in self._bindings), *self._zones]))
         self._rows, self._values = binding_rows(self._bindings, self._targets), np.zeros(len(self._targets))
         self._devices: dict[str, tuple[MappingTable, Array]] = {}
 
@@ -127,10 +130,10 @@ class Mapper:
     ) -> Iterator[tuple[str, float]]:
         if device not in self._devices:
             listening = np.array([binding.hears(device) for binding in self._bindings], np.bool_)
-            table = make_table(self._rows, self._values, listening)
+            table = make_table(self._rows, self._values, listening, self._targets)
             self._devices[device] = table, pack(table)
         table, packed = self._devices[device]
-        self._values[:] = [values.get(target, math.nan) for target in self._targets]
+        self._values[:] = [values.get(target, self._zones.get(target, math.nan)) for target in self._targets]
         made = compiled_mapping()(packed.ctypes.data, pack_message(message))
         for target, value in table.changes[:made].tolist():
             yield self._targets[target], value

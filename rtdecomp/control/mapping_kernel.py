@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numba
@@ -24,7 +24,10 @@ from rtdecomp.control.messages import (
     LARGEST_14_BITS,
 )
 from rtdecomp.control.short_calls import short_call
+from rtdecomp.control.zones import configure, is_expression, is_member
+from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.parameters import CURVES
+from rtdecomp.engine.rpn import NO_RPN, select_rpn
 from rtdecomp.engine.wires import Scale, rescale
 
 CONTROLS = ("cc", "note", "bend", "aftertouch", "velocity", "key")
@@ -37,6 +40,7 @@ _PICKUP, _TOGGLE, _RELATIVE = (MODES.index(mode) for mode in ("pickup", "toggle"
 _LINEAR = CURVES.index("linear")
 # A knob in pick-up mode takes over once it is this near the parameter, as a share of its travel.
 _NEAR = 1.5 / 127
+_NO_TARGET = -1
 
 BINDING = np.dtype(
     [(name, "i8") for name in ("control", "number", "channel", "mode", "fine")]
@@ -54,12 +58,25 @@ class MappingTable(NamedTuple):
     values: Array  # of the parameters, by `target`
     listening: Array  # for each binding, whether it hears this device
     high_bytes: Array  # (CHANNELS, FINE_OFFSET); -1 until one has come
+    selected_rpn: Array  # for each channel
+    zone_targets: Array  # where `ZONE_PARAMETERS` are among the values; _NO_TARGET if a control drives one
+    zones: Array  # scratch space for their values
     changes: Array  # what the last message did
 
 
-def make_table(bindings: Array, values: Array, listening: Array) -> MappingTable:
-    high_bytes = np.full((CHANNELS, FINE_OFFSET), -1, np.int64)
-    return MappingTable(bindings, values, listening, high_bytes, np.zeros(len(bindings), CHANGE))
+def make_table(bindings: Array, values: Array, listening: Array, names: Sequence[str] = ()) -> MappingTable:
+    """`names` are those of the `values`."""
+    zone_targets = [names.index(name) if name in names else _NO_TARGET for name in ZONE_PARAMETERS]
+    return MappingTable(
+        bindings,
+        values,
+        listening,
+        np.full((CHANNELS, FINE_OFFSET), -1, np.int64),
+        np.full(CHANNELS, NO_RPN, np.int64),
+        np.array(zone_targets, np.int64),
+        np.zeros(len(zone_targets)),
+        np.zeros(len(bindings) + len(zone_targets), CHANGE),
+    )
 
 
 TABLE = numba.typeof(make_table(np.zeros(1, BINDING), np.zeros(1), np.zeros(1, np.bool_)))
@@ -112,13 +129,15 @@ def _new_value(binding: Variables, move: _Move, present: float) -> float:
 @kernel
 def _apply(table: MappingTable, channel: int, move: _Move, count: int) -> int:
     """Adds to the `count` changes so far, and returns how many there are then."""
+    # A finger may send any controller, so in a zone a knob counts only where a mapping names its channel.
+    suits_any_channel = move.control != _CC or not is_member(table.zones, channel)
     for index in range(len(table.bindings)):
         binding = table.bindings[index]
         if (
             table.listening[index]
             and binding.control == move.control
             and binding.number == move.number
-            and (binding.channel == 0 or binding.channel == channel + 1)
+            and (binding.channel == channel + 1 or (binding.channel == 0 and suits_any_channel))
             and (binding.fine or not move.is_low_byte)
         ):
             value = _new_value(binding, move, table.values[binding.target])
@@ -136,10 +155,25 @@ def _plain(control: int, number: int, position: float) -> _Move:
 
 
 @kernel
+def _configure_zones(table: MappingTable, channel: int, number: int, value: int) -> int:
+    """Returns the number of changes that a control change makes to the MPE zones."""
+    table.selected_rpn[channel] = select_rpn(table.selected_rpn[channel], number, value)
+    configure(table.zones, table.selected_rpn[channel], channel, number, value)
+    count = 0
+    for index in range(len(table.zones)):
+        target, setting = table.zone_targets[index], table.zones[index]
+        if target != _NO_TARGET and setting != table.values[target]:
+            table.values[target] = setting
+            table.changes[count].target, table.changes[count].value = target, setting
+            count += 1
+    return count
+
+
+@kernel
 def _control_change(table: MappingTable, channel: int, number: int, value: int) -> int:
     # A new high byte clears the low one.
     move = _Move(_CC, number, value / 127, (value << 7) / LARGEST_14_BITS, _turn(value), False)
-    count = _apply(table, channel, move, 0)
+    count = _apply(table, channel, move, _configure_zones(table, channel, number, value))
     if number < FINE_OFFSET:
         table.high_bytes[channel, number] = value
     elif number < 2 * FINE_OFFSET and table.high_bytes[channel, number - FINE_OFFSET] >= 0:
@@ -154,6 +188,11 @@ def map_message(table: MappingTable, message: int) -> int:
     """Play a packed message through the table, which moves its `values`. Returns the number of `changes`."""
     status, channel = message >> 16 & 0xF0, message >> 16 & 0x0F
     first, second = message >> 8 & 127, message & 127
+    for index in range(len(table.zones)):
+        target = table.zone_targets[index]
+        table.zones[index] = 0.0 if target == _NO_TARGET else table.values[target]
+    if is_expression(status, first) and is_member(table.zones, channel):
+        return 0  # It belongs to one note.
     if status == CONTROL_CHANGE:
         return _control_change(table, channel, first, second)
     if status == KEY_DOWN and second:

@@ -11,7 +11,20 @@ from numba.core import types
 from rtdecomp.compiler.intrinsics import load, pack
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.control.short_calls import short_call
-from rtdecomp.engine.events import ALL_OFF, BEND, BEND_RANGE, CHANNEL_NOTE_OFF, NOTE_OFF, NOTE_ON, PRESSURE
+from rtdecomp.engine.events import (
+    ALL_OFF,
+    BEND,
+    BEND_RANGE,
+    CHANNEL_NOTE_OFF,
+    NOTE_BEND,
+    NOTE_OFF,
+    NOTE_ON,
+    NOTE_PRESSURE,
+    NOTE_TIMBRE,
+    PRESSURE,
+)
+from rtdecomp.engine.mpe import MEMBER_BEND_SEMITONES, TIMBRE_CENTRE, TIMBRE_CONTROLLER
+from rtdecomp.engine.rpn import BEND_RANGE_RPN, DATA_ENTRY, DATA_ENTRY_FINE, RPN, RPN_FINE
 
 # The upper half of a status byte. The lower half is the channel.
 KEY_UP, KEY_DOWN, KEY_PRESSURE, CONTROL_CHANGE = 0x80, 0x90, 0xA0, 0xB0
@@ -20,8 +33,7 @@ CHANNELS, KEYS = 16, 128
 BEND_CENTRE, LARGEST_14_BITS = 8192, 16383
 
 _ALL_CHANNELS = (1 << CHANNELS) - 1
-_DATA_ENTRY, _DATA_ENTRY_FINE, _RPN_FINE, _RPN = 6, 38, 100, 101
-_BEND_RANGE_RPN, _NULL_RPN = 0, 127
+_NULL_RPN = 127
 # What General MIDI gives a receiver until an RPN says otherwise.
 _USUAL_BEND_SEMITONES = 2.0
 # Not an event of the graph: it asks for the RPNs again.
@@ -87,12 +99,12 @@ def _send_bend_range(writer: Variables, channel: int) -> None:
     """RPN 0, and then the null RPN, so that a later data entry changes nothing."""
     cents = int(np.rint(100 * (writer.bend_range[channel] or _USUAL_BEND_SEMITONES)))
     for controller, value in (
-        (_RPN, _BEND_RANGE_RPN),
-        (_RPN_FINE, _BEND_RANGE_RPN),
-        (_DATA_ENTRY, cents // 100),
-        (_DATA_ENTRY_FINE, cents % 100),
-        (_RPN, _NULL_RPN),
-        (_RPN_FINE, _NULL_RPN),
+        (RPN, BEND_RANGE_RPN),
+        (RPN_FINE, BEND_RANGE_RPN),
+        (DATA_ENTRY, cents // 100),
+        (DATA_ENTRY_FINE, cents % 100),
+        (RPN, _NULL_RPN),
+        (RPN_FINE, _NULL_RPN),
     ):
         _send(writer, CONTROL_CHANGE | channel, controller, value)
 
@@ -110,7 +122,10 @@ def write_event(writer: Variables, kind: int, number: int, value: float, channel
         _send(writer, KEY_DOWN | channel, key, _rounded(127 * value, 1, 127))
     elif kind in (NOTE_OFF, CHANNEL_NOTE_OFF):
         _end_note(writer, key, _ALL_CHANNELS if kind == NOTE_OFF else bit)
-    elif kind == BEND:
+    elif kind in (BEND, NOTE_BEND):
+        if kind == NOTE_BEND and writer.bend_range[channel] != MEMBER_BEND_SEMITONES:
+            writer.bend_range[channel] = MEMBER_BEND_SEMITONES
+            _send_bend_range(writer, channel)
         reach = writer.bend_range[channel] or _USUAL_BEND_SEMITONES
         wheel = _rounded(BEND_CENTRE + BEND_CENTRE * value / reach, 0, LARGEST_14_BITS)
         writer.bent = writer.bent & ~bit | (bit if wheel != BEND_CENTRE else 0)
@@ -118,8 +133,12 @@ def write_event(writer: Variables, kind: int, number: int, value: float, channel
     elif kind == BEND_RANGE:
         writer.bend_range[channel] = min(value, 127.0) if value > 0.01 else 0.01  # an RPN counts in cents
         _send_bend_range(writer, channel)
-    elif kind == PRESSURE:
+    elif kind in (PRESSURE, NOTE_PRESSURE):
         _send(writer, CHANNEL_PRESSURE | channel, _rounded(127 * value, 0, 127), 0)
+    elif kind == NOTE_TIMBRE:
+        _send(
+            writer, CONTROL_CHANGE | channel, TIMBRE_CONTROLLER, _rounded(TIMBRE_CENTRE * (1 + value), 0, 127)
+        )
     elif kind == ALL_OFF:
         for key in range(KEYS):
             _end_note(writer, key, _ALL_CHANNELS)

@@ -1,4 +1,4 @@
-"""The `midi` node: turns MIDI bytes into note events, with each channel's pedals and bend range applied."""
+"""The `midi` node: turns MIDI bytes into note events, with pedals, bend ranges and MPE zones applied."""
 
 from typing import Annotated, Any, NamedTuple
 
@@ -6,18 +6,25 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.engine import mpe
 from rtdecomp.engine.events import (
     BEND,
     CHANNEL_NOTE_OFF,
+    NEXT_NOTE,
+    NOTE_BEND,
     NOTE_OFF,
     NOTE_ON,
+    NOTE_PRESSURE,
+    NOTE_TIMBRE,
     PRESSURE,
+    ZONE_BEND,
     Events,
     due,
     emit_on_channel,
 )
 from rtdecomp.engine.node import Control, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Parameter, count
+from rtdecomp.engine.rpn import NO_RPN, entered_bend_range, enters_bend_range, select_rpn
 
 CHANNELS, KEYS = 16, 128
 _WIDEST_BEND_SEMITONES = 48
@@ -25,10 +32,9 @@ _WIDEST_BEND_SEMITONES = 48
 _KEY_UP, _KEY_DOWN, _KEY_PRESSURE, _CONTROL_CHANGE = 0x8, 0x9, 0xA, 0xB
 _CHANNEL_PRESSURE, _BEND_WHEEL = 0xD, 0xE
 # Controller numbers. Every one from all-notes-off up ends the channel's notes.
-_DATA_ENTRY, _DATA_ENTRY_FINE, _SUSTAIN, _SOSTENUTO = 6, 38, 64, 66
-_NRPN_FINE, _NRPN, _RPN_FINE, _RPN = 98, 99, 100, 101
+_SUSTAIN, _SOSTENUTO = 64, 66
 _ALL_SOUND_OFF, _RESET_CONTROLLERS, _ALL_NOTES_OFF = 120, 121, 123
-_BEND_RANGE_RPN, _NO_RPN = 0, -1
+_UNSET = -1.0
 
 
 class Ports(NamedTuple):
@@ -46,23 +52,31 @@ class Ports(NamedTuple):
             smoothing=0,
         ),
     ]
+    lower_zone: Annotated[Control, mpe.zone_size("MPE: how many channels, from 2 up, carry one finger each")]
+    upper_zone: Annotated[
+        Control, mpe.zone_size("MPE: how many channels, from 15 down, carry one finger each")
+    ]
+    lower_bend_range: Annotated[Control, mpe.member_bend_range("Reach of a finger's bend in the lower zone")]
+    upper_bend_range: Annotated[Control, mpe.member_bend_range("Reach of a finger's bend in the upper zone")]
 
 
 class Keyboard(NamedTuple):
-    """The first three have a bit for each channel, for each key. So have the two pedals in `scalars`."""
+    """The first three have a bit for each channel, for each key. So have the pedals and the zones."""
 
     down: Array
     caught: Array  # by the sostenuto pedal
     sounding: Array
     selected_rpn: Array
     bend_range: Array  # negative until an RPN sets it
+    fingers: Array
     scalars: Variables
 
 
 def prepare(settings: Any, rate: int) -> Prepared:
     down, caught, sounding = np.zeros((3, KEYS), np.int64)
-    rpn, bend_range = np.full(CHANNELS, _NO_RPN), np.full(CHANNELS, -1.0)
-    return Prepared(Keyboard(down, caught, sounding, rpn, bend_range, variables(sustain=0, sostenuto=0)))
+    rpn, bend_range = np.full(CHANNELS, NO_RPN), np.full(CHANNELS, _UNSET)
+    scalars = variables(sustain=0, sostenuto=0, lower_members=0, upper_members=0)
+    return Prepared(Keyboard(down, caught, sounding, rpn, bend_range, mpe.make_fingers(CHANNELS), scalars))
 
 
 @kernel
@@ -90,7 +104,28 @@ def _move_sostenuto(board: Keyboard, bit: int, is_down: bool) -> None:
 
 
 @kernel
-def _control_change(board: Keyboard, keys: Events, time: int, channel: int, number: int, value: int) -> None:
+def _members_of(scalars: Variables, channel: int) -> int:
+    """A bit for each channel that this one manages."""
+    if channel == mpe.LOWER_MANAGER:
+        return scalars.lower_members
+    return scalars.upper_members if channel == mpe.UPPER_MANAGER else 0
+
+
+@kernel
+def _is_member(scalars: Variables, channel: int) -> bool:
+    return (scalars.lower_members | scalars.upper_members) >> channel & 1 != 0
+
+
+@kernel
+def _bend(scalars: Variables, keys: Events, time: int, channel: int, semitones: float) -> None:
+    emit_on_channel(keys, time, BEND, 0, semitones, channel)
+    members = _members_of(scalars, channel)
+    if members:
+        emit_on_channel(keys, time, ZONE_BEND, members, semitones, channel)
+
+
+@kernel
+def _pedal_or_mode(board: Keyboard, keys: Events, time: int, channel: int, number: int, value: int) -> None:
     bit, is_down = 1 << channel, value >= 64
     silences = number == _ALL_SOUND_OFF or number >= _ALL_NOTES_OFF
     if number == _SUSTAIN:
@@ -101,53 +136,90 @@ def _control_change(board: Keyboard, keys: Events, time: int, channel: int, numb
         # The pedals are lifted for all-notes-off too: a performer who sends it wants silence.
         board.scalars.sustain &= ~bit
         _move_sostenuto(board, bit, False)
-        for key in range(KEYS if silences else 0):
-            board.down[key] &= ~bit
-        if not silences:
-            emit_on_channel(keys, time, BEND, 0, 0.0, channel)
+        if silences:
+            for key in range(KEYS):
+                board.down[key] &= ~bit
+        elif _is_member(board.scalars, channel):
+            for kind in mpe.EXPRESSIONS:
+                mpe.move_finger(board.fingers, board.down, keys, time, channel, kind, 0.0)
+        else:
+            _bend(board.scalars, keys, time, channel, 0.0)
     else:
-        _set_bend_range(board, channel, number, value)
         return
     _end_notes(board, keys, time, channel, 0, KEYS)
 
 
 @kernel
-def _set_bend_range(board: Keyboard, channel: int, number: int, value: int) -> None:
-    selected = board.selected_rpn[channel]
-    if number in (_RPN_FINE, _RPN):
-        shift = 7 * (number - _RPN_FINE)
-        board.selected_rpn[channel] = (selected & 0x3FFF & ~(127 << shift)) | (value << shift)
-    elif number in (_NRPN_FINE, _NRPN):
-        board.selected_rpn[channel] = _NO_RPN
-    elif number == _DATA_ENTRY and selected == _BEND_RANGE_RPN:
-        board.bend_range[channel] = min(value, _WIDEST_BEND_SEMITONES)
-    elif number == _DATA_ENTRY_FINE and selected == _BEND_RANGE_RPN:
-        board.bend_range[channel] = int(max(board.bend_range[channel], 0)) + value / 100
+def _control_change(board: Keyboard, keys: Events, time: int, channel: int, number: int, value: int) -> None:
+    selected = board.selected_rpn[channel] = select_rpn(board.selected_rpn[channel], number, value)
+    if enters_bend_range(selected, number):
+        semitones = entered_bend_range(board.bend_range[channel], number, value)
+        board.bend_range[channel] = min(semitones, _WIDEST_BEND_SEMITONES)
+    elif mpe.announces_zone(selected, channel, number):
+        board.bend_range[channel] = _UNSET  # A zone that is announced starts from the usual ranges.
+    reached = 1 << channel | _members_of(board.scalars, channel)
+    for each in range(CHANNELS):
+        if reached >> each & 1:
+            _pedal_or_mode(board, keys, time, each, number, value)
+
+
+@kernel
+def _follow_zones(board: Keyboard, keys: Events, time: int, lower_size: int, upper_size: int) -> None:
+    """A channel that joins or leaves a zone ends its notes and forgets its expression."""
+    lower, upper = mpe.zone_members(lower_size, upper_size)
+    changed = (lower ^ board.scalars.lower_members) | (upper ^ board.scalars.upper_members)
+    if not changed:
+        return
+    board.scalars.lower_members, board.scalars.upper_members = lower, upper
+    emit_on_channel(keys, time, ZONE_BEND, changed, 0.0, 0)
+    for channel in range(CHANNELS):
+        if changed >> channel & 1:
+            _pedal_or_mode(board, keys, time, channel, _ALL_NOTES_OFF, 0)
+            board.bend_range[channel] = _UNSET
+            board.fingers[channel] = 0
 
 
 @kernel
 def process(board: Keyboard, io: Ports, span: Span) -> None:
-    time = span.start
-    for event in due(io.host):
+    time, scalars, fingers, messages = span.start, board.scalars, board.fingers, due(io.host)
+    if time == 0 or len(messages):
+        _follow_zones(board, io.keys, time, int(io.lower_zone[time]), int(io.upper_zone[time]))
+    for event in messages:
         status, channel = event.number >> 20, (event.number >> 16) & 15
         first, second = (event.number >> 8) & 127, event.number & 127
-        listening = io.channel[time] == 0 or io.channel[time] == channel + 1
+        chosen, is_finger = int(io.channel[time]) - 1, _is_member(scalars, channel)
+        listening = chosen < 0 or chosen == channel or _members_of(scalars, chosen) >> channel & 1 != 0
         # Endings pass on every channel, so that changing channel leaves no note stuck.
         if status == _KEY_UP or (status == _KEY_DOWN and second == 0):
             board.down[first] &= ~(1 << channel)
             _end_notes(board, io.keys, time, channel, first, first + 1)
+        elif status == _CONTROL_CHANGE and is_finger and first == mpe.TIMBRE_CONTROLLER:
+            timbre = second / mpe.TIMBRE_CENTRE - 1
+            mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_TIMBRE, timbre)
         elif status == _CONTROL_CHANGE:
             _control_change(board, io.keys, time, channel, first, second)
         elif status == _KEY_DOWN and listening:
             board.down[first] |= 1 << channel
             board.sounding[first] |= 1 << channel
+            if is_finger:
+                mpe.send_finger(fingers, io.keys, time, channel, NEXT_NOTE)
             emit_on_channel(io.keys, time, NOTE_ON, first, second / 127, channel)
         elif status == _BEND_WHEEL and listening:
-            reach = board.bend_range[channel] if board.bend_range[channel] >= 0 else io.bend_range[time]
-            emit_on_channel(io.keys, time, BEND, 0, ((second << 7 | first) - 8192) / 8192 * reach, channel)
+            wheel = ((second << 7 | first) - 8192) / 8192
+            if is_finger:
+                reach = io.lower_bend_range if scalars.lower_members >> channel & 1 else io.upper_bend_range
+                mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_BEND, wheel * reach[time])
+            else:
+                own = board.bend_range[channel]
+                _bend(scalars, io.keys, time, channel, wheel * (own if own >= 0 else io.bend_range[time]))
         elif status in (_KEY_PRESSURE, _CHANNEL_PRESSURE) and listening:
             pressure = (second if status == _KEY_PRESSURE else first) / 127
-            emit_on_channel(io.keys, time, PRESSURE, 0, pressure, channel)
+            if not is_finger:
+                emit_on_channel(io.keys, time, PRESSURE, 0, pressure, channel)
+            elif status == _CHANNEL_PRESSURE:
+                mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_PRESSURE, pressure)
+            elif board.down[first] >> channel & 1:  # Some plugin hosts pass a finger's pressure on this way.
+                emit_on_channel(io.keys, time, NOTE_PRESSURE, first, pressure, channel)
 
 
 NODE = NodeType("The MIDI controllers, or the MIDI file.", Ports, prepare, process)

@@ -3,21 +3,43 @@
 - A key that is struck again takes its own voice.
 - Any other takes the quietest released voice, or else the one that has been held longest.
 - A bend moves the voices of its own channel, released ones included.
+- An MPE finger's bend, pressure and timbre move only its own voice, and only while that is held.
 
 The pedals are applied earlier, by the `midi` node: a sustained key is simply still held.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
-from rtdecomp.engine.events import ALL_OFF, BEND, CHANNEL_NOTE_OFF, NOTE_OFF, NOTE_ON
+from rtdecomp.engine.events import (
+    ALL_OFF,
+    BEND,
+    CHANNEL_NOTE_OFF,
+    NEXT_NOTE,
+    NOTE_BEND,
+    NOTE_OFF,
+    NOTE_ON,
+    NOTE_PRESSURE,
+    NOTE_TIMBRE,
+    ZONE_BEND,
+)
+from rtdecomp.engine.node import Control
+from rtdecomp.engine.parameters import Parameter
 
 NO_VOICE = -1
 _CHANNELS = 16
+
+# Each instrument has these two, and gives their products with a slot's values to `dsp.expression`.
+PressureDepth = Annotated[
+    Control, Parameter("MPE: how much louder full pressure makes a note", 0, 24, 9, "dB")
+]
+TimbreDepth = Annotated[
+    Control, Parameter("MPE: how far a finger's slide raises or lowers a note's overtones", 0, 36, 18, "dB")
+]
 
 SLOT = np.dtype(
     [
@@ -26,7 +48,10 @@ SLOT = np.dtype(
         ("held", "i8"),
         ("order", "i8"),  # of its key press among all; 0 before the first
         ("velocity", "f8"),  # 0 to 1
-        ("bend", "f8"),  # semitones
+        ("bend", "f8"),  # semitones: its channel's and its finger's together
+        ("finger_bend", "f8"),
+        ("pressure", "f8"),  # 0 to 1
+        ("timbre", "f8"),  # -1 to 1
         ("level", "f8"),  # the instrument keeps this up to date, on any scale that is 0 for silence
     ]
 )
@@ -35,11 +60,14 @@ SLOT = np.dtype(
 class VoiceAllocator(NamedTuple):
     slots: Array  # one for each voice
     bends: Array  # of each channel, for the notes that start later
+    next_note: Array  # one slot, with the expression that has come ahead of a key
     scalars: Variables
 
 
 def make_voice_allocator(voices: int) -> VoiceAllocator:
-    return VoiceAllocator(np.zeros(voices, SLOT), np.zeros(_CHANNELS), variables(presses=0))
+    return VoiceAllocator(
+        np.zeros(voices, SLOT), np.zeros(_CHANNELS), np.zeros(1, SLOT), variables(presses=0)
+    )
 
 
 @kernel
@@ -57,21 +85,41 @@ def _voice_for(slots: Array, key: int, channel: int) -> int:
 
 
 @kernel
+def _take_expression(slot: Variables, event: Any) -> None:
+    if event.kind == NOTE_BEND:
+        slot.finger_bend = event.value
+    elif event.kind == NOTE_PRESSURE:
+        slot.pressure = event.value
+    elif event.kind == NOTE_TIMBRE:
+        slot.timbre = event.value
+
+
+@kernel
 def take_event(allocator: VoiceAllocator, event: Any) -> int:
     """Apply one event of a `Notes` input to the slots. Returns the voice that it starts, or NO_VOICE."""
-    slots, channel = allocator.slots, int(event.channel) % _CHANNELS
+    slots, bends, ahead = allocator.slots, allocator.bends, allocator.next_note[0]
+    channel = int(event.channel) % _CHANNELS
     if event.kind == NOTE_ON:
         index = _voice_for(slots, event.number, channel)
         allocator.scalars.presses += 1
         slot = slots[index]
         slot.key, slot.channel, slot.held, slot.order = event.number, channel, 1, allocator.scalars.presses
-        slot.velocity, slot.bend = event.value, allocator.bends[channel]
+        slot.finger_bend, slot.pressure, slot.timbre = ahead.finger_bend, ahead.pressure, ahead.timbre
+        ahead.finger_bend = ahead.pressure = ahead.timbre = 0.0
+        slot.velocity, slot.bend = event.value, bends[channel] + slot.finger_bend
         return index
     if event.kind == BEND:
-        allocator.bends[channel] = event.value
+        bends[channel] = event.value
+    elif event.kind == ZONE_BEND:
+        for member in range(_CHANNELS):
+            if event.number >> member & 1:
+                bends[member] = event.value
+    elif event.number == NEXT_NOTE:
+        _take_expression(ahead, event)
     for slot in slots:
-        if event.kind == BEND and slot.channel == channel:
-            slot.bend = event.value
+        if slot.held and slot.key == event.number and slot.channel == channel:
+            _take_expression(slot, event)
+        slot.bend = bends[slot.channel] + slot.finger_bend
         ends_key = event.kind == NOTE_OFF or (event.kind == CHANNEL_NOTE_OFF and slot.channel == channel)
         if event.kind == ALL_OFF or (ends_key and slot.key == event.number):
             slot.held = 0

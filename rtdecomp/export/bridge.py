@@ -38,7 +38,9 @@ def make_bridge(engine: int, graph: Graph, parameters: Sequence[str]) -> Bridge:
     """`graph` taps its `midi_out`, if it has one, and nothing else. A host does not name its MIDI devices."""
     bindings = [binding for binding in read_mappings(graph.plan) if binding.target in parameters]
     values = np.array([graph.values.get(name, 0.0) for name in parameters])
-    table = make_table(binding_rows(bindings, parameters), values, np.ones(len(bindings), np.bool_))
+    table = make_table(
+        binding_rows(bindings, parameters), values, np.ones(len(bindings), np.bool_), parameters
+    )
     ramps = np.array([graph.parameter_index.get(name, _NOT_IN_THE_GRAPH) for name in parameters], np.int64)
     for tap in graph.taps.values():
         return Bridge(engine, ramps, table, tap.ring, max(graph.latency - tap.latency, 0))

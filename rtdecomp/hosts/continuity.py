@@ -6,6 +6,7 @@ from pathlib import Path
 from rtdecomp.control.held_keys import HeldKeys
 from rtdecomp.control.messages import pack_message, unpack_message
 from rtdecomp.control.tempo import TempoFollower
+from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
 from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.transition import HELD
@@ -43,7 +44,7 @@ class Continuity:
         changes, bpm = list(changes), None
         for change in changes:
             if change.kind == events.MIDI:
-                self._keys.track(unpack_message(change.number))
+                self._keys.track(unpack_message(change.number), Zones.of(instance.values))
             elif change.kind == events.PANIC:
                 self._keys = HeldKeys()
             elif change.kind == events.SET and instance.parameter_names[change.number] == "input.tap":

@@ -13,6 +13,7 @@ from rtdecomp.control.mapping import Mapper
 from rtdecomp.control.messages import is_channel_message, pack_message
 from rtdecomp.engine import events
 from rtdecomp.engine.graph import Graph
+from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
@@ -26,7 +27,7 @@ from rtdecomp.nodes import find_node
 
 PresetLike = StrPath | Preset
 # These belong to the performer's set-up rather than to a sound, so they outlast a change of preset.
-ROOM = ("input.speakers", "input.howl_guard")
+ROOM = ("input.speakers", "input.howl_guard", *ZONE_PARAMETERS)
 TEMPO = "input.tempo"
 CARRIED = ("input.trim", "output.volume", "output.bypass", TEMPO, *ROOM)
 _serials = itertools.count()

@@ -10,6 +10,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.control.messages import NoteWriter
 from rtdecomp.engine import events
 from rtdecomp.engine.graph import Tap
+from rtdecomp.engine.mpe import EXPRESSIONS
 from rtdecomp.engine.node import TICK, Kind
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
@@ -21,7 +22,7 @@ from rtdecomp.files.text import csv_writer
 # Takes what a tap has given since the last call, and how many frames long the output is so far.
 TapWriter = Callable[[Array, int], None]
 
-_KEYED = (events.NOTE_ON, events.NOTE_OFF, events.CHANNEL_NOTE_OFF)
+_KEYED = (events.NOTE_ON, events.NOTE_OFF, events.CHANNEL_NOTE_OFF, *EXPRESSIONS)
 _NOTE_EVENTS = {
     events.NOTE_ON: "on",
     events.NOTE_OFF: "off",
@@ -30,6 +31,10 @@ _NOTE_EVENTS = {
     events.BEND: "bend",
     events.BEND_RANGE: "bend-range",
     events.PRESSURE: "pressure",
+    events.NOTE_BEND: "note-bend",
+    events.NOTE_PRESSURE: "note-pressure",
+    events.NOTE_TIMBRE: "note-timbre",
+    events.ZONE_BEND: "zone-bend",
 }
 
 

@@ -13,7 +13,7 @@ from rtdecomp.dsp.collage.controls import make_controls, set_character
 from rtdecomp.dsp.collage.leveller import make_leveller, match_level, match_peaks
 from rtdecomp.dsp.collage.note_selection import start_voice
 from rtdecomp.dsp.collage.online_cnmf import OnlineCnmf, age_voices, make_online_cnmf, refit, take_target
-from rtdecomp.dsp.collage.sampler import MOST_POLYPHONY, play
+from rtdecomp.dsp.collage.sampler import MOST_POLYPHONY, SLOTS, follow_fingers, play
 from rtdecomp.dsp.collage.tuner import (
     NEAREST,
     TOLERABLE,
@@ -23,12 +23,20 @@ from rtdecomp.dsp.collage.tuner import (
     make_tuner,
     steady_key,
 )
+from rtdecomp.dsp.expression import make_expressions
 from rtdecomp.dsp.fft import push
 from rtdecomp.dsp.mel_bands import MelAnalyser, grid_at, make_mel_analyser, measure_bands
 from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
 from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
 from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, toggle, trigger
+from rtdecomp.engine.voice_allocator import (
+    PressureDepth,
+    TimbreDepth,
+    VoiceAllocator,
+    make_voice_allocator,
+    take_event,
+)
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 
@@ -36,6 +44,7 @@ _ANY_OCTAVE, _EXACT, _IGNORED = range(3)
 _MOST_STARTS_A_HOP = 2  # bounds the work; a six-note chord is still complete within 16 ms
 # An element lasts up to 4 s, and four times as long when it is two octaves down.
 _TAIL_SECONDS = 16.0
+_MOST_FINGERS = 16  # MPE has no more channels
 
 
 class Settings(NamedTuple):
@@ -90,6 +99,8 @@ class Ports(NamedTuple):
     capture: Annotated[Control, toggle("While on, the input is cut into new elements", main=True)]
     captured_only: Annotated[Control, toggle("Once there are captured elements, play no others")]
     forget: Annotated[Control, trigger("Drop the captured elements")]
+    pressure_depth: PressureDepth
+    timbre_depth: TimbreDepth
 
 
 class State(NamedTuple):
@@ -102,6 +113,9 @@ class State(NamedTuple):
     controls: Variables
     leveller: Variables
     held: Array  # a flag for each key
+    allocator: VoiceAllocator
+    fingers: Variables  # what `follow_fingers` needs to know
+    expressions: Array
     wave: Array
     wet: Array
     dry: Array  # a ring as long as the latency
@@ -125,6 +139,9 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         make_controls(grid.hop / rate, TICK / rate),
         make_leveller(),
         np.zeros(128, np.bool_),
+        make_voice_allocator(_MOST_FINGERS),
+        variables(rate=float(rate), transpose=0.0, any_octave=1, pressure_depth=0.0, timbre_depth=0.0),
+        make_expressions(SLOTS, rate),
         aligned_zeros(TICK),
         aligned_zeros((2, TICK)),
         aligned_zeros((2, latency)),
@@ -190,10 +207,20 @@ def _choose_notes(state: State, io: Ports) -> None:
         emit_row(io.events, 0, entry.source, entry.semitones + io.transpose[0], gain, key)
 
 
+@inlined
+def _follow_fingers(state: State, io: Ports) -> None:
+    fingers, slots, mode = state.fingers, state.allocator.slots, round(io.key_mode[0])
+    fingers.transpose, fingers.any_octave = io.transpose[0], mode == _ANY_OCTAVE
+    fingers.pressure_depth, fingers.timbre_depth = io.pressure_depth[0], io.timbre_depth[0]
+    heeded = slots[: 0 if mode == _IGNORED else len(slots)]
+    follow_fingers(state.cnmf.voices, state.expressions, state.bank, heeded, fingers)
+
+
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
     scalars, wet, dry = state.scalars, state.wet, state.dry
     for event in due(io.keys):
+        take_event(state.allocator, event)
         if event.kind in (NOTE_ON, NOTE_OFF):
             state.held[event.number & 127] = event.kind == NOTE_ON
         elif event.kind == ALL_OFF:
@@ -209,7 +236,10 @@ def process(state: State, io: Ports, span: Span) -> None:
             _choose_notes(state, io)
         scalars.phase = (scalars.phase + TICK) % scalars.hop
         state.controls.speed, state.controls.spread = 2 ** (io.transpose[0] / 12), io.spread[0]
-        played = play(state.cnmf.voices, state.bank, state.controls, state.leveller.makeup, state.wave, wet)
+        if state.allocator.scalars.presses:
+            _follow_fingers(state, io)
+        voices, makeup = state.cnmf.voices, state.leveller.makeup
+        played = play(voices, state.expressions, state.bank, state.controls, makeup, state.wave, wet)
         if not state.cnmf.scalars.is_rising:
             match_level(state.leveller, state.cnmf.scalars.power, played, TICK / scalars.rate)
         sliding = state.mel.sliding

@@ -6,13 +6,20 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
+from rtdecomp.dsp.expression import aim_expression, express, make_expressions
 from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, sung_key
 from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, count, level, toggle
-from rtdecomp.engine.voice_allocator import VoiceAllocator, make_voice_allocator, take_event
+from rtdecomp.engine.voice_allocator import (
+    PressureDepth,
+    TimbreDepth,
+    VoiceAllocator,
+    make_voice_allocator,
+    take_event,
+)
 
 _SILENT = 1e-4  # -80 dB
 _TAIL_SECONDS = 0.1  # covers the longest delay of a splice, and the formant filter
@@ -52,6 +59,8 @@ class Ports(NamedTuple):
     attack: Annotated[Control, Parameter("Time to reach full level", 0.005, 2, 0.03, "s", "log")]
     release: Annotated[Control, Parameter("Time to fall by 60 dB", 0.02, 5, 0.2, "s", "log")]
     tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
+    pressure_depth: PressureDepth
+    timbre_depth: TimbreDepth
 
 
 class Settings(NamedTuple):
@@ -66,6 +75,7 @@ class State(NamedTuple):
     shifters: Shifters
     allocator: VoiceAllocator
     singers: Array  # one for each of its slots
+    expressions: Array
     chord: Variables
     sung: Array  # scratch space
     middle: Array  # the tick being played: the sum of the voices
@@ -80,11 +90,12 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         make_shifters(settings.voices, voice, TICK, _FILTER_SECONDS),
         make_voice_allocator(settings.voices),
         np.zeros(settings.voices, _SINGER),
+        make_expressions(settings.voices, rate),
         make_chord_gain(_CHORD_LEVEL, rate / voice.scalars.hop),
         aligned_zeros(TICK),
         aligned_zeros(TICK),
         aligned_zeros((2, TICK)),
-        variables(centre=0.0),
+        variables(centre=0.0, rate=float(rate)),
     )
     return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
 
@@ -132,6 +143,9 @@ def _hop(state: State, io: Ports) -> None:
         )
         is_shifting = period.voiced > 0 and singer.gain + singer.last_gain > 0
         aim_shifter(state.shifters, index, voice, is_shifting, 2.0 ** ((key - sung) / 12), throat)
+        gain, shelf = io.pressure_depth[-1] * slot.pressure, io.timbre_depth[-1] * slot.timbre
+        cycles = io.tuning[-1] * 2.0 ** ((key - 69) / 12) / scalars.rate
+        aim_expression(state.expressions[index], gain, shelf, cycles, singer.last_gain == 0)
 
 
 @kernel
@@ -143,6 +157,7 @@ def _play_next_tick(state: State) -> None:
         singer, place = state.singers[index], _PLACES[index % len(_PLACES)]
         if singer.gain or singer.last_gain:
             play_shifter(state.shifters, index, voice, sung)
+            express(state.expressions[index], sung)
             step, own_side = (singer.gain - singer.last_gain) / voice.scalars.hop, side[int(place > 0)]
             for i in range(TICK):
                 sample = sung[i] * (singer.last_gain + step * (voice.scalars.elapsed + i + 1))

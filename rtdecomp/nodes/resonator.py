@@ -30,6 +30,7 @@ from rtdecomp.dsp.modal.voices import (
     HELD,
     RELEASED,
     Voices,
+    follow_fingers,
     follow_slots,
     make_room,
     make_voices,
@@ -41,7 +42,14 @@ from rtdecomp.dsp.modal.voices import (
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
-from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
+from rtdecomp.engine.voice_allocator import (
+    NO_VOICE,
+    PressureDepth,
+    TimbreDepth,
+    VoiceAllocator,
+    make_voice_allocator,
+    take_event,
+)
 from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.mode_set import ATTACK_SECONDS, ModeSet
 from rtdecomp.files.preset import BUILTIN
@@ -75,6 +83,8 @@ class Ports(NamedTuple):
     pitch: Annotated[
         Control, Parameter("The object's own pitch, such as A3; 0 finds it", 0, 5000, 0, "Hz", "square", 0)
     ]
+    pressure_depth: PressureDepth
+    timbre_depth: TimbreDepth
 
 
 class Settings(NamedTuple):
@@ -237,7 +247,9 @@ def process(state: State, io: Ports, span: Span) -> None:
         drone = voices.voices[DRONE]
         if (io.drone[0] > 0) != (drone.state == HELD):
             drone.state, drone.tuning = HELD if io.drone[0] > 0 else RELEASED, -1
+        setting.pressure_depth, setting.timbre_depth = io.pressure_depth[0], io.timbre_depth[0]
         tend(voices, blend)
+        follow_fingers(voices)
         make_room(voices)
 
     for event in due(io.keys):

@@ -8,12 +8,20 @@ from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.additive import CELLS, Note, Timbres, make_timbres, tune_bank
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
+from rtdecomp.dsp.expression import aim_expression, express, make_expressions
 from rtdecomp.dsp.oscillators import make_banks, play
 from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Files, Parameter, count, level, toggle
-from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
+from rtdecomp.engine.voice_allocator import (
+    NO_VOICE,
+    PressureDepth,
+    TimbreDepth,
+    VoiceAllocator,
+    make_voice_allocator,
+    take_event,
+)
 
 _LONGEST_RELEASE_SECONDS = 5.0
 _SILENT = 1e-5  # -100 dBFS
@@ -63,6 +71,8 @@ class Ports(NamedTuple):
     ]
     keys_follow: Annotated[Control, toggle("Held keys take their level from `key_level`, not from velocity")]
     key_level: Annotated[Control, Parameter("Level of keys that follow", 0, 2, 0.25, GAIN, "square", 0.01)]
+    pressure_depth: PressureDepth
+    timbre_depth: TimbreDepth
 
 
 class Settings(NamedTuple):
@@ -80,6 +90,7 @@ class State(NamedTuple):
     timbres: Timbres
     allocator: VoiceAllocator
     voices: Array  # one for each of its slots, and last the one that follows `frequency`
+    expressions: Array
     banks: Array
     wave: Array
     chord: Variables
@@ -105,6 +116,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         timbres,
         make_voice_allocator(settings.voices),
         voices,
+        make_expressions(len(voices), rate),
         make_banks(len(voices), len(timbres.amplitudes)),
         aligned_zeros(TICK),
         make_chord_gain(_CHORD_AMPLITUDE, rate),
@@ -181,7 +193,13 @@ def _update(state: State, io: Ports, i: int) -> None:
                 end = max(io.hold[0], voice.position) if voice.held else 1.0
                 voice.position = min(voice.position + io.speed[0] * TICK / (seconds * scalars.rate), end)
         if is_key:
+            # Pressure is left out of the chord's power, or leaning on one key would turn the others down.
             power, loudest = power + level * level, max(loudest, level)
+            gain, shelf = (
+                io.pressure_depth[i] * slots[index].pressure,
+                io.timbre_depth[i] * slots[index].timbre,
+            )
+            aim_expression(state.expressions[index], gain, shelf, voice.step, voice.envelope == 0)
     aim_chord_gain(state.chord, power, loudest)
 
 
@@ -209,6 +227,7 @@ def process(state: State, io: Ports, span: Span) -> None:
             play(state.banks[index], wave[span.start : span.stop])
         else:
             _oscillate(voice, state.tables, io.shape[span.start :], wave[span.start : span.stop])
+        express(state.expressions[index], wave[span.start : span.stop])
         for i in range(span.start, span.stop):
             if voice.held:
                 voice.envelope += scalars.rise * (_held_level(voice, io, is_key, i) - voice.envelope)

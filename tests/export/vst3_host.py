@@ -102,9 +102,8 @@ class Vst3(Host):
             number = self.parameters[what[0]][0]
             return number, method(self.controller, 13, c_double, number, float(what[1]))
         status, first, second = what[0]
-        controller, position = (
-            (129, (second << 7 | first) / 16383) if status >= 0xE0 else (first, second / 127)
-        )
+        pressure_and_bend = {0xD0: (128, first / 127), 0xE0: (129, (second << 7 | first) / 16383)}
+        controller, position = pressure_and_bend.get(status & 0xF0, (first, second / 127))
         number = memory(4)
         assert method(self._mapping, 3, c_int32, 0, status & 15, controller, number) == 0
         return read("I", number)[0], position
@@ -113,7 +112,8 @@ class Vst3(Host):
         _, time, _, _, kind = read("iidHH", event)
         if kind == 65535:
             number, channel, first, second = string_at(event + 24, 4)
-            message = [0xE0 | channel, first, second] if number == 129 else [0xB0 | channel, number, first]
+            pressure_and_bend = {128: [0xD0 | channel, first], 129: [0xE0 | channel, first, second]}
+            message = pressure_and_bend.get(number, [0xB0 | channel, number, first])
         else:
             channel, key, _, velocity = read("hhff", event + 24)
             message = [0x80 | channel, key, 0] if kind else [0x90 | channel, key, round(127 * velocity)]

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from rtdecomp.cli.common import PLAYING
-from rtdecomp.cli.playing import PresetName, Set, settings_of
+from rtdecomp.cli.playing import Mpe, PresetName, Set, settings_of
 
 
 def export(
@@ -30,6 +30,7 @@ def export(
         str | None, typer.Option(metavar="TEXT", help="The name that hosts show, if not the preset's.")
     ] = None,
     install: Annotated[bool, typer.Option("--install", help="Copy it to your plugin folders.")] = False,
+    mpe: Mpe = False,
 ) -> None:
     """Build a preset as a plugin for a DAW."""
     from rtdecomp.export.bundles import can_sign
@@ -40,7 +41,7 @@ def export(
         output,
         formats=formats or (),
         targets=targets or (),
-        settings=settings_of(assignments),
+        settings=settings_of(assignments, mpe),
         name=name,
         install=install,
     )

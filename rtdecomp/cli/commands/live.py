@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from rtdecomp.cli.common import PLAYING
-from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
+from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, pairs, settings_of
 from rtdecomp.errors import RtdecompError, warn
 
 
@@ -74,6 +74,7 @@ def live(
         _option(None, "Also keep the dry input and every control change.", "Recording", "--keep-performance"),
     ] = False,
     save: Save = None,
+    mpe: Mpe = False,
 ) -> None:
     """Play a preset, or a set list, from the microphone. Ctrl-C ends it."""
     from rich.console import Console
@@ -95,7 +96,7 @@ def live(
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     player = Live(
         preset,
-        settings=({} if trim is None else {"input.trim": f"{trim}dB"}) | settings_of(assignments),
+        settings=({} if trim is None else {"input.trim": f"{trim}dB"}) | settings_of(assignments, mpe),
         input=input,
         output=output,
         input_channels=_channels("--input-channels", input_channels),

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from rtdecomp.cli.common import PLAYING, Depth, Jobs, Outputs, for_each_file
-from rtdecomp.cli.playing import PresetName, Save, Set, Stats, pairs, settings_of
+from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, pairs, settings_of
 
 
 def _render_one(source: Path, target: Path, *, preset: str, several: bool, **options: Any) -> None:
@@ -46,6 +46,7 @@ def render(
     ] = "wav",
     depth: Depth = None,
     jobs: Jobs = 1,
+    mpe: Mpe = False,
 ) -> None:
     """Play files through a preset."""
     from rtdecomp.files.audio_out import audio_format
@@ -53,7 +54,7 @@ def render(
     from rtdecomp.hosts.performance_log import is_performance
     from rtdecomp.hosts.precompile import precompile
 
-    settings = settings_of(assignments)
+    settings = settings_of(assignments, mpe)
     suffix = f".{extension.lstrip('.').lower()}"
     audio_format(f"output{suffix}")
     if jobs > 1 and not is_performance(preset):

@@ -12,6 +12,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
+from rtdecomp.dsp.expression import aim_expression, express, make_expressions
 from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, make_banks, ring, set_pole
 from rtdecomp.dsp.modal.decay_fit import LOG_1000
 from rtdecomp.dsp.modal.instrument import LOUDNESS, start_mode
@@ -39,6 +40,7 @@ _MICROPHONE_BAND_HZ = 8000.0
 _VOICE = np.dtype(
     [(name, "i8") for name in ("state", "key", "exciter", "tuning")]
     + [(name, "f8") for name in ("velocity", "bend", "hardness", "power", "position", "speed", "entry")]
+    + [(name, "f8") for name in ("cycles", "pressure", "timbre")]  # `cycles` is its pitch, a sample
     + [("knock", "f8"), ("knock_fall", "f8")]  # its gain, and the damper's factor on that each sample
 )
 
@@ -47,6 +49,7 @@ class Voices(NamedTuple):
     voices: Array  # the drone, and then two for each slot
     newest: Array  # the voice that each slot struck last
     banks: Array
+    expressions: Array
     drive: Array
     wave: Array
     chord: Variables
@@ -65,6 +68,8 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
         transpose=0.0,
         decay=1.0,
         release=1.0,
+        pressure_depth=0.0,
+        timbre_depth=0.0,
     )
     voices = np.zeros(1 + 2 * count, _VOICE)
     voices[DRONE]["key"], voices[DRONE]["exciter"] = -1, MICROPHONE
@@ -74,6 +79,7 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
         voices,
         newest,
         make_banks(len(voices)),
+        make_expressions(len(voices), rate),
         drive,
         wave,
         make_chord_gain(_CHORD_ROOM, rate),
@@ -91,6 +97,7 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
         pitch = 440.0 if scalars.tuned else pitch
     pitch *= math.exp(semitones * (math.log(2) / 12))
     voice.tuning, voice.speed = scalars.tuning, pitch / blend.pitch * scalars.attack_rate / scalars.rate
+    voice.cycles = pitch / scalars.rate
     damping = (
         0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / scalars.release
     )
@@ -119,6 +126,21 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
 
 
 @kernel
+def _follow_finger(state: Voices, index: int, is_new: bool) -> None:
+    voice, scalars = state.voices[index], state.scalars
+    gain, shelf = scalars.pressure_depth * voice.pressure, scalars.timbre_depth * voice.timbre
+    aim_expression(state.expressions[index], gain, shelf, voice.cycles, is_new)
+
+
+@kernel
+def follow_fingers(state: Voices) -> None:
+    """Once a tick. Unlike a bend, pressure and timbre need no retuning, so no voice waits for its turn."""
+    for index in range(len(state.voices)):
+        if state.voices[index].state != IDLE:
+            _follow_finger(state, index, False)
+
+
+@kernel
 def press(
     state: Voices, blend: Variables, index: int, slot: Variables, exciter: int, hardness: float
 ) -> None:
@@ -129,23 +151,26 @@ def press(
         tune(state.voices[before], state.banks[before], blend, state.scalars, False)
     state.newest[index] = before + 1 if before % 2 else before - 1
     voice = state.voices[state.newest[index]]
+    is_new, voice.pressure, voice.timbre = voice.state == IDLE, slot.pressure, slot.timbre
     voice.state, voice.key, voice.velocity, voice.bend = HELD, slot.key, slot.velocity, slot.bend
     voice.exciter, voice.hardness, voice.position = exciter, hardness, 0.0
     voice.entry, state.scalars.crowded = 0.0 if state.scalars.crowded else 1.0, _TOGETHER_TICKS
     voice.knock = slot.velocity**2
     voice.power = slot.level = (LOUDNESS * voice.knock) ** 2
     tune(voice, state.banks[state.newest[index]], blend, state.scalars, True)
+    _follow_finger(state, state.newest[index], is_new)
 
 
 @kernel
 def follow_slots(state: Voices, slots: Array) -> None:
-    """Take releases and bends from the allocator's slots, and tell them how loud their voices are."""
+    """Take releases and expression from the allocator's slots, and tell them how loud their voices are."""
     for index in range(len(slots)):
         slot, voice = slots[index], state.voices[state.newest[index]]
         if voice.state == HELD and not slot.held:
             voice.state, voice.tuning = RELEASED, -1
         if voice.bend != slot.bend:
             voice.bend, voice.tuning = slot.bend, -1
+        voice.pressure, voice.timbre = slot.pressure, slot.timbre
         slot.level = 0.0 if voice.state == IDLE else voice.power
 
 
@@ -214,6 +239,7 @@ def play_struck(state: Voices, blend: Variables, output: Array) -> None:
         if voice.exciter == ATTACK:
             _add_knock(voice, blend.knock[: scalars.attack_length], wave)
         ring(state.banks[index], drive, wave)
+        express(state.expressions[index], wave)
         for n in range(len(output) if voice.entry < 1 else 0):
             wave[n] *= voice.entry
             voice.entry = min(voice.entry + entering, 1.0)
@@ -226,12 +252,15 @@ def play_struck(state: Voices, blend: Variables, output: Array) -> None:
 @kernel
 def play_fed(state: Voices, microphone: Array, drone: Array, output: Array) -> None:
     """Add the voices that the `microphone` rings. `drone` is its share for the voice with no key."""
-    drive = state.drive[: len(output)]
+    drive, wave = state.drive[: len(output)], state.wave[: len(output)]
     for index in range(len(state.voices)):
         voice = state.voices[index]
         if voice.state == IDLE or voice.exciter != MICROPHONE:
             continue
         strength = voice.velocity * voice.velocity if voice.state == HELD else 0.0
         for n in range(len(drive)):
-            drive[n] = microphone[n] * (drone[n] if index == DRONE else strength)
-        ring(state.banks[index], drive, output)
+            drive[n], wave[n] = microphone[n] * (drone[n] if index == DRONE else strength), 0
+        ring(state.banks[index], drive, wave)
+        express(state.expressions[index], wave)
+        for n in range(len(output)):
+            output[n] += wave[n]

@@ -112,7 +112,8 @@ typedef struct {
 
 /* "clap.audio-ports", "clap.audio-ports-config" and "clap.note-ports" */
 
-enum { CLAP_MAIN_PORT = 1 << 0, CLAP_DIALECT_CLAP = 1 << 0, CLAP_DIALECT_MIDI = 1 << 1 };
+enum { CLAP_MAIN_PORT = 1 << 0 };
+enum { CLAP_DIALECT_CLAP = 1 << 0, CLAP_DIALECT_MIDI = 1 << 1, CLAP_DIALECT_MPE = 1 << 2 };
 
 typedef struct {
     uint32_t id;

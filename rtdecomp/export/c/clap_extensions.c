@@ -47,7 +47,8 @@ static uint32_t count_note_ports(const ClapPlugin *clap, bool is_input) {
 }
 
 static bool get_note_port(const ClapPlugin *clap, uint32_t index, bool is_input, ClapNotePort *port) {
-    *port = (ClapNotePort){0, CLAP_DIALECT_MIDI | (is_input ? CLAP_DIALECT_CLAP : 0), CLAP_DIALECT_MIDI, ""};
+    uint32_t dialects = CLAP_DIALECT_MIDI | (is_input ? CLAP_DIALECT_CLAP | CLAP_DIALECT_MPE : 0);
+    *port = (ClapNotePort){0, dialects, CLAP_DIALECT_MIDI, ""};
     copy_text(port->name, sizeof port->name, is_input ? "MIDI" : "Notes");
     return index < count_note_ports(clap, is_input);
 }

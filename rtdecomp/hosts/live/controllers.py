@@ -12,6 +12,7 @@ from rtdecomp.control.mapping_kernel import compiled_mapping
 from rtdecomp.control.messages import PROGRAM_CHANGE, NoteWriter, is_channel_message
 from rtdecomp.control.osc import OscOutput
 from rtdecomp.control.tempo import CLOCK_PULSE
+from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
 from rtdecomp.errors import RtdecompError
@@ -125,7 +126,7 @@ class Controllers:
             self._clock_pulse(device)
         if not is_channel_message(message):
             return
-        if (learning := self.learning) and is_learnable(message):
+        if (learning := self.learning) and is_learnable(message, Zones.of(self._loader.values())):
             learning.messages.append(message)
             learning.ends = min(learning.ends, time.monotonic() + LISTENING_SECONDS)
         elif message[0] & 0xF0 == PROGRAM_CHANGE:
@@ -137,7 +138,8 @@ class Controllers:
         if (learning := self.learning) and time.monotonic() > learning.ends:
             self.learning = None
             parameter = self._loader.plan.parameter(learning.target)
-            mapping = learn(learning.messages, learning.target, parameter, learning.mode)
+            zones = Zones.of(self._loader.values())
+            mapping = learn(learning.messages, learning.target, parameter, learning.mode, zones)
             saved = self._loader.remap(learning.target, mapping, learning.writable)
             where = "It is in the preset." if saved else "Save the preset to keep it."
             self._report(f"Learnt {learning.target}. {where}")
