@@ -26,7 +26,7 @@ def missing() -> str:
         "jackd": shutil.which("jackd"),
         "PortAudio": ctypes.util.find_library("portaudio"),
         "JACK-Client": importlib.util.find_spec("jack"),
-        "python-rtmidi": importlib.util.find_spec("rtmidi"),
+        "RtMidi": importlib.util.find_spec("rtmidi") or importlib.util.find_spec("supriya_midi"),
     }
     return ", ".join(name for name, found in present.items() if not found)
 

@@ -37,7 +37,8 @@ def card(monkeypatch):
 
     fake = FakeSoundDevice()
     monkeypatch.setitem(sys.modules, "sounddevice", fake)
-    monkeypatch.setitem(sys.modules, "rtmidi", None)
+    for binding in ("rtmidi", "supriya_midi"):
+        monkeypatch.setitem(sys.modules, binding, None)
     return fake
 
 

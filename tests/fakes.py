@@ -127,25 +127,35 @@ class FakeSoundDevice:
 
 
 class FakeRtMidi:
-    API_UNIX_JACK = 3
+    """As RtMidi 6 behaves on each system. `ports` is what is plugged in, and `busy` what others have open."""
 
     class RtMidiError(Exception):
         pass
 
-    def __init__(self, failure=None, virtual=True):
-        self.ports, self.clients, self.made, self.failure, self.virtual = [], [], 0, failure, virtual
+    def __init__(self, system="ALSA", failure=None):
+        self.system, self.failure = system, failure
+        self.ports, self.busy, self.clients, self.made = [], set(), [], 0
+        self._first_thread, self._known = None, []
 
     def get_compiled_api(self):
-        return [2]
+        return [["CoreMIDI", "ALSA", "JACK", "WinMM"].index(self.system) + 1]
 
     def MidiIn(self, *_):
         if self.failure:
             raise self.failure
         self.made += 1
+        if not self._first_thread:
+            self._first_thread, self._known = threading.current_thread(), list(self.ports)
         self.clients.append(FakeMidiClient(self))
         return self.clients[-1]
 
     MidiOut = MidiIn
+
+    def listed(self):
+        """CoreMIDI's list moves on only when the thread of the first client turns its run loop."""
+        if self.system != "CoreMIDI" or threading.current_thread() is self._first_thread:
+            self._known = list(self.ports)
+        return self._known
 
     def play(self, port, *messages):
         for client in self.clients:
@@ -154,21 +164,23 @@ class FakeRtMidi:
 
 
 class FakeMidiClient:
-    def __init__(self, system):
-        self.system, self.port, self.queue, self.sent = system, None, deque(), []
-        self.ignores_clock = True
+    def __init__(self, midi):
+        self.midi, self.port, self.queue, self.sent = midi, None, deque(), []
+        self.ignores_clock, self.is_windows = True, midi.system == "WinMM"
 
     def ignore_types(self, timing):
         self.ignores_clock = timing
 
     def get_ports(self):
-        return list(self.system.ports)
+        return [f"{name} {n}" if self.is_windows else name for n, name in enumerate(self.midi.listed())]
 
     def open_port(self, index, name):
-        self.port = self.system.ports[index]
+        if (port := self.midi.listed()[index]) in self.midi.busy:
+            raise self.midi.RtMidiError("error creating Windows MM MIDI port")
+        self.port = port
 
     def open_virtual_port(self, name):
-        if not self.system.virtual:
+        if self.is_windows:
             raise NotImplementedError
         self.port = name
 
@@ -182,4 +194,4 @@ class FakeMidiClient:
         self.port = None
 
     def delete(self):
-        self.system.clients.remove(self)
+        self.midi.clients.remove(self)

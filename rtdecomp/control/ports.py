@@ -3,92 +3,70 @@
 Ports are polled: closing one that has a callback is known to crash RtMidi. Use an object from one thread.
 """
 
-import os
 import re
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+from rtdecomp.base.stderr import silenced_stderr
 from rtdecomp.control.mapping import names_match
 from rtdecomp.control.messages import is_channel_message
+from rtdecomp.control.midi_backend import (
+    CLIENT,
+    Backend as Backend,
+    Port,
+    without_alsa_numbers,
+    without_windows_index,
+)
 from rtdecomp.control.tempo import CLOCK_PULSE
-from rtdecomp.errors import RtdecompError
 
-CLIENT = "rtdecomp"
-_QUEUE = 8192
+# As a controller's name, it takes none.
+_NO_CONTROLLER = "none"
 _MOST_PER_POLL = 256
+_RETRY_SECONDS = 1.0
 # On JACK every program's output is a port; only these are hardware.
 _JACK_HARDWARE = ("system", "a2j:", "Midi-Bridge:", "alsa_midi:")
+# WinMM gives a port to one program at a time. These are a controller's further ports, which mostly work a
+# DAW's transport and mixer, and the drivers that link one program to another.
+_MEANT_FOR_A_DAW = re.compile(r"^MIDIIN\d|\b(DAW|MCU|HUI)\b|mackie|loopMIDI|loopBe|loopback|virtual", re.I)
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """ALSA and JACK print to stderr when they are not there."""
-    sys.stderr.flush()
-    kept = os.dup(2)
-    with open(os.devnull, "w") as nowhere:  # noqa: PTH123
-        os.dup2(nowhere.fileno(), 2)
-    try:
-        yield
-    finally:
-        os.dup2(kept, 2)
-        os.close(kept)
+def _named(backend: Backend, wanted: str, ports: Collection[Port]) -> list[Port]:
+    """The ports that a name picks. It may have been copied from a listing that numbers them."""
+    found = [port for port in ports if names_match(without_alsa_numbers(wanted), port.device)]
+    if not found and backend.system == "WinMM":
+        return [port for port in ports if port.name.casefold() == without_windows_index(wanted).casefold()]
+    return found
 
 
-def device_name(port: str) -> str:
-    """Without ALSA's client and port numbers, which change when a device is plugged in again."""
-    return re.sub(r" \d+:\d+$", "", port)
+def is_controller(system: str, device: str) -> bool:
+    """Whether an input plays without having been named."""
+    if system == "WinMM":
+        return not _MEANT_FOR_A_DAW.search(device)
+    return "Midi Through" not in device and (system != "JACK" or device.startswith(_JACK_HARDWARE))
 
 
-class Backend:
-    """The first of RtMidi's systems that works. Its one client lists the ports for as long as it lives."""
+class _Refusals:
+    """Ports that would not open, mostly because another program has them. Each is reported once."""
 
-    def __init__(self) -> None:
-        try:
-            import rtmidi
-        except ImportError as error:
-            cure = (
-                "install libasound2"
-                if "libasound" in str(error)
-                else 'install the extra: pip install ".[midi]"'
+    def __init__(self, backend: Backend, kind: str, report: Callable[[str], None]) -> None:
+        self._backend, self._kind, self._report = backend, kind, report
+        self._next_try: dict[Port, float] = {}
+
+    def keep_only(self, ports: Collection[Port]) -> None:
+        self._next_try = {port: when for port, when in self._next_try.items() if port in ports}
+
+    def is_due(self, port: Port) -> bool:
+        return time.monotonic() >= self._next_try.get(port, 0)
+
+    def add(self, port: Port, error: Exception) -> None:
+        if port not in self._next_try:
+            why = "another program may be using it" if self._backend.system == "WinMM" else error
+            self._report(
+                f"MIDI {self._kind} {port.device} cannot be opened ({why}); it connects when it can."
             )
-            raise RtdecompError(f"python-rtmidi is missing or did not load; {cure}") from None
-        self._rtmidi = rtmidi
-        self.errors = (rtmidi.RtMidiError, OSError, NotImplementedError, ValueError)
-        for self._api in rtmidi.get_compiled_api():
-            self.is_jack = self._api == rtmidi.API_UNIX_JACK
-            with _quietly(), suppress(*self.errors):
-                self.own_input = self.new_input()
-                try:
-                    self.own_input.open_virtual_port(f"{CLIENT} in")
-                except NotImplementedError:
-                    self.has_virtual_ports = False
-                else:
-                    self.has_virtual_ports = True
-                return
-        raise RtdecompError("there is no MIDI system (no ALSA sequencer, and no JACK server)")
-
-    def new_input(self) -> Any:
-        client = self._rtmidi.MidiIn(self._api, CLIENT, _QUEUE)
-        client.ignore_types(timing=False)  # A clock sets the tempo.
-        return client
-
-    def new_output(self) -> Any:
-        return self._rtmidi.MidiOut(self._api, CLIENT)
-
-    def others(self, client: Any) -> dict[str, int]:
-        """The ports that a client can connect to, by name, without those of any rtdecomp."""
-        with suppress(*self.errors):  # One went away in the middle of the listing.
-            return {
-                name: index for index, name in enumerate(client.get_ports()) if not name.startswith(CLIENT)
-            }
-        return {}
-
-    def release(self, client: Any) -> None:
-        with _quietly(), suppress(*self.errors):
-            client.close_port()
-            client.delete()
+        self._next_try[port] = time.monotonic() + _RETRY_SECONDS
 
 
 class _Connection:
@@ -138,49 +116,60 @@ class Inputs:
         clock_pulse: Callable[[str], None] = lambda device: None,
     ) -> None:
         self._backend, self._receive, self._report = backend, receive, report
-        self._clock_pulse = clock_pulse
-        self._wanted = [device_name(name) for name in wanted]
+        self._clock_pulse, self._takes_all = clock_pulse, not wanted
+        self._wanted = [name for name in wanted if name.casefold() != _NO_CONTROLLER]
         self._own = _Connection(backend.own_input, "")
-        self._open: dict[str, _Connection] = {}
-        self._refused: set[str] = set()
+        self._open: dict[Port, _Connection] = {}
+        self._present: Collection[Port] = ()
+        self._refusals = _Refusals(backend, "input", report)
         self.scan()
         for name in self._wanted:
-            if not any(names_match(name, device) for device in self.devices):
+            if not _named(backend, name, self._present):
                 report(f"No MIDI input is named '{name}' yet; it will connect when it appears.")
 
     @property
     def devices(self) -> list[str]:
-        return [connection.device for connection in list(self._open.values())]
+        return [port.device for port in list(self._open)]
 
-    def _wants(self, port: str) -> bool:
-        if self._wanted:
-            return any(names_match(name, device_name(port)) for name in self._wanted)
-        return "Midi Through" not in port and (not self._backend.is_jack or port.startswith(_JACK_HARDWARE))
+    def _chosen(self) -> list[Port]:
+        if self._takes_all:
+            return [port for port in self._present if is_controller(self._backend.system, port.device)]
+        return [port for name in self._wanted for port in _named(self._backend, name, self._present)]
 
     def scan(self) -> None:
-        present = self._backend.others(self._backend.own_input)
-        self._refused &= present.keys()
-        for port in self._open.keys() - present.keys():
+        if (present := self._backend.others(self._backend.own_input)) is None:
+            return
+        new, self._present = [port for port in present if port not in self._present], present
+        # The list does not say which of two twins went, so both are dropped, and the other connects again.
+        gone = {port.name for port in self._open.keys() - present.keys()}
+        for port in [port for port in self._open if port.name in gone]:
             self._drop(self._open.pop(port))
-            self._report(f"MIDI input {device_name(port)} has gone; its notes are ended.")
-        for port in present.keys() - self._open.keys() - self._refused:
-            if self._wants(port):
+            self._report(f"MIDI input {port.device} has gone; its notes are ended.")
+        chosen = self._chosen()
+        for port in chosen:
+            if port not in self._open and self._refusals.is_due(port):
                 self._connect(port)
+        self._refusals.keep_only(present.keys() - self._open.keys())
+        left = ", ".join(port.device for port in new if port not in chosen)
+        if left and self._takes_all and self._backend.system == "WinMM":
+            self._report(
+                f"Left free for other programs: MIDI input {left}. To play one, name it with --midi."
+            )
 
-    def _connect(self, port: str) -> None:
+    def _connect(self, port: Port) -> None:
         client = None
         try:
             client = self._backend.new_input()
-            # Making a client can renumber the ports.
-            client.open_port(self._backend.others(client)[port], "controller")
-        except (KeyError, *self._backend.errors) as error:
+            number = self._backend.connect(client, port, "controller")
+        except self._backend.errors as error:
             if client is not None:
                 self._backend.release(client)
-            self._refused.add(port)
-            self._report(f"MIDI input {device_name(port)} cannot be opened: {error}")
+            self._refusals.add(port, error)
         else:
-            self._open[port] = _Connection(client, device_name(port))
-            self._report(f"MIDI input: {device_name(port)}.")
+            # A preset's mapping may name its device as RtMidi does, with WinMM's index.
+            index = f" {number}" if self._backend.system == "WinMM" else ""
+            self._open[port] = _Connection(client, port.device + index)
+            self._report(f"MIDI input: {port.device}.")
 
     def poll(self) -> None:
         for connection in (self._own, *self._open.values()):
@@ -202,30 +191,57 @@ class Output:
     """The port that `wanted` names. While there is none, it offers one of its own under that name."""
 
     def __init__(self, backend: Backend, wanted: str | None, report: Callable[[str], None]) -> None:
-        self._backend, self._wanted, self._report = backend, wanted and device_name(wanted), report
+        self._backend, self._wanted, self._report = backend, wanted, report
         self._client = backend.new_output()
-        self._port: str | None = None
+        self._port: Port | None = None
+        self._is_waiting = False
+        self._refusals = _Refusals(backend, "output", report)
         self.scan()
 
     def scan(self) -> bool:
         """True if it has just connected."""
         present = self._backend.others(self._client) if self._wanted else {}
-        port = next((name for name in present if names_match(self._wanted or "", device_name(name))), "")
-        if port == self._port or self._port in present:
+        if present is None or self._port in present:
             return False
-        if self._port is not None:
-            self._backend.release(self._client)
-            self._client = self._backend.new_output()
-        self._port, own = port, self._wanted or f"{CLIENT} out"
+        self._refusals.keep_only(present)
+        if named := _named(self._backend, self._wanted or "", present):
+            return self._refusals.is_due(named[0]) and self._connect(named[0])
+        return not self._is_waiting and self._wait()
+
+    def _disconnect(self) -> None:
+        if self._port or self._is_waiting:
+            # Deleting its client is the only way to close a virtual port.
+            old, self._client = self._client, self._backend.new_output()
+            self._backend.release(old)
+        self._port, self._is_waiting = None, False
+
+    def _connect(self, port: Port) -> bool:
+        self._disconnect()
         try:
-            if port:
-                self._client.open_port(self._backend.others(self._client)[port], "notes")
-            else:
-                self._client.open_virtual_port(own)
-        except (KeyError, *self._backend.errors):
-            self._report(f"MIDI output {port or own} cannot be opened; name another with --midi-out.")
+            self._backend.connect(self._client, port, "notes")
+        except self._backend.errors as error:
+            self._refusals.add(port, error)
             return False
-        self._report(f"MIDI output: {device_name(port)}." if port else f"MIDI output: connect to '{own}'.")
+        self._port = port
+        self._report(f"MIDI output: {port.device}.")
+        return True
+
+    def _wait(self) -> bool:
+        self._disconnect()
+        self._is_waiting, own = True, without_alsa_numbers(self._wanted or f"{CLIENT} out")
+        if not self._backend.has_virtual_ports:
+            self._report(
+                f"No MIDI output is named '{own}' yet; it will connect when it appears."
+                if self._wanted
+                else "To send this preset's notes to a synth or a DAW, name a port with --midi-out."
+            )
+            return False
+        try:
+            self._client.open_virtual_port(own)
+        except self._backend.errors:
+            self._report(f"MIDI output {own} cannot be opened; name another with --midi-out.")
+            return False
+        self._report(f"MIDI output: connect to '{own}'.")
         return True
 
     def send(self, message: bytes) -> None:
@@ -236,11 +252,17 @@ class Output:
         self._backend.release(self._client)
 
 
-def list_ports() -> tuple[list[str], list[str]]:
-    """The names of the inputs and of the outputs."""
+class Listing(NamedTuple):
+    system: str
+    inputs: list[str]
+    outputs: list[str]
+
+
+def list_ports() -> Listing:
     backend = Backend()
-    clients = backend.own_input, backend.new_output()
-    inputs, outputs = ([device_name(port) for port in backend.others(client)] for client in clients)
+    with silenced_stderr():  # WinMM prints when it has no port.
+        clients = backend.own_input, backend.new_output()
+    inputs, outputs = ([port.device for port in backend.others(client) or ()] for client in clients)
     for client in clients:
         backend.release(client)
-    return inputs, outputs
+    return Listing(backend.system, inputs, outputs)

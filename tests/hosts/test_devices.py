@@ -133,9 +133,7 @@ def test_a_stream_that_stops_calling_back_is_opened_again(card):
     assert (said(card, "has stopped"), live.stats()["dropouts"]) == (1, 1)
 
 
-@pytest.mark.parametrize(
-    "rtmidi", [None, FakeRtMidi(failure=OSError("no sequencer")), FakeRtMidi(virtual=False)]
-)
+@pytest.mark.parametrize("rtmidi", [None, FakeRtMidi(failure=OSError("no sequencer")), FakeRtMidi("WinMM")])
 def test_without_midi_the_sound_goes_on_with_one_warning(card, monkeypatch, rtmidi):
     monkeypatch.setitem(sys.modules, "rtmidi", rtmidi)
     with play(card):

@@ -45,7 +45,8 @@ def devices() -> None:
     except RtdecompError as error:
         warn(str(error))
     try:
-        for kind, names in zip(("inputs", "outputs"), list_ports(), strict=True):
+        listing = list_ports()
+        for kind, names in (("inputs", listing.inputs), ("outputs", listing.outputs)):
             print(f"\nMIDI {kind}:", *(names or ["none"]), sep="\n  ")
     except RtdecompError as error:
         warn(str(error))
