@@ -37,8 +37,10 @@ _CHORD_LEVEL = 1.3
 _DIVERGING_SECONDS = 0.02
 # Formant filters a third shorter than a solo voice's cost about a third less, and blur a vowel very little.
 _FILTER_SECONDS = 0.0027
+# A folded key keeps its octave until the singer is this far from it, so that it does not jump to and fro.
+_FOLD_REACH_SEMITONES = 9
 
-_SINGER = np.dtype([(name, "f8") for name in ("envelope", "sway", "gain", "last_gain")])
+_SINGER = np.dtype([(name, "f8") for name in ("envelope", "sway", "gain", "last_gain", "octaves")])
 
 
 class Ports(NamedTuple):
@@ -61,6 +63,7 @@ class Ports(NamedTuple):
     tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
     pressure_depth: PressureDepth
     timbre_depth: TimbreDepth
+    fold: Annotated[Control, toggle("Sing each note of the chord once, in the octave nearest to the singer")]
 
 
 class Settings(NamedTuple):
@@ -101,15 +104,27 @@ def prepare(settings: Settings, rate: int) -> Prepared:
 
 
 @kernel
+def _is_doubled(state: State, index: int) -> bool:
+    """Whether another held key of the same name is louder already, or is as loud and comes first."""
+    slots = state.allocator.slots
+    for other in range(len(slots)):
+        is_ahead = (slots[other].level, index) > (slots[index].level, other)
+        if is_ahead and slots[other].held and (slots[other].key - slots[index].key) % 12 == 0:
+            return True
+    return False
+
+
+@kernel
 def _move_envelopes(state: State, io: Ports) -> None:
     slots, period = state.allocator.slots, state.voice.period.scalars
     total = power = loudest = 0.0
     for index in range(len(slots)):
         singer, slot = state.singers[index], slots[index]
-        goal = math.sqrt(slot.velocity) if slot.held else 0.0
-        pace = _ATTACK_SPANS / io.attack[-1] if slot.held else _RELEASE_SPANS / io.release[-1]
+        sings = slot.held and not (io.fold[-1] > 0.5 and _is_doubled(state, index))
+        goal = math.sqrt(slot.velocity) if sings else 0.0
+        pace = _ATTACK_SPANS / io.attack[-1] if sings else _RELEASE_SPANS / io.release[-1]
         singer.envelope += (goal - singer.envelope) * (1 - math.exp(-pace * period.step))
-        if not slot.held and singer.envelope < _SILENT:
+        if not sings and singer.envelope < _SILENT:
             singer.envelope = 0
         slot.level = singer.envelope
         total, power, loudest = total + slot.level, power + slot.level**2, max(loudest, slot.level)
@@ -135,8 +150,13 @@ def _hop(state: State, io: Ports) -> None:
     for index in range(len(state.singers)):
         singer, slot = state.singers[index], state.allocator.slots[index]
         singer.sway += 2 * math.pi * period.step * (_SWAY_HZ + _SWAY_SPACING_HZ * index)
+        distance = scalars.centre - slot.key
+        is_new = not was_voiced or singer.last_gain == 0
+        if is_new or abs(distance - 12 * singer.octaves) > _FOLD_REACH_SEMITONES:
+            singer.octaves = round(distance / 12)
         key = (
             slot.key
+            + 12 * singer.octaves * (io.fold[-1] > 0.5)
             + slot.bend
             + io.inflection[-1] * inflection
             + io.detune[-1] / 100 * math.sin(singer.sway)

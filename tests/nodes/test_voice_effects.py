@@ -292,6 +292,31 @@ def test_harmoniser_gives_the_oldest_voice_to_a_new_key():
     assert share_at(out, np.outer([277.183, 329.628], np.arange(1, 40)).ravel()) > 0.95
 
 
+def test_harmoniser_folds_a_guitar_chord_around_the_singer():
+    e_major, near = hold(40, 47, 52, 56, 59, 64), (207.652, 246.942, 164.814)  # G#3, B3 and E3
+    out = through("harmoniser", vowel(220), 220, e_major, detune=0, fold=1, width=0)
+    levels = amplitudes(out, np.array(near))
+    assert levels.min() > 0.6 * levels.max()
+    assert share_at(out, np.unique(np.outer(near, np.arange(1, 50)).round())) > 0.95
+
+
+def test_a_folded_key_changes_octave_only_when_the_singer_is_far_from_it():
+    def sung_after_a_glide(semitones):
+        pitch = 220 * 2 ** (np.interp(TIME, [0.05, 0.2], [0, semitones]) / 12)
+        settings = {
+            "harmoniser.fold": 1,
+            "harmoniser.detune": 0,
+            "harmoniser.inflection": 0,
+            "mix.a_level": 0,
+        }
+        out = render("harmoniser", vowel(pitch), RATE, settings=settings, midi=hold(43))[RATE // 4 :, 0]
+        return share_at(out, 196 * np.arange(1, 40, 2))
+
+    # G3 has odd harmonics that G4 lacks.
+    assert sung_after_a_glide(5) > 0.3
+    assert sung_after_a_glide(9) < 0.03
+
+
 def test_harmoniser_keeps_the_vowel():
     frequencies = 196 * np.arange(1, 20)
     out = through("harmoniser", vowel(110), 110, hold(55), detune=0)
