@@ -81,6 +81,11 @@ class Plan:
             raise unknown("port", name, (f"{node}.{out}" for out in own.outputs))
         return node, port
 
+    @property
+    def hears_second_input(self) -> bool:
+        """Whether the two channels are two sources, such as a voice and a guitar, and not a stereo pair."""
+        return any(("input", "second") in ports for n in self.nodes.values() for ports in n.sources.values())
+
     def kind(self, port: Port) -> Kind:
         return self.nodes[port[0]].type.kinds[port[1]]
 

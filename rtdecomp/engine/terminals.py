@@ -9,7 +9,7 @@ from rtdecomp.base.arrays import ABSURD_LEVEL
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
 from rtdecomp.engine import keyboard
-from rtdecomp.engine.node import Control, In, NodeType, Out, Prepared, Span, Stereo
+from rtdecomp.engine.node import Control, In, Mono, NodeType, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, level, toggle, trigger
 from rtdecomp.engine.room import GUARD_CHOICES
 from rtdecomp.engine.tempo import FASTEST_BPM, SLOWEST_BPM
@@ -24,6 +24,8 @@ _LATENCY_STEP_MS = 5
 class InputPorts(NamedTuple):
     host: Stereo
     out: Annotated[Stereo, Out("The microphone or the file")]
+    first: Annotated[Mono, Out("Input 1 alone, or a file's left channel")]
+    second: Annotated[Mono, Out("Input 2 alone, or a file's right channel")]
     trim: Annotated[Control, level("Gain before everything else", high=32)]
     tempo: Annotated[
         Control,
@@ -45,6 +47,8 @@ def _admit(state: tuple[()], io: InputPorts, span: Span) -> None:
         for i in range(span.start, span.stop):
             sample = io.host[side, i]
             io.out[side, i] = sample * io.trim[i] if abs(sample) <= ABSURD_LEVEL else np.float32(0)
+    for i in range(span.start, span.stop):
+        io.first[i], io.second[i] = io.out[0, i], io.out[1, i]
 
 
 class OutputPorts(NamedTuple):

@@ -16,6 +16,8 @@ _MOST_SECONDS = 10
 
 def hears_mean(plan: Plan) -> bool:
     """Whether a node takes mono, or takes audio and makes mono or rows of it."""
+    if plan.hears_second_input:
+        return False
     for node in (planned.type for planned in plan.nodes.values()):
         inputs, outputs = ({node.kinds[key] for key in keys} for keys in (node.inputs, node.outputs))
         if Kind.MONO in inputs or (Kind.STEREO in inputs and outputs & {Kind.MONO, Kind.ROWS}):

@@ -85,6 +85,9 @@ class LiveHost:
             if self._setup.osc is not None:
                 receive = functools.partial(obey, self.loader)
                 cleanup.callback(OscInput(self._setup.osc, receive, self.report).close)
+            # Opened now, so that the sound does not stop for it in the show.
+            plans = [self.loader.plan, *map(plan_preset, self.loader.set_list[1:])]
+            self.routing = replace(self.routing, with_second=any(plan.hears_second_input for plan in plans))
             route = resolve(self.routing)
             self.loader.start(self._new_link(self.loader.plan, route.rate))
             cleanup.callback(self.loader.close)
@@ -170,6 +173,13 @@ class LiveHost:
         self.controllers.start()
         source = route.source.name if route.source else "the loop"
         self.report(f"Sound from {source} to {route.sink.name}, at {route.rate} Hz.")
+        if self.routing.with_second and len(route.input_channels) == 1:
+            self.report(
+                f"The second input is channel {route.second_channel}."
+                if route.second_channel
+                else f"{source} has no channel {route.input_channels[0] + 1}, so the first input is also the "
+                "second. Choose an interface with two inputs, or a pair with --input-channels."
+            )
 
     def _close(self) -> None:
         # MIDI goes first: once a JACK server has died, its old clients must go before any new one opens.
@@ -190,6 +200,14 @@ class LiveHost:
                 self.reroute()
             self._next_retry = time.monotonic() + _RETRY_SECONDS
 
+    def _follow_preset(self) -> None:
+        is_wanted = self.loader.plan.hears_second_input
+        if is_wanted and not self.routing.with_second and len(self.routing.input_channels) == 1:
+            self.routing = replace(self.routing, with_second=True)
+            self.reroute()
+        if self._stream:
+            self._stream.pass_second_input(is_wanted)
+
     def _collect(self) -> None:
         collected = self.link.collect()
         if self.take:
@@ -205,7 +223,7 @@ class LiveHost:
 
     def _keep_polling(self) -> None:
         while not self._ending.wait(_POLL_SECONDS):
-            for duty in (self._collect, self._run_requests, self._watch_device):
+            for duty in (self._collect, self._run_requests, self._follow_preset, self._watch_device):
                 try:
                     duty()
                 except Exception as error:  # The audio thread plays on, and so do the other duties.

@@ -28,6 +28,7 @@ class Routing:
     output_channels: tuple[int, ...] | None = None
     rate: int | None = None
     block: int | None = None
+    with_second: bool = False  # also open the channel after a single input, for a preset that hears two
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Route:
     output_channels: tuple[int, ...]
     rate: int
     block: int | None
+    second_channel: int | None = None
 
     def pinned(self, asked: Routing) -> Routing:
         """The same devices by name, so that a lost interface is never replaced by a laptop's speakers."""
@@ -63,8 +65,11 @@ def resolve(routing: Routing, preferred_rate: int | None = None) -> Route:
     source, sink = choose_devices(list_devices(), routing.input, routing.output, needs_input=needs_input)
     outputs = routing.output_channels or (1, 2)[: sink.outputs]
     ends = [(sink, outputs, sink.outputs, "output", library.check_output_settings)]
+    inputs, second = routing.input_channels, None
+    if source and routing.with_second and len(inputs) == 1 and 1 <= inputs[0] < source.inputs:
+        inputs = (inputs[0], second := inputs[0] + 1)
     if source:
-        ends.append((source, routing.input_channels, source.inputs, "input", library.check_input_settings))
+        ends.append((source, inputs, source.inputs, "input", library.check_input_settings))
     for device, channels, present, kind, _ in ends:
         if len(channels) > 2 or not all(1 <= channel <= present for channel in channels):
             raise RtdecompError(f"choose one or two {kind} channels from 1 to {present} on {device.name}")
@@ -78,7 +83,7 @@ def resolve(routing: Routing, preferred_rate: int | None = None) -> Route:
                 f"{device.name} (usually {device.rate} Hz) cannot be opened at {rate} Hz: {error.args[0]}"
             )
         else:
-            return Route(source, sink, routing.input_channels, outputs, rate, routing.block)
+            return Route(source, sink, routing.input_channels, outputs, rate, routing.block, second)
     raise RtdecompError(refusal)
 
 
@@ -122,7 +127,8 @@ class Stream:
         library, scalars = portaudio(), engine.scalars
         self.route, self._scalars = route, scalars
         inputs, outputs = route.input_channels or (1,), route.output_channels
-        scalars.inputs, scalars.input_left, scalars.input_right = max(inputs), inputs[0] - 1, inputs[-1] - 1
+        opened = route.second_channel or max(inputs)
+        scalars.inputs, scalars.input_left, scalars.input_right = opened, inputs[0] - 1, inputs[-1] - 1
         scalars.outputs, scalars.output_left, scalars.output_right = (
             max(outputs),
             outputs[0] - 1,
@@ -134,7 +140,7 @@ class Stream:
             "extra_settings": _host_settings(route.sink),
         }
         if route.source:
-            inward = route.source.index, max(inputs), _host_settings(route.source)
+            inward = route.source.index, opened, _host_settings(route.source)
             options = {
                 name: (first, value) for first, (name, value) in zip(inward, options.items(), strict=True)
             }
@@ -163,6 +169,11 @@ class Stream:
     @property
     def on_jack(self) -> bool:
         return "JACK" in self.route.sink.api
+
+    def pass_second_input(self, is_wanted: bool) -> None:
+        """Presets that do not ask for it go on hearing the first input on both sides."""
+        if second := self.route.second_channel:
+            self._scalars.input_right = (second if is_wanted else self.route.input_channels[0]) - 1
 
     def is_playing(self) -> bool:
         """Ask often: it notices a stream that has ended, or that has stopped calling back."""
