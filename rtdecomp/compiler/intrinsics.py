@@ -17,6 +17,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
+from rtdecomp.compiler.packed import by_address, read
+
 _I32, _I64, _BYTES = ir.IntType(32), ir.IntType(64), ir.IntType(8).as_pointer()
 _MACHINE = platform.machine().lower()
 _X86, _ARM = _MACHINE in ("x86_64", "amd64"), _MACHINE in ("arm64", "aarch64")
@@ -46,15 +48,20 @@ def pack(value: Any) -> Any:
     return np.array(list(_words(value)), np.int64)
 
 
+def _read_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return read(context, builder, signature.return_type, builder.inttoptr(arguments[0], _BYTES))
+
+
 @intrinsic
 def load(typing: Any, address: Any, kind: Any) -> Any:
-    """The value of Numba type `kind` that was packed at `address`."""
+    """The value of Numba type `kind` that was packed at `address`. Its named tuples are `Packed`."""
+    return by_address(kind.instance_type)(types.int64, kind), _read_at
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = context.get_value_type(signature.return_type).as_pointer()
-        return builder.load(builder.inttoptr(arguments[0], pointer))
 
-    return kind.instance_type(types.int64, kind), build
+@intrinsic
+def load_plain(typing: Any, address: Any, kind: Any) -> Any:
+    """Like `load`, but as ordinary tuples, which are slower to compile and allow all that Numba does."""
+    return kind.instance_type(types.int64, kind), _read_at
 
 
 @intrinsic

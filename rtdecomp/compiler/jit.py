@@ -1,7 +1,6 @@
 """The decorators that compile kernels, and the mutable scalars that kernels keep."""
 
 import functools
-import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, overload
 
@@ -12,6 +11,7 @@ from numba.core.ccallback import CFunc
 
 from rtdecomp.compiler.inner_compiler import InnerCompiler
 from rtdecomp.compiler.kernel_cache import KernelCache
+from rtdecomp.compiler.shortcuts import compiling_quickly
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,6 +38,7 @@ class Kernel:
         inner = {} if for_python else {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
         dispatcher = numba.njit(**inner, **self._options)(self._function)
         dispatcher._cache = KernelCache(self._function, for_python)
+        dispatcher.compile = compiling_quickly()(dispatcher.compile)
         # Numba would compile a kernel again for every constant that it is called with.
         resolve = dispatcher.get_call_template
         dispatcher.get_call_template = lambda given, named: resolve(tuple(map(types.unliteral, given)), named)
@@ -90,14 +91,8 @@ def c_function(
     options = {"error_model": "numpy", "_nrt": False}
     compiled = CFunc(function, (arguments, result), locals={}, options=options)
     compiled._cache = KernelCache(function, variant, title)
-    # The compiler makes millions of objects, and collecting among them takes a tenth of its time.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with compiling_quickly():
         compiled.compile()
-    finally:
-        if was_collecting:
-            gc.enable()
     return compiled
 
 

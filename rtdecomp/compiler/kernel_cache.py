@@ -21,6 +21,7 @@ from numba.core.runtime import rtsys
 
 from rtdecomp.base.cache import cache_folder
 from rtdecomp.base.progress import announce
+from rtdecomp.compiler.inner_compiler import InnerLibrary
 
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 _UNUSED_SECONDS = 30 * 24 * 3600
@@ -67,10 +68,10 @@ def digest(*parts: object) -> str:
 
 
 def describe(numba_type: Any) -> object:
-    """Like `str`, but tells apart named tuples that differ only in their class."""
+    """Like `str`, but tells apart named tuples that differ only in their class, or in being packed."""
     if isinstance(numba_type, types.BaseNamedTuple):
-        origin = numba_type.instance_class
-        return origin.__module__, origin.__qualname__, numba_type.fields, [describe(t) for t in numba_type]
+        origin, members = numba_type.instance_class, [describe(member) for member in numba_type]
+        return type(numba_type).__name__, origin.__module__, origin.__qualname__, numba_type.fields, members
     return str(numba_type)
 
 
@@ -115,7 +116,12 @@ class KernelCache:
                 if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                     os.utime(path)
                     # Numba's own form of compiled code, which only this user's runs have written.
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(stored[32:]))
+                    reduced, unlinked = pickle.loads(stored[32:])
+                    result = compiler.CompileResult._rebuild(context, *reduced)
+                    if unlinked:
+                        library = InnerLibrary(context.codegen(), result.library.name, unlinked)
+                        return result._replace(library=library)
+                    return result
         begin_compiling()
         if self._title:
             announce(f"  {self._title}")
@@ -125,7 +131,7 @@ class KernelCache:
     def save_overload(self, signature: Any, result: Any) -> None:
         path = self._path(signature, result.codegen)
         if path and not result.library.has_dynamic_globals:
-            code = serialize.dumps(result._reduce())
+            code = serialize.dumps((result._reduce(), getattr(result.library, "unlinked", None)))
             draft = path.with_suffix(f".{os.getpid()}")
             with suppress(OSError):
                 draft.write_bytes(hashlib.sha256(code).digest() + code)

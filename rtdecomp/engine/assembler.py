@@ -10,7 +10,7 @@ import numpy as np
 from numba.core import types
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.intrinsics import load, pack
+from rtdecomp.compiler.intrinsics import load, load_plain, pack
 from rtdecomp.compiler.jit import aligned_zeros, c_function
 from rtdecomp.compiler.kernel_cache import describe, digest, source_digest
 from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events, event_dtype
@@ -25,9 +25,11 @@ def entry_point(process: Any, frame: tuple[Any, Any]) -> Any:
     """A C function with the signature that all steps share, which calls `process(*frame, span)`."""
     frame_type = numba.typeof(frame)
     if (process, frame_type) not in _entry_points:
+        # Another package's node may do anything with its state that Numba allows of a tuple.
+        unpack = load if process.__module__.startswith("rtdecomp.") else load_plain
 
         def entry(address: int, start: int, stop: int, clock: int) -> None:
-            state, io = load(address, frame_type)
+            state, io = unpack(address, frame_type)
             # The mask shows the compiler that indices are not negative, which lets loops vectorise.
             process(state, io, Span(start & (2 * TICK - 1), stop & (2 * TICK - 1), clock))
 
