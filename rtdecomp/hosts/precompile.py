@@ -9,8 +9,8 @@ import os
 import subprocess
 import sys
 from collections import deque
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from contextvars import copy_context
 from pathlib import Path
@@ -18,10 +18,13 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core import event
 
 from rtdecomp.base.cache import cache_folder
-from rtdecomp.base.progress import announce
+from rtdecomp.base.progress import announce, progress
 from rtdecomp.compiler.kernel_cache import begin_compiling, digest, source_digest, sources
+from rtdecomp.control.mapping_kernel import compiled_mapping
+from rtdecomp.control.messages import NoteWriter
 from rtdecomp.engine.assembler import entry_point
 from rtdecomp.engine.callback import callback, render_blocks
 from rtdecomp.engine.events import Events, event_dtype
@@ -33,10 +36,11 @@ from rtdecomp.engine.rings import audio_clock
 from rtdecomp.files.preset import BUILTIN, parse_preset
 from rtdecomp.nodes import built_in_nodes, find_node
 
-_ENGINE = "the engine"
+_ENGINE, _WIRES = "the engine", "its wires"
 _RATE = 48000
 # Each takes up to 400 MB.
 _MOST_WORKERS = 4
+_POLL_SECONDS = 0.1
 # With two taps, this has the usual kinds of wire.
 _WIRED = """
 version = 1
@@ -55,26 +59,43 @@ def precompile(plans: Iterable[Plan]) -> None:
         for name in [node.type_name.removeprefix(BUILTIN)]
         if name in built_in_nodes() and node.type is find_node(BUILTIN + name)
     }
-    missing = [job for job in (_ENGINE, *sorted(used)) if not _mark(job).exists()]
+    missing = [job for job in (_ENGINE, _WIRES, *sorted(used)) if not _mark(job).exists()]
     if not missing:
         return
     begin_compiling()
     # The longest first, so that the workers end together.
-    jobs = deque(sorted(missing, key=lambda job: -sum(map(len, sources(_module(job))))))
-    workers = min(len(jobs), os.cpu_count() or 1, _MOST_WORKERS)
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            for running in [pool.submit(copy_context().run, _hand_out, jobs) for _ in range(workers)]:
-                running.result()
-        finally:
-            jobs.clear()
+    jobs = deque(sorted(missing, key=_size, reverse=True))
+    with progress("Compiling", sum(map(_size, jobs))) as advance:
+        workers = list(filter(None, (_start_worker() for _ in range(min(len(jobs), _most_workers())))))
+        with ThreadPoolExecutor(_MOST_WORKERS) as pool:
+            try:
+                waiting = [pool.submit(copy_context().run, _hand_out, jobs, one, advance) for one in workers]
+                # On Windows, Ctrl-C cannot end a wait that has no limit.
+                while wait(waiting, _POLL_SECONDS).not_done:
+                    pass
+            finally:
+                for worker in workers:
+                    worker.kill()
     with suppress(OSError):
         for job in missing:
             _mark(job).touch()
 
 
 def _module(job: str) -> str:
-    return __name__ if job == _ENGINE else find_node(BUILTIN + job).process.__module__
+    if job in (_ENGINE, _WIRES):
+        return callback.__module__ if job == _ENGINE else __name__
+    return find_node(BUILTIN + job).process.__module__
+
+
+def _size(job: str) -> int:
+    """About how many functions it compiles."""
+    elsewhere = [] if job == _ENGINE else sources(_module(_ENGINE))
+    return 1 + sum(text.count("@kernel") for text in sources(_module(job)) if text not in elsewhere)
+
+
+def _most_workers() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_WORKERS)
 
 
 def _mark(job: str) -> Path:
@@ -83,30 +104,38 @@ def _mark(job: str) -> Path:
     return cache_folder("kernels") / f"done-{key}"
 
 
-def _hand_out(jobs: deque[str]) -> None:
-    """Give one worker a job a line, until there are none left or it fails."""
+def _start_worker() -> subprocess.Popen[bytes] | None:
     environment = {
         **os.environ,
         "RTDECOMP_CACHE": str(cache_folder("kernels").parent),
         "PYTHONPATH": os.pathsep.join(sys.path),
     }
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    command = [sys.executable, "-P", "-m", __name__]
-    with suppress(OSError, IndexError), subprocess.Popen(command, env=environment, **pipes) as worker:
-        assert worker.stdin and worker.stdout
+    try:
+        return subprocess.Popen([sys.executable, "-P", "-m", __name__], env=environment, **pipes)
+    except OSError:
+        return None
+
+
+def _hand_out(jobs: deque[str], worker: subprocess.Popen[bytes], advance: Callable[[float], None]) -> None:
+    """Give one worker a job a line, until there are none left or it ends.
+
+    It answers with an empty line for each function that it compiles, and then with the job's name.
+    """
+    assert worker.stdin and worker.stdout
+    with suppress(OSError, IndexError), worker:
         while job := jobs.popleft():
             announce(f"  {job}")
             worker.stdin.write(f"{job}\n".encode())
             worker.stdin.flush()
-            if not worker.stdout.readline():
+            steps = _size(job)
+            while (answer := worker.stdout.readline()).isspace():
+                if steps > 1:
+                    steps -= 1
+                    advance(1)
+            if not answer:
                 return
-
-
-def _compile_engine() -> None:
-    callback()
-    render_blocks()
-    audio_clock()
-    Graph(Plan(parse_preset(_WIRED), find_node), _RATE, taps=["input", "midi"])
+            advance(steps)
 
 
 def _compile_node(node: NodeType) -> None:
@@ -127,15 +156,31 @@ def _compile_node(node: NodeType) -> None:
     )
 
 
+class _Reporter(event.Listener):
+    def on_start(self, _: Any) -> None:
+        pass
+
+    def on_end(self, _: Any) -> None:
+        print(flush=True)
+
+
 def _work() -> None:
     if hasattr(os, "nice"):
         os.nice(5)  # A performance may be under way.
+    event.register("numba:compile", _Reporter())
     for job in map(str.strip, sys.stdin):
         if job == _ENGINE:
-            _compile_engine()
+            callback()
+            render_blocks()
+        elif job == _WIRES:
+            audio_clock()
+            compiled_mapping()
+            NoteWriter()
+            Graph(Plan(parse_preset(_WIRED), find_node), _RATE, taps=["input", "midi"])
         else:
             _compile_node(find_node(BUILTIN + job))
         print(job, flush=True)
+    os._exit(0)  # Freeing the compiler's objects one by one would take a second.
 
 
 if __name__ == "__main__":

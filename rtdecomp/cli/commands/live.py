@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rtdecomp.base.interrupts import interrupt
 from rtdecomp.cli.common import PLAYING
 from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, pairs, settings_of
 from rtdecomp.errors import RtdecompError, warn
@@ -90,7 +91,7 @@ def live(
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
     for name in ("SIGINT", "SIGHUP"):
         if hasattr(signal, name) and (name == "SIGINT" or signal.getsignal(signal.SIGHUP) != signal.SIG_IGN):
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+            signal.signal(getattr(signal, name), interrupt)
     # MIDI waits this long for a busy Python thread, and the default is 5 ms.
     sys.setswitchinterval(0.0005)
     console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
