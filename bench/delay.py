@@ -1,4 +1,4 @@
-"""Real delays through a JACK server: to the first sound, from input to output, and from MIDI to sound."""
+"""Real delays through a JACK server: from input to output, and from MIDI to sound."""
 
 import tempfile
 import time
@@ -13,22 +13,6 @@ from rtdecomp.files.preset import shipped_presets
 
 BLOCK = 256
 MS = 1000 / RATE
-
-
-def first_sound(server: JackServer, folder: Path) -> None:
-    def seconds(cache: Path) -> float:
-        began = time.perf_counter()
-        player = server.live(folder, "full-rig", env={"RTDECOMP_CACHE": str(cache)})
-        took = time.perf_counter() - began
-        player.stop()
-        return took
-
-    cold, *warm = (seconds(folder / "cache") for _ in range(6))
-    table(
-        "From `rtdecomp live full-rig` to sound",
-        ("Cache", "Seconds"),
-        [("empty", cold), ("warm", np.median(warm))],
-    )
 
 
 def timeline(performer: Performer) -> tuple[int, np.ndarray]:
@@ -116,7 +100,6 @@ def run(data: Path | None) -> None:
     if missing():
         return skipped("the delays", f"{missing()} is not installed")
     with tempfile.TemporaryDirectory() as name, JackServer(BLOCK) as server:
-        first_sound(server, Path(name))
         performer = server.performer()
         through_presets(server, performer, Path(name))
         from_midi(server, performer, Path(name))

@@ -15,6 +15,7 @@ import numpy as np
 from bench.engine import singing
 from bench.jack_server import RATE, JackServer, missing
 from bench.kit import peer, skipped, table
+from bench.start import megabytes
 from rtdecomp import write_audio
 from rtdecomp.files.preset import shipped_presets
 
@@ -26,10 +27,6 @@ OFFLINE = [
     "--disable-sync",
     "--disable-quic",
 ]
-
-
-def resident_megabytes(pid: int) -> float:
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
 
 
 def messages() -> Any:
@@ -61,7 +58,7 @@ def perform(
             if now > 5 * (changes + 1):
                 changes += 1
                 performer.outbox.append(bytes([0xC0, changes % len(presets)]))
-                memory.append(resident_megabytes(player.process.pid))
+                memory.append(megabytes(player))
                 performer.heard.clear()
                 performer.sent.clear()
             time.sleep(0.005)

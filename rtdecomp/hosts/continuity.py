@@ -1,6 +1,6 @@
 """What outlasts a change of preset: the set-up, the tempo, held keys, and each preset's captures."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from rtdecomp.control.held_keys import HeldKeys
@@ -63,6 +63,12 @@ class Continuity:
         """The instance that holds this preset's captures, if it has played before."""
         found = playing if _identity(plan) == _identity(playing.plan) else self._kept.get(_identity(plan))
         return found if found and found.can_capture and found.fits(plan) else None
+
+    def release_unused(self, sounding: Container[int]) -> None:
+        """Let go of the presets that were left with nothing captured. `sounding` are graphs' addresses."""
+        for identity, instance in list(self._kept.items()):
+            if instance.graph.address not in sounding and not instance.has_captured():
+                self._kept.pop(identity, None)
 
     def switch(
         self, playing: Instance, instance: Instance, plan: Plan, values: dict[str, float]

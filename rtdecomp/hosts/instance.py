@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from rtdecomp.base.arrays import check_rate
 from rtdecomp.control.mapping import Mapper
 from rtdecomp.control.messages import is_channel_message, pack_message
 from rtdecomp.engine import events
+from rtdecomp.engine.assembler import memory_of
 from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.node import NodeType
@@ -98,6 +100,7 @@ class Instance:
         self.mapper, self.hears_mean = Mapper(plan), hears_mean(plan)
         self.values = self.graph.values
         self.parameter_names = list(self.graph.parameter_index)
+        self._as_prepared = self._kept_checksums()
 
     @property
     def can_capture(self) -> bool:
@@ -110,6 +113,14 @@ class Instance:
             )
             for name, node in self.plan.nodes.items()
         )
+
+    def _kept_checksums(self) -> list[int]:
+        kept = tuple(prepared.keep for prepared in self.graph.prepared.values()) if self.can_capture else ()
+        return [zlib.crc32(memory.data) for memory in memory_of(kept)]
+
+    def has_captured(self) -> bool:
+        """Whether anything that outlasts a reset has changed. It reads all of that, samples included."""
+        return self._kept_checksums() != self._as_prepared
 
     @property
     def may_hold_sound(self) -> bool:

@@ -5,6 +5,7 @@ It is JSON Lines, so that a log cut short by a crash still opens. With the dry i
 """
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -91,6 +92,7 @@ class Replay:
         self._first, self._rate = self._preset(header.get("preset")), header.get("rate")
         self._first_serial = header["preset"].get("instance")
         self._capturing: dict[int, Instance] = {}
+        self._returns: Counter[int | None] = Counter()
         if not isinstance(self._rate, int) or self._rate <= 0:
             raise self._damaged
 
@@ -151,6 +153,7 @@ class Replay:
                 entry["preset"].get("instance"),
             )
             serial = None if serial is None else int(serial)
+            self._returns[serial] += 1
             processor._schedule(at, lambda: self._switch(processor, plan, serial))
         elif "duck" in entry:
             gain = min(1.0, max(0.0, float(entry["duck"])))
@@ -175,4 +178,7 @@ class Replay:
         instance = self._capturing.get(serial) if serial is not None else None
         processor._enter(instance or Instance(plan, processor.rate))
         self._keep(serial, processor._instance)
+        self._returns[serial] -= 1
+        if serial is not None and not self._returns[serial]:
+            self._capturing.pop(serial, None)
         return [Change(events.SWITCH, processor._graph.address)]

@@ -1,8 +1,10 @@
 """What outlasts a change of preset, the tempo from taps and clocks, and takes from the panel."""
 
+import gc
 import itertools
 import json
 import sys
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -175,6 +177,23 @@ def test_a_return_and_held_keys_are_replayed_exactly(card, tmp_path):
     heard, again = replayed(tmp_path, "take")
     assert peak_hz(heard[-RATE // 4 :, 0]) == pytest.approx(1234, abs=3)
     np.testing.assert_array_equal(again, heard)
+
+
+@pytest.mark.parametrize("captures", [False, True])
+def test_a_preset_that_was_left_stays_in_memory_only_for_its_captures(card, tmp_path, captures):
+    (bell := tmp_path / "bell.toml").write_text(CAPTURING)
+    card.microphone = lambda heard, seconds: np.copyto(
+        heard[:, 0], np.interp(seconds * RATE, np.arange(len(STRIKE)), STRIKE, right=0)
+    )
+    with Live(bell, settings={"r.auto_capture": int(captures)}, report=card.events.append) as live:
+        first = weakref.ref(live._host.link.instance)
+        card.streams[0].listen(1.2)
+        for _ in range(5):
+            live.load("thru")
+            wait_for(lambda: not live._host.loader.loading)
+            card.streams[0].listen(0.2)
+        gc.collect()
+        assert (first() is not None) == captures
 
 
 def test_a_take_from_the_panel_keeps_its_dry_input_and_log(card, tmp_path):

@@ -68,6 +68,9 @@ class EngineLink:
         return Instance(plan, self.rate, watched_ports(plan))
 
     def kept(self, plan: Plan) -> Instance | None:
+        # Outside the lock, as MIDI must not wait for it.
+        scalars = self.engine.scalars
+        self._continuity.release_unused((scalars.incoming, scalars.program, scalars.ringing))
         with self._lock:
             return self._continuity.kept(self.instance, plan)
 
