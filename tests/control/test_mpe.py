@@ -216,6 +216,13 @@ def test_every_instrument_follows_a_fingers_bend_in_blocks_of_any_size(instrumen
     np.testing.assert_array_equal(played(instrument, *timed, block=37), sound)
 
 
+def test_key_pressure_on_a_member_channel_presses_that_note():
+    plain, pressed = (
+        after(Processor(SINE, RATE, settings=MPE), on(1, A3), *more) for more in ([], [[0xA1, A3, 127]])
+    )
+    assert decibels(pressed, 220) - decibels(plain, 220) == pytest.approx(9, abs=0.1)
+
+
 def test_a_note_starts_with_its_expression_and_a_jump_makes_no_click():
     def sound(*timed):
         synth = Processor(SINE, RATE, settings=MPE)
