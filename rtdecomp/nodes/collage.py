@@ -8,7 +8,7 @@ from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.builtin.instruments import INSTRUMENTS
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import Bank, Index
-from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, make_capture, record
+from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, confine, make_capture, record
 from rtdecomp.dsp.collage.controls import make_controls, set_character
 from rtdecomp.dsp.collage.leveller import make_leveller, match_level, match_peaks
 from rtdecomp.dsp.collage.note_selection import start_voice
@@ -145,9 +145,17 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         aligned_zeros(TICK),
         aligned_zeros((2, TICK)),
         aligned_zeros((2, latency)),
-        variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate)),
+        variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate), is_confined=0),
     )
-    keep = (*bank, *elements.index, capture.ready, capture.signatures, capture.scalars)
+    # The index never changes. Its large arrays are kept only to spare a reset from copying them.
+    keep = (
+        *bank,
+        elements.index.signatures,
+        elements.index.centres,
+        capture.ready,
+        capture.signatures,
+        capture.scalars,
+    )
     names = (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))
     return Prepared(state, latency, _TAIL_SECONDS, keep, {"events": names})
 
@@ -219,6 +227,9 @@ def _follow_fingers(state: State, io: Ports) -> None:
 @kernel
 def process(state: State, io: Ports, span: Span) -> None:
     scalars, wet, dry = state.scalars, state.wet, state.dry
+    if not scalars.is_confined:
+        confine(state.capture, state.bank)
+        scalars.is_confined = 1
     for event in due(io.keys):
         take_event(state.allocator, event)
         if event.kind in (NOTE_ON, NOTE_OFF):

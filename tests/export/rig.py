@@ -101,3 +101,16 @@ def expected(audio, events=(), rate=48000):
         else:
             processor.send_midi(*what, at=time + 100)
     return processor.process(audio)
+
+
+def resealed(state, changes):
+    """The state with the bytes at some places changed, and its checksum made right again."""
+    changed = bytearray(state)
+    for place, byte in changes.items():
+        changed[place] = byte
+    words = np.frombuffer(changed, "<u8").tolist()
+    words[1] = 8 * len(words[2:])
+    for word in words[2:]:
+        words[1] = (words[1] ^ word) * 0x9E3779B97F4A7C15 % 2**64
+        words[1] ^= words[1] >> 32
+    return np.array(words, "<u8").tobytes()

@@ -4,9 +4,10 @@ import threading
 
 import numpy as np
 import pytest
+from fuzzing import fuzz
 from hypothesis import given, settings, strategies as st
 from probes import peak_hz, tone
-from rig import HOSTS, TEXT, hosted, noise
+from rig import HOSTS, TEXT, hosted, noise, resealed
 
 each_format = pytest.mark.parametrize("kind", HOSTS)
 
@@ -73,17 +74,6 @@ def test_damaged_state_is_refused_and_changes_nothing(kind):
     assert host.save() == before
 
 
-def resealed(state, changes):
-    """The state with the bytes at some places changed, and its checksum made right again."""
-    changed = bytes(changes.get(place, byte) for place, byte in enumerate(state))
-    words = np.frombuffer(changed, "<u8").tolist()
-    words[1] = 8 * len(words[2:])
-    for word in words[2:]:
-        words[1] = (words[1] ^ word) * 0x9E3779B97F4A7C15 % 2**64
-        words[1] ^= words[1] >> 32
-    return np.array(words, "<u8").tobytes()
-
-
 def test_state_of_a_later_version_is_refused_though_it_is_whole():
     host, version = hosted("clap"), 16
     assert host.load(resealed(host.save(), {version: 1})) and not host.load(
@@ -95,8 +85,7 @@ def test_nonsense_with_a_right_checksum_does_no_harm():
     host, state = hosted("clap"), with_a_capture("clap").save()
     before_samples = 48 + 16 * len(host.parameters) + 16
 
-    @given(st.dictionaries(st.integers(16, before_samples), st.integers(0, 255), min_size=1, max_size=4))
-    @settings(max_examples=150)
+    @fuzz(st.dictionaries(st.integers(16, before_samples), st.integers(0, 255), min_size=1, max_size=4))
     def survives(changes):
         host.load(resealed(state, changes))
         assert np.abs(host.play(noise(300))).max() <= 1

@@ -17,6 +17,8 @@ _FULL_SCALE = 16384  # leaves 6 dB above 0 dBFS
 # A piece ends when it has fallen this far below its peak, when its spectrum has become this unlike its
 # start (as a cosine), or when its pitch has moved by this many semitones.
 _DECAYED, _CHANGED, _NEXT_NOTE = 1e-4, 0.7, 0.8
+# Keys. An element may be transposed past MIDI's own, but not this far.
+_LOWEST_PITCH, _HIGHEST_PITCH = -128, 256
 
 
 class Capture(NamedTuple):
@@ -28,6 +30,8 @@ class Capture(NamedTuple):
     ready: Array
     signatures: Array
     scalars: Variables
+    slot_samples: int
+    slot_rows: int
 
 
 def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
@@ -47,10 +51,30 @@ def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
         np.zeros(CAPTURE_SLOTS, np.bool_),
         aligned_zeros((CAPTURE_SLOTS, BANDS)),
         variables(slot=0, hops=0, most_hops=length // grid.hop, peak=0.0),
+        length,
+        rows,
     )
     return capture, Bank(
         *(np.concatenate([a, b]) for a, b in zip(bank, (room, samples, spectra), strict=True))
     )
+
+
+@kernel
+def confine(capture: Capture, bank: Bank) -> None:
+    """Keep every index inside its array. A DAW restores them from a project file, which may hold anything."""
+    scalars, samples, rows = capture.scalars, len(bank.samples), len(bank.spectra)
+    scalars.slot, scalars.most_hops = scalars.slot % CAPTURE_SLOTS, capture.slot_samples // capture.hop
+    scalars.hops = min(max(scalars.hops, 0), scalars.most_hops)
+    for element in range(len(bank.table)):
+        entry, from_end = bank.table[element], len(bank.table) - element
+        if element >= capture.first:
+            entry.start = samples - from_end * capture.slot_samples
+            entry.row = rows - from_end * capture.slot_rows
+        entry.start, entry.row = min(max(entry.start, 0), samples), min(max(entry.row, 0), rows - 1)
+        entry.length = min(max(entry.length, 0), samples - entry.start)
+        entry.rows = min(max(entry.rows, 1), rows - entry.row)
+        if not _LOWEST_PITCH < entry.pitch < _HIGHEST_PITCH:
+            entry.pitch = UNPITCHED
 
 
 @inlined

@@ -107,7 +107,8 @@ def _mallet_phase(thing: Variables, k: int) -> float:
 def prepare_strike(instrument: Instrument, which: int) -> None:
     """Call when an object changes, and then `pair_modes`."""
     thing, strike, probe = instrument.objects[which], instrument.strikes[which], instrument.probe[0]
-    fade, rate = instrument.fades[thing.recorded], instrument.scalars.attack_rate
+    # A DAW restores the object from a project file, so no field of it is trusted as an index.
+    fade, rate = instrument.fades[int(thing.recorded != 0)], instrument.scalars.attack_rate
     power, peak, early, late = 1e-30, 0.0, 0.0, 0.0
     for k in range(BANK_SIZE):
         power += thing.amplitude[k] * thing.amplitude[k]
