@@ -4,9 +4,16 @@ import difflib
 import warnings
 from collections.abc import Iterable
 
+# A message may quote a damaged file. This many letters at each end of it still fit on a screen.
+_MESSAGE_END = 1000
+
 
 class RtdecompError(ValueError):
     """A mistake in what was asked for. The message names the cause."""
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        return f"{text[:_MESSAGE_END]} ... {text[-_MESSAGE_END:]}" if len(text) > 3 * _MESSAGE_END else text
 
 
 class SetupError(RtdecompError):

@@ -11,7 +11,7 @@ from rtdecomp.errors import RtdecompError, unknown
 CURVES = ("linear", "log", "square")
 GAIN = "gain"
 
-_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|-inf)\s*([a-z%]*)")
+_QUANTITY = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|-inf)\s*([a-z%]*)")
 # For each unit, what may follow a number, and by how much that multiplies it.
 _SUFFIXES: dict[str, dict[str, float]] = {
     "": {"%": 0.01, "x": 1},

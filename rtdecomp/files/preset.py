@@ -27,8 +27,11 @@ _KEYS = {
     "midi": list,
 }
 _BUILT_IN_NODES = ("input", "midi", "output")
-# A comment, or a string of any of TOML's four kinds. The last kind is the one that may be a Windows path.
-_TOKEN = re.compile(r'''#.*|"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|'[^'\n]*'|"((?:[^"\\\n]|\\.)*)"''')
+# No preset needs half of this. Far beyond it, tomllib takes hours, or Python runs out of stack.
+_DEEPEST = 16
+_TOO_MANY_DOTS = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}")
+# A comment, a string of any of TOML's four kinds, or one left open. The group may be a Windows path.
+_TOKEN = re.compile(r'''#.*|"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|'[^'\n]*'|"((?:[^"\\\n]|\\.)*+)"|".*''')
 _ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 
 
@@ -65,6 +68,7 @@ class Preset:
                 raise RtdecompError(f"'{name}' must name a node and its parameter, like output.volume")
             if node not in (*nodes, *_BUILT_IN_NODES):
                 raise unknown("node", node, (*nodes, *_BUILT_IN_NODES))
+            _check_size(value, name)
             nodes.setdefault(node, {})[key] = list(value) if isinstance(value, tuple) else value
         return replace(self, nodes=nodes, overrides={**self.overrides, **settings})
 
@@ -77,6 +81,15 @@ class Preset:
             )
         folder = Path.cwd() if name in self.overrides else self.folder
         return tuple(locate(name, str(one), folder) for one in names)
+
+
+def _check_size(value: object, name: str, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise RtdecompError(f"{name} has lists or tables more than {_DEEPEST} deep")
+    if isinstance(value, int) and value.bit_length() > 64:
+        raise RtdecompError(f"{name} has a number that is far too large")
+    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_size(inner, name, depth + 1)
 
 
 def with_home(name: StrPath) -> Path:
@@ -130,10 +143,12 @@ def parse_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
     text = _TOKEN.sub(_keep_backslashes, text)
     # Text copied from a web page has no-break spaces between its words.
     text = re.sub(f"{_TOKEN.pattern}|\xa0", lambda token: " " if token[0] == "\xa0" else token[0], text)
+    if _TOO_MANY_DOTS.search(_TOKEN.sub("_", text)):
+        raise RtdecompError(f"{name} has a name with more than {_DEEPEST} parts between its dots")
     try:
-        return text, tomllib.loads(text)
+        content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        place = re.search(r"line (\d+)", str(error))
+        place = re.search(r"line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         hint = " (use straight quotes)" if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
         hint += (
@@ -142,6 +157,8 @@ def parse_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
             else ""
         )
         raise RtdecompError(f"{name} is not valid TOML: {error}{': ' if line else ''}{line}{hint}") from None
+    _check_size(content, name)
+    return text, content
 
 
 def parse_preset(text: str, name: str = "the preset", folder: Path | None = None) -> Preset:
@@ -170,7 +187,7 @@ def load_preset(name: StrPath) -> Preset:
     path = shipped.get(name) if isinstance(name, str) else None
     if path is None:
         path = with_home(name)
-        if not path.suffix and len(path.parts) == 1 and not path.is_file():
+        if not path.suffix and len(path.parts) == 1 and not os.path.isfile(path):  # noqa: PTH113
             raise unknown("preset", str(name), shipped)
     path = path.absolute()
     label = str(name)

@@ -28,6 +28,8 @@ def read_bytes(path: StrPath, largest: int) -> bytes:
             data = file.read(largest + 1)
     except OSError as error:
         raise RtdecompError(f"cannot read {path}: {error.strerror}") from None
+    except ValueError:
+        raise RtdecompError(f"cannot read {str(path)!r}: no file can have that name") from None
     if len(data) > largest:
         raise RtdecompError(f"{path} is larger than the limit of {largest / 2**20:g} MB")
     return data
@@ -42,7 +44,8 @@ def decode(data: bytes) -> tuple[str, bool]:
         text, guessed = data.decode(encoding), False
     except UnicodeError:
         text, guessed = data.decode("cp1252", "replace"), True
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0"), guessed
+    # Looking behind keeps a long run of carriage returns from being scanned again at each one.
+    return re.sub(r"(?<!\r)\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0"), guessed
 
 
 def check_version(version: object, newest: int, path: StrPath, kind: str) -> int:

@@ -86,7 +86,7 @@ class Replay:
         try:
             header = json.loads(self._lines[0])
             version = header["version"]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError, RecursionError):
             raise self._damaged from None
         check_version(version, VERSION, path, "performance")
         self._first, self._rate = self._preset(header.get("preset")), header.get("rate")
@@ -118,7 +118,7 @@ class Replay:
         for number, line in enumerate(self._lines[1:], 2):
             try:
                 yield json.loads(line)
-            except ValueError:
+            except (ValueError, RecursionError):
                 if number < len(self._lines):
                     raise RtdecompError(f"{self._path} is damaged at line {number}") from None
                 warn(f"{self._path} was cut short; playing what is there")

@@ -25,6 +25,8 @@ def obey(loader: PresetLoader, address: str, arguments: list[Any]) -> None:
         parameter = loader.plan.parameter(name)
         if not arguments and not parameter.is_trigger:
             raise RtdecompError(f"{address} needs a value")
+        if isinstance(value, list):
+            raise RtdecompError(f"{address} takes one value, not an array")
         # A patch's fader overshoots more often than it means harm.
         if is_number:
             value = min(max(round(value) if parameter.integer else value, parameter.low), parameter.high)
