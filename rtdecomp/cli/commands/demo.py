@@ -1,5 +1,3 @@
-import shlex
-import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -17,27 +15,23 @@ def demo(
     play: Annotated[bool, typer.Option(help="Play the result, if there is an audio output.")] = True,
 ) -> None:
     """Send a made-up phrase through pitch, collage and modes. Needs no device or file."""
-    import shutil
-
+    from rtdecomp.cli.shell import command
     from rtdecomp.hosts import demo
 
     audio, parts = demo.make_demo(output)
     print(f"Wrote {output / 'demo.png'} and {output / 'demo.wav'}:")
     print(*(f"  {seconds:4.0f} s  {title}" for seconds, title in parts), sep="\n")
-    # After `make demo`, the command is in an environment that has not been activated.
-    command = (
-        "rtdecomp" if shutil.which("rtdecomp") or sys.argv[0].endswith(".py") else shlex.quote(sys.argv[0])
-    )
-    phrase = shlex.quote(str(output / "phrase.wav"))
-    print(
-        "\nTry next:",
-        f"  {command} live full-rig --panel    # sing into it; without headphones, add --speakers",
-        f"  {command} live full-rig --panel --loop {phrase}    # no microphone needed",
-        f"  {command} render collage {phrase} -o marimba.wav",
-        f"  {command} presets",
-        sep="\n",
-        flush=True,
-    )
+    phrase = output / "phrase.wav"
+    suggestions = {
+        "Check your microphone and headphones": ("doctor",),
+        "Sing into it (without headphones, add --speakers)": ("live", "full-rig", "--panel"),
+        "Play with no microphone": ("live", "full-rig", "--panel", "--loop", phrase),
+        "Hear a file on a marimba": ("render", "collage", phrase, "-o", "marimba.wav"),
+        "List the other sounds": ("presets",),
+    }
+    print("\nTry next.")
+    for purpose, arguments in suggestions.items():
+        print(f"{purpose}:\n  {command(*arguments)}", flush=True)
     if play:
         try:
             with suppress(KeyboardInterrupt):
