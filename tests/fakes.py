@@ -1,4 +1,4 @@
-"""Stand-ins for sounddevice and python-rtmidi, for hardware that a test cannot plug in."""
+"""Stand-ins for sounddevice and RtMidi, for hardware that a test cannot plug in."""
 
 import ctypes
 import threading
@@ -22,41 +22,78 @@ def device(name, inputs=2, outputs=2, rate=48000, api="ALSA"):
 
 
 class FakeStream:
-    """Calls the real compiled callback with blocks of changing size, and an output buffer full of rubbish."""
+    """Calls the real compiled callback with blocks of changing size, and an output buffer full of rubbish.
+
+    Each host API behaves as its source in PortAudio 19.7 says.
+    """
 
     def __init__(self, card, kind, samplerate, device, channels, callback, userdata, **options):
         self.card, self.rate, self.options = card, samplerate, options
-        self.channels = channels if kind == "duplex" else (0, channels)
-        self.names = [card.listed[index]["name"] for index in np.atleast_1d(device)]
-        self.latency = (0.005, 0.005) if kind == "duplex" else 0.005
+        self.channels = {"duplex": channels, "input": (channels, 0), "output": (0, channels)}[kind]
+        self.devices = [card.listed[index] for index in np.atleast_1d(device)]
+        self.names, self.api = [d["name"] for d in self.devices], self.devices[0]["api"]
+        self.latency = (card.latency, card.latency) if kind == "duplex" else card.latency
         self.callback, self.userdata = CALLBACK(callback), userdata
         self.active, self.stalled, self.flags, self.played = False, False, 0, []
-        self.thread = threading.Thread(target=self.run, daemon=True)
+        self.lost_seconds, self.starts, self.thread = 0, 0, None
+        settings = options["extra_settings"][0] if kind == "duplex" else options["extra_settings"]
+        self.is_raw = bool(settings and settings._streaminfo.streamOption == 1)
+        if card.refused & set(self.names) or (self.is_raw and not card.offers_raw):
+            raise card.PortAudioError("Invalid device")
+
+    @property
+    def queue_frames(self):
+        """Core Audio's queue between two devices, which starts a quarter full."""
+        latency, block = self.options["latency"], self.options["blocksize"] or 64
+        seconds = self.card.low_latency if latency == "low" else latency
+        return 1 << (max(round(2 * seconds * self.rate), 3 * block) - 1).bit_length()
+
+    def hear(self, frames, clock):
+        """WASAPI and a sound server mix a device's channels down to fit, and WASAPI processes them."""
+        wanted, is_wasapi = max(self.channels[0], 1), "WASAPI" in self.api
+        mixes = wanted == 1 and (is_wasapi or self.names[0] == "default")
+        heard = np.zeros((frames, 2 if mixes and self.devices[0]["max_input_channels"] > 1 else wanted), "f4")
+        self.card.microphone(heard, (clock + np.arange(frames)) / self.rate)
+        heard *= 0.5 if is_wasapi and not self.is_raw else 1
+        return heard.mean(axis=1, keepdims=True) if mixes else heard
+
+    def is_connected(self):
+        """Core Audio moves on to the default device, and a JACK client runs on with its links gone."""
+        present = [d["name"] for d in self.card.devices]
+        return self.api in ("Core Audio", "JACK") or all(name in present for name in self.names)
 
     def run(self):
-        clock, rng = 0, np.random.default_rng(0)
-        while self.active and all(name in [d["name"] for d in self.card.devices] for name in self.names):
+        clock, rng, due = 0, np.random.default_rng(0), time.monotonic()
+        is_starved = 2 * (self.options["blocksize"] or 128) < self.card.server_block
+        while self.active and self.is_connected():
             frames = int(rng.integers(100, 500))
-            if not self.stalled:
-                heard = np.zeros((frames, max(self.channels[0], 1)), np.float32)
-                self.card.microphone(heard, (clock + np.arange(frames)) / self.rate)
+            if not (self.stalled or is_starved):
+                heard = self.hear(frames, clock)
                 played = np.full((frames, self.channels[1]), np.nan, np.float32)
-                flags, self.flags = self.flags, 0
+                flags, self.flags = 0 if "WASAPI" in self.api else self.flags, 0
                 source = heard.ctypes.data if self.channels[0] else 0
                 self.callback(source, played.ctypes.data, frames, 0, flags, self.userdata)
                 self.played.append(played)
                 clock += frames
-            time.sleep(frames / self.rate / self.card.speed)
+            lost, self.lost_seconds = self.lost_seconds, 0
+            due += frames / self.rate / self.card.speed + lost
+            time.sleep(max(due - time.monotonic(), 0))
         self.active = False
 
     def start(self):
-        self.active = True
+        self.active, self.starts = True, self.starts + 1
         self.card.events.append("sound")
+        self.thread = threading.Thread(target=self.run, daemon=True)
         self.thread.start()
+        if self.starts == 1:
+            self.card.streams.append(self)
 
     def close(self):
         self.active = False
-        self.thread.join()
+        if self.thread:
+            self.thread.join()
+
+    abort = close
 
     def listen(self, seconds):
         first = len(self.played) + 2
@@ -72,10 +109,13 @@ class FakeSoundDevice:
         pass
 
     _ffi = SimpleNamespace(cast=lambda kind, address: address)
+    _lib = SimpleNamespace(eStreamOptionRaw=1)
 
     def __init__(self):
         self.devices, self.streams, self.events, self.speed = [device("Interface")], [], [], 2
         self._initialized, self._listed = 1, None
+        self.refused, self.offers_raw, self.server_block = set(), True, 0
+        self.latency, self.low_latency = 0.005, 0.035
 
     @property
     def listed(self):
@@ -119,11 +159,13 @@ class FakeSoundDevice:
     check_output_settings = check_input_settings
 
     def WasapiSettings(self, **settings):
-        return settings
+        return SimpleNamespace(**settings, _streaminfo=SimpleNamespace(streamOption=0))
+
+    def get_portaudio_version(self):
+        return 1246976, "PortAudio V19.7.0-devel, revision unknown"
 
     def _StreamBase(self, kind, **options):
-        self.streams.append(FakeStream(self, kind, **options))
-        return self.streams[-1]
+        return FakeStream(self, kind, **options)
 
 
 class FakeRtMidi:

@@ -36,6 +36,13 @@ Save = Annotated[
 Stats = Annotated[Path | None, typer.Option(metavar="FILE.json", help="Save latency and block times.")]
 
 
+def channels_of(option: str, text: str) -> list[int]:
+    try:
+        return [int(number) for number in text.split(",")]
+    except ValueError:
+        raise RtdecompError(f"{option} takes a channel or two, like 2 or 3,4, not '{text}'") from None
+
+
 def _split(option: str, given: list[str] | None, form: str) -> list[tuple[str, str]]:
     split = [text.partition("=") for text in given or ()]
     for name, _, value in split:

@@ -75,6 +75,8 @@ def make_engine(rate: int, *, monitor_frames: int = 0, loop: Array | None = None
         outputs=2,
         output_left=0,
         output_right=1,
+        # The device gets silence, while the graph and any recording go on.
+        muted=0,
         blocks=0,
         dropouts=0,
         busy=0,
@@ -198,10 +200,11 @@ def _play(engine: Engine, heard: Array, played: Array) -> None:
         for i in range(frames):
             frame, left, right = played[done + i], result[0, start + i], result[1, start + i]
             # PortAudio leaves the buffer as it found it.
-            if scalars.outputs > 2:
+            if scalars.outputs > 2 or scalars.output_left == scalars.output_right:
                 frame[:] = 0
-            if scalars.output_left == scalars.output_right:
-                frame[0] = 0
+            if scalars.muted:
+                left = right = np.float32(0)
+            elif scalars.output_left == scalars.output_right:
                 left = right = np.float32(0.5) * (left + right)
             frame[scalars.output_left], frame[scalars.output_right] = left, right
         if scalars.monitoring:

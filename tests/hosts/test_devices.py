@@ -2,6 +2,7 @@
 
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -89,11 +90,12 @@ def test_samples_at_48_khz_are_in_tune_on_a_44_khz_device(card, tmp_path):
         pass
 
 
-def test_exact_zeros_bring_a_hint_and_a_quiet_room_does_not(card):
+def test_exact_zeros_bring_a_hint_and_a_quiet_room_does_not(card, monkeypatch):
+    monkeypatch.setattr("rtdecomp.hosts.live.microphone_permission.sys", SimpleNamespace(platform="darwin"))
     card.speed, card.microphone = 20, lambda heard, seconds: heard.fill(1e-6)
     with play(card):
         card.streams[0].listen(4)
-        assert not said(card, "permission")
+        assert not said(card, "exactly zero")
         card.microphone = lambda heard, seconds: None
         wait_for(lambda: said(card, "microphone permission"))
 

@@ -3,25 +3,18 @@ import signal
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import IO, Annotated, cast
 
 import typer
 
 from rtdecomp.base.interrupts import interrupt
 from rtdecomp.cli.common import PLAYING
-from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, pairs, settings_of
+from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, channels_of, pairs, settings_of
 from rtdecomp.errors import RtdecompError, warn
 
 
 def _option(metavar: str | None, doc: str, heading: str, *names: str) -> typer.models.OptionInfo:
     return typer.Option(*names, metavar=metavar, help=doc, rich_help_panel=heading, show_default=False)
-
-
-def _channels(option: str, text: str) -> list[int]:
-    try:
-        return [int(number) for number in text.split(",")]
-    except ValueError:
-        raise RtdecompError(f"{option} takes a channel or two, like 2 or 3,4, not '{text}'") from None
 
 
 def live(
@@ -53,7 +46,7 @@ def live(
     ] = None,
     loop: Annotated[Path | None, _option("FILE", "Loop this file in place of a microphone.", "Sound")] = None,
     midi: Annotated[
-        list[str] | None, _option("NAME", "A MIDI controller; all by default.", "Control")
+        list[str] | None, _option("NAME", "A MIDI controller, or none; all by default.", "Control")
     ] = None,
     midi_out: Annotated[str | None, _option("NAME", "Where the preset's notes go.", "Control")] = None,
     osc: Annotated[str | None, _option("[HOST:]PORT", "Listen for /NODE/PARAM value.", "Control")] = None,
@@ -80,6 +73,7 @@ def live(
     """Play a preset, or a set list, from the microphone. Ctrl-C ends it."""
     from rich.console import Console
 
+    from rtdecomp.base.stderr import SharedStderr
     from rtdecomp.files.outputs import check_writable, refuse_overwriting, staged
     from rtdecomp.files.preset import shipped_presets
     from rtdecomp.files.suffixes import check_suffix
@@ -94,14 +88,15 @@ def live(
             signal.signal(getattr(signal, name), interrupt)
     # MIDI waits this long for a busy Python thread, and the default is 5 ms.
     sys.setswitchinterval(0.0005)
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    terminal = cast("IO[str]", SharedStderr())
+    console = Console(file=terminal, markup=False, highlight=False, emoji=False, soft_wrap=True)
     player = Live(
         preset,
         settings=({} if trim is None else {"input.trim": f"{trim}dB"}) | settings_of(assignments, mpe),
         input=input,
         output=output,
-        input_channels=_channels("--input-channels", input_channels),
-        output_channels=_channels("--output-channels", output_channels) if output_channels else None,
+        input_channels=channels_of("--input-channels", input_channels),
+        output_channels=channels_of("--output-channels", output_channels) if output_channels else None,
         rate=rate,
         block=block,
         loop=loop,

@@ -2,21 +2,17 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from rtdecomp.base.stderr import silenced_stderr
 from rtdecomp.control.mapping import names_match
 from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.hosts.live import sound_server
+from rtdecomp.hosts.live.hardware import Kind
 
 # Where one device appears under several host APIs, the one with the least delay is taken.
 _PREFERRED_APIS = ("JACK", "ASIO", "Core Audio", "WASAPI", "ALSA", "PulseAudio", "DirectSound", "MME")
-_BUILT_IN_MICROPHONE = re.compile(
-    r"(built-?in|internal|macbook.*|imac.*) mic|microphone array|microphone \(realtek|HDA Intel.*Analog", re.I
-)
-_BUILT_IN_SPEAKERS = re.compile(
-    r"built-?in output|(built-?in|internal|macbook.*|imac.*) speaker|speakers \(realtek|HDA Intel.*Analog",
-    re.I,
-)
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,18 @@ class Device:
     @property
     def label(self) -> str:
         return f"{self.name}, {self.api}"
+
+    def channels(self, kind: Kind) -> int:
+        return self.inputs if kind == "input" else self.outputs
+
+    def is_on(self, *apis: str) -> bool:
+        return any(api in self.api for api in apis)
+
+    @property
+    def may_be_on_sound_server(self) -> bool:
+        """Whether PipeWire or PulseAudio may know more of it. `system` is a real JACK server's card."""
+        is_served = self.is_on("PulseAudio") or (self.is_on("JACK") and self.name != "system")
+        return is_served or self.name in sound_server.FOLLOWERS
 
 
 def portaudio() -> Any:
@@ -52,7 +60,7 @@ def list_devices() -> list[Device]:
     """The audio devices, each with its `name`, `api`, `rate`, and its numbers of `inputs` and `outputs`."""
     library = portaudio()
     apis = library.query_hostapis()
-    return [
+    devices = [
         Device(
             index,
             found["name"],
@@ -65,6 +73,32 @@ def list_devices() -> list[Device]:
         )
         for index, found in enumerate(library.query_devices())
     ]
+    return _with_desktop_defaults(devices)
+
+
+def _with_desktop_defaults(devices: list[Device]) -> list[Device]:
+    """On PipeWire's JACK, PortAudio's defaults are the first that it finds: even an output's own monitor."""
+    on_jack = [device for device in devices if device.is_on("JACK")]
+    if not on_jack or not all(device.may_be_on_sound_server for device in on_jack):
+        return devices
+    for kind, side in sound_server.survey().items():
+        if side.default and side.default.name in [one.name for one in on_jack if one.channels(kind)]:
+            for device in on_jack:
+                change: dict[str, Any] = {f"default_{kind}": device.name == side.default.name}
+                devices[device.index] = replace(devices[device.index], **change)
+    return devices
+
+
+def rescan() -> None:
+    """PortAudio lists devices only when it starts, so start it again. No stream may be open."""
+    library = portaudio()
+    try:
+        with silenced_stderr():
+            while library._initialized:
+                library._terminate()
+            library._initialize()
+    except library.PortAudioError as error:
+        raise RtdecompError(f"the audio system did not start: {error}") from None
 
 
 def _unnumbered(label: str) -> str:
@@ -72,8 +106,8 @@ def _unnumbered(label: str) -> str:
     return re.sub(r"\(hw:\d+,", "(hw:,", label)
 
 
-def _candidates(devices: Sequence[Device], kind: str, name: str | None) -> list[Device]:
-    able = [device for device in devices if getattr(device, f"{kind}s")]
+def _candidates(devices: Sequence[Device], kind: Kind, name: str | None) -> list[Device]:
+    able = [device for device in devices if device.channels(kind)]
     if not able:
         thing = (
             "a microphone or an audio interface" if kind == "input" else "headphones or an audio interface"
@@ -113,7 +147,3 @@ def choose_devices(
                 f"the name fits several devices: {'; '.join(device.name for device in found)}"
             )
     return chosen[1][0] if needs_input else None, chosen[0][0]
-
-
-def may_feed_back(source: Device | None, sink: Device) -> bool:
-    return bool(source and _BUILT_IN_MICROPHONE.search(source.name) and _BUILT_IN_SPEAKERS.search(sink.name))

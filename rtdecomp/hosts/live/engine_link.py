@@ -60,9 +60,15 @@ class EngineLink:
         self._last_time = self._collected = 0
         self._continuity = Continuity()
         self._overflowed = False
+        self.unflagged_dropouts = 0
         # Nothing may be left to compile once sound has started.
         callback()
         audio_clock()
+
+    @property
+    def dropouts(self) -> int:
+        """Those that PortAudio flagged, and those that only the clock showed."""
+        return int(self.engine.scalars.dropouts) + self.unflagged_dropouts
 
     def prepare(self, plan: Plan) -> Instance:
         return Instance(plan, self.rate, watched_ports(plan))

@@ -20,16 +20,19 @@ from rtdecomp.engine.callback import block_statistics
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.instance import plan_preset
+from rtdecomp.hosts.live.cautions import bluetooth_cautions, pulse_caution
 from rtdecomp.hosts.live.controllers import Controllers
-from rtdecomp.hosts.live.devices import Device, list_devices, may_feed_back
+from rtdecomp.hosts.live.devices import Device, list_devices, rescan
 from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.live.hardware import Hardware, Kind
 from rtdecomp.hosts.live.meters import Meter, Readings
 from rtdecomp.hosts.live.notices import Notices
 from rtdecomp.hosts.live.osc_commands import obey, send_readings
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.recorder import Take
 from rtdecomp.hosts.live.room_watch import read_room
-from rtdecomp.hosts.live.stream import Route, Routing, Stream, rescan, resolve
+from rtdecomp.hosts.live.route import Route, Routing, resolve
+from rtdecomp.hosts.live.stream import Stream
 
 _POLL_SECONDS = 1 / 30
 _RETRY_SECONDS = 0.5
@@ -65,6 +68,7 @@ class LiveHost:
         self.take: Take | None = None
         self.keeps_performance = setup.keep_performance
         self._stream: Stream | None = None
+        self._chosen: dict[Kind, Hardware] = {}
         self._device_latency = self._next_retry = 0.0
         self._ending, self._cleanup = threading.Event(), ExitStack()
         if osc_out:
@@ -92,6 +96,8 @@ class LiveHost:
             self.loader.start(self._new_link(self.loader.plan, route.rate))
             cleanup.callback(self.loader.close)
             cleanup.callback(self._shut_down)
+            route = self._choose(route, self.routing, None)
+            self._match_rate(route.rate)
             if self._setup.record:
                 self.start_take(self._setup.record, self._setup.keep_performance)
             self._open(route)
@@ -105,15 +111,16 @@ class LiveHost:
         self._cleanup.close()
 
     def stats(self) -> dict[str, float]:
-        link = self.link
+        link, stream = self.link, self._stream
         room = read_room(link.engine.room, link.rate)
         measured = {"round_trip_ms": room["round_trip_ms"], "margin_db": room["margin_db"]}
         return {
             **{name: value for name, value in measured.items() if value is not None},
             "latency_ms": 1000 * link.instance.graph.latency / link.rate,
-            "device_latency_ms": round(1000 * self._device_latency, 2),
+            "device_latency_ms": round(1000 * (stream.latency if stream else self._device_latency), 2),
             "rate": link.rate,
             **block_statistics(link.engine),
+            "dropouts": link.dropouts,
         }
 
     def start_take(self, path: Path, with_performance: bool = False) -> None:
@@ -138,10 +145,28 @@ class LiveHost:
 
     def reroute(self, **changes: Any) -> None:
         """Move to other devices, or look for new ones. After a failure, the watch brings the old back."""
+        routing = replace(self.routing, **changes)
+        self._open(self._choose(self._look_again(routing), routing, self.link.rate))
+
+    def _look_again(self, routing: Routing) -> Route:
         self._close()
         rescan()
         self.devices = list_devices()  # With the old device gone, the performer may want a spare.
-        self._open(resolve(replace(self.routing, **changes), self.link.rate))
+        return resolve(routing, self.link.rate)
+
+    def _choose(self, route: Route, routing: Routing, rate: int | None) -> Route:
+        """Warn of what is wrong with a route. The performer may plug in headphones then, which changes it."""
+        if route.may_feed_back and not self.link.instance.values["input.speakers"]:
+            self.report(
+                "The microphone may hear the loudspeakers, and howl: use headphones, or add --speakers. "
+                f"Sound in {_FEEDBACK_PAUSE_SECONDS} s."
+            )
+            time.sleep(_FEEDBACK_PAUSE_SECONDS)
+            rescan()
+            route = resolve(routing, rate)
+        for caution in filter(None, [*bluetooth_cautions(route), pulse_caution(route)]):
+            self.report(caution)
+        return route
 
     def _new_link(self, plan: Plan, rate: int) -> EngineLink:
         loop = self._setup.loop
@@ -151,60 +176,73 @@ class LiveHost:
         self._meter = Meter(link, self.report)
         return link
 
-    def _open(self, route: Route) -> None:
-        if route.rate != self.link.rate:
+    def _match_rate(self, rate: int) -> None:
+        if rate != self.link.rate:
             plan = self.loader.plan
             plan = plan_preset(plan.preset, plan.stored(self.loader.values()))
             self._collect()
-            self.loader.link = self._new_link(plan, route.rate)
+            self.loader.link = self._new_link(plan, rate)
             if self.take:
                 self.start_take(self.take.asked, self.take.keeps_performance)
+
+    def _open(self, route: Route, chosen: dict[Kind, Hardware] | None = None) -> None:
+        """`chosen` is the hardware that the performer last chose, if they have not chosen this route."""
+        self._match_rate(route.rate)
         # Another stream has another round trip, so the canceller starts again with its soundcheck.
         self.link.engine.room.canceller.scalars.stage = OFF
-        if may_feed_back(route.source, route.sink) and not self.link.instance.values["input.speakers"]:
-            self.report(
-                "A built-in microphone into built-in speakers will howl: use headphones, or add --speakers. "
-                "Sound in 3 s."
-            )
-            time.sleep(_FEEDBACK_PAUSE_SECONDS)
-        self._stream = Stream(route, self.link.engine, self.link.address)
+        chosen = chosen or dict(route.hardware)
+        self._stream, self._chosen = Stream(route, self.link, chosen), chosen
         self.routing, self.devices = route.pinned(self.routing), list_devices()
-        self.is_playing, self.has_played, self._device_latency = True, True, self._stream.latency
+        self.is_playing = self.has_played = True
+        if (block := self._stream.route.block) != route.block:
+            self.report(
+                f"The sound server needs larger blocks, so this plays with {block} frames and more delay."
+            )
         self.controllers.start()
-        source = route.source.name if route.source else "the loop"
-        self.report(f"Sound from {source} to {route.sink.name}, at {route.rate} Hz.")
-        if self.routing.with_second and len(route.input_channels) == 1:
+        if not self._stream.stray:
+            self._announce(route)
+
+    def _announce(self, route: Route) -> None:
+        source = self._chosen["input"].name if route.source else "the loop"
+        self.report(f"Sound from {source} to {self._chosen['output'].name}, at {route.rate} Hz.")
+        if self.routing.with_second and len(inputs := self.routing.input_channels) == 1:
             self.report(
                 f"The second input is channel {route.second_channel}."
                 if route.second_channel
-                else f"{source} has no channel {route.input_channels[0] + 1}, so the first input is also the "
+                else f"{source} has no channel {inputs[0] + 1}, so the first input is also the "
                 "second. Choose an interface with two inputs, or a pair with --input-channels."
             )
+
+    def _reopen(self) -> None:
+        self._open(self._look_again(self.routing), self._chosen)
 
     def _close(self) -> None:
         # MIDI goes first: once a JACK server has died, its old clients must go before any new one opens.
         self.controllers.stop()
         stream, self._stream, self.is_playing = self._stream, None, False
         if stream:
+            self._device_latency = stream.latency
             stream.close()
 
     def _watch_device(self) -> None:
         was_playing, self.is_playing = self.is_playing, bool(self._stream and self._stream.is_playing())
         if self.is_playing != was_playing:
             lost = "The audio device has stopped. Waiting for it to come back."
+            if stray := self._stream and self._stream.stray:
+                lost = f"Muted: {stray}. Plug back in, or start again to play on what is there now."
             self.report("The sound is back." if self.is_playing else lost)
         if self.is_playing or (self._stream and self._stream.may_resume()):
             return
         if time.monotonic() > self._next_retry:
             with suppress(RtdecompError):  # It is still away.
-                self.reroute()
+                self._reopen()
             self._next_retry = time.monotonic() + _RETRY_SECONDS
 
     def _follow_preset(self) -> None:
         is_wanted = self.loader.plan.hears_second_input
         if is_wanted and not self.routing.with_second and len(self.routing.input_channels) == 1:
             self.routing = replace(self.routing, with_second=True)
-            self.reroute()
+            self._reopen()
         if self._stream:
             self._stream.pass_second_input(is_wanted)
 

@@ -12,6 +12,7 @@ from rtdecomp.engine.graph import Tap
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.rings import DROPPED
 from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.live.microphone_permission import silence_advice
 from rtdecomp.hosts.live.room_watch import RoomReadings, RoomWatch
 from rtdecomp.hosts.polarity import PolarityWatch
 from rtdecomp.hosts.tap_files import table_rows
@@ -95,7 +96,7 @@ class Meter:
         frequency = controls.get(f"{pitch}.frequency", 0) * (controls.get(f"{pitch}.gate", 0) > 0.5)
         clips, limits = (time.monotonic() < until for until in self._lit_until)
         note = note_name(hz_to_key(frequency)) if frequency > 0 else ""
-        dropouts = int(scalars.dropouts)
+        dropouts = self._link.dropouts
         return Readings(
             peaks[0] * trim, peaks[1], clips, limits, self._load, dropouts, note, room, controls, rows
         )
@@ -104,10 +105,7 @@ class Meter:
         link = self._link
         before, self._zeros = self._zeros, 0 if input_peak else self._zeros + frames
         if before < _SILENT_INPUT_SECONDS * link.rate <= self._zeros and not len(link.engine.loop):
-            self._report(
-                "The input has been exactly zero for 3 s. Check the mute switch and the input channel; on "
-                "macOS, give this terminal microphone permission under Privacy & Security."
-            )
+            self._report(f"The input has been exactly zero for 3 s. {silence_advice()}")
         if (lost := int(link.engine.monitor.cursors[DROPPED])) > self._lost:
             self._report(
                 f"The computer stalled, and any recording lacks {(lost - self._lost) / link.rate:.1f} s."

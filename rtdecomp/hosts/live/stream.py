@@ -5,97 +5,32 @@ import shutil
 import tempfile
 import threading
 import time
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.engine.callback import Engine, callback
+from rtdecomp.engine.callback import callback
+from rtdecomp.engine.rings import audio_clock
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.live.devices import Device, choose_devices, list_devices, portaudio
+from rtdecomp.hosts.live.clock_dropouts import ClockDropouts
+from rtdecomp.hosts.live.devices import portaudio
+from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.live.hardware import Hardware, Kind
+from rtdecomp.hosts.live.hardware_watch import HardwareWatch
+from rtdecomp.hosts.live.route import Route, host_settings, refusal
+from rtdecomp.hosts.live.sound_server import FOLLOWERS
 
-_STALLED_SECONDS = 1.0
+_STALLED_SECONDS = _FIRST_BLOCK_SECONDS = 1.0
 _CLOSING_SECONDS = 2.0
+# ALSA's PipeWire plugin never calls back if its buffer is smaller than the server's block, which a DAW or
+# a virtual machine can hold at 1024 frames or more. These are tried in turn.
+_LARGER_BLOCKS = (512, 2048)
+# More delay than this is worse for a singer than the short gap that ends it.
+_MOST_BACKLOG_SECONDS = 0.03
+# PortAudio takes a block off a JACK port's latency, unsigned, so that a port with none shows about a day.
+_LONGEST_LATENCY_SECONDS = 10
 _abandoned: list[Any] = []
-
-
-@dataclass(frozen=True)
-class Routing:
-    """What the performer asked for. Channels count from 1; no `input_channels` means no input at all."""
-
-    input: str | None = None
-    output: str | None = None
-    input_channels: tuple[int, ...] = (1,)
-    output_channels: tuple[int, ...] | None = None
-    rate: int | None = None
-    block: int | None = None
-    with_second: bool = False  # also open the channel after a single input, for a preset that hears two
-
-
-@dataclass(frozen=True)
-class Route:
-    """A routing, resolved against the devices that are there now."""
-
-    source: Device | None
-    sink: Device
-    input_channels: tuple[int, ...]
-    output_channels: tuple[int, ...]
-    rate: int
-    block: int | None
-    second_channel: int | None = None
-
-    def pinned(self, asked: Routing) -> Routing:
-        """The same devices by name, so that a lost interface is never replaced by a laptop's speakers."""
-        return replace(
-            asked,
-            input=self.source.label if self.source else None,
-            output=self.sink.label,
-            input_channels=self.input_channels,
-            output_channels=self.output_channels,
-        )
-
-
-def _host_settings(device: Device) -> Any:
-    """WASAPI's shared mode takes no rate but its own, unless it may convert."""
-    return portaudio().WasapiSettings(auto_convert=True) if "WASAPI" in device.api else None
-
-
-def resolve(routing: Routing, preferred_rate: int | None = None) -> Route:
-    library = portaudio()
-    needs_input = bool(routing.input_channels)
-    source, sink = choose_devices(list_devices(), routing.input, routing.output, needs_input=needs_input)
-    outputs = routing.output_channels or (1, 2)[: sink.outputs]
-    ends = [(sink, outputs, sink.outputs, "output", library.check_output_settings)]
-    inputs, second = routing.input_channels, None
-    if source and routing.with_second and len(inputs) == 1 and 1 <= inputs[0] < source.inputs:
-        inputs = (inputs[0], second := inputs[0] + 1)
-    if source:
-        ends.append((source, inputs, source.inputs, "input", library.check_input_settings))
-    for device, channels, present, kind, _ in ends:
-        if len(channels) > 2 or not all(1 <= channel <= present for channel in channels):
-            raise RtdecompError(f"choose one or two {kind} channels from 1 to {present} on {device.name}")
-    rates = [routing.rate] if routing.rate else [preferred_rate, sink.rate, (source or sink).rate]
-    for rate in filter(None, rates):
-        try:
-            for device, channels, _, _, check in ends:
-                check(device.index, max(channels), "float32", _host_settings(device), rate)
-        except library.PortAudioError as error:
-            refusal = (
-                f"{device.name} (usually {device.rate} Hz) cannot be opened at {rate} Hz: {error.args[0]}"
-            )
-        else:
-            return Route(source, sink, routing.input_channels, outputs, rate, routing.block, second)
-    raise RtdecompError(refusal)
-
-
-def rescan() -> None:
-    """PortAudio lists devices only when it starts, so start it again. No stream may be open."""
-    library = portaudio()
-    try:
-        while library._initialized:
-            library._terminate()
-        library._initialize()
-    except library.PortAudioError as error:
-        raise RtdecompError(f"the audio system did not start: {error}") from None
 
 
 def _abandon_portaudio() -> None:
@@ -120,70 +55,136 @@ def _abandon_portaudio() -> None:
         raise RtdecompError(f"the audio system cannot be started again; restart rtdecomp ({error})") from None
 
 
-class Stream:
-    """A running stream. `address` is that of the packed engine."""
+def _open(route: Route, kinds: list[Kind], address: int, *, raw: bool = False) -> Any:
+    """A stream on these ends of the route, which has not started."""
+    library, (block, latency) = portaudio(), route.buffering()
+    options = {
+        "device": [route.devices[kind].index for kind in kinds],
+        "channels": [route.opened_channels(kind) for kind in kinds],
+        "extra_settings": [host_settings(route.devices[kind], raw=raw and kind == "input") for kind in kinds],
+    }
+    return library._StreamBase(
+        "duplex" if len(kinds) == 2 else kinds[0],
+        samplerate=route.rate,
+        blocksize=block,
+        dtype="float32",
+        latency=latency,
+        callback=library._ffi.cast("void *", callback().address),
+        userdata=library._ffi.cast("void *", address),
+        wrap_callback=None,
+        **{name: tuple(each) if len(kinds) == 2 else each[0] for name, each in options.items()},
+    )
 
-    def __init__(self, route: Route, engine: Engine, address: int) -> None:
-        library, scalars = portaudio(), engine.scalars
-        self.route, self._scalars = route, scalars
-        inputs, outputs = route.input_channels or (1,), route.output_channels
-        opened = route.second_channel or max(inputs)
-        scalars.inputs, scalars.input_left, scalars.input_right = opened, inputs[0] - 1, inputs[-1] - 1
-        scalars.outputs, scalars.output_left, scalars.output_right = (
-            max(outputs),
-            outputs[0] - 1,
-            outputs[-1] - 1,
-        )
-        options: dict[str, Any] = {
-            "device": route.sink.index,
-            "channels": max(outputs),
-            "extra_settings": _host_settings(route.sink),
-        }
-        if route.source:
-            inward = route.source.index, opened, _host_settings(route.source)
-            options = {
-                name: (first, value) for first, (name, value) in zip(inward, options.items(), strict=True)
-            }
-        self._stream: Any = None
+
+def _start(route: Route, address: int) -> Any:
+    failure = portaudio().PortAudioError
+    # Not every microphone's driver offers raw sound.
+    for raw in (True, False) if route.source and route.source.is_on("WASAPI") else (False,):
+        stream = None
         try:
-            self._stream = library._StreamBase(
-                "duplex" if route.source else "output",
-                samplerate=route.rate,
-                blocksize=route.block or 0,
-                dtype="float32",
-                latency=route.block / route.rate if route.block else "low",
-                callback=library._ffi.cast("void *", callback().address),
-                userdata=library._ffi.cast("void *", address),
-                wrap_callback=None,
-                **options,
-            )
-            self._stream.start()
-        except library.PortAudioError as error:
-            if self._stream:
-                self._stream.close()
-            raise RtdecompError(f"cannot open {route.sink.name}: {error.args[0]}") from None
-        latency = self._stream.latency
-        self.latency = float(sum(latency) if route.source else latency)
+            stream = _open(route, list(route.devices), address, raw=raw)
+            stream.start()
+            return stream
+        except failure as error:
+            reason = error.args[0]
+            if stream:
+                stream.close()
+    # PortAudio does not say which end it was.
+    for kind in route.devices:
+        try:
+            _open(route, [kind], address).close()
+        except failure as error:
+            what = f"cannot be opened, perhaps because another program has it: {error.args[0]}"
+            raise refusal(route, kind, what) from None
+    names = " with ".join(dict.fromkeys(device.name for device in route.devices.values()))
+    raise RtdecompError(f"cannot open {names}: {reason}")
+
+
+class Stream:
+    """A running stream. It is silent while the system sends it anywhere but to the `chosen` hardware."""
+
+    def __init__(
+        self, route: Route, link: EngineLink, chosen: dict[Kind, Hardware], *, silent: bool = False
+    ) -> None:
+        self.route, self._link, self._is_silent = route, link, silent
+        scalars = self._scalars = link.engine.scalars
+        inputs, outputs = route.channels.get("input", (1,)), route.channels["output"]
+        scalars.inputs = route.opened_channels("input") if route.source else 1
+        scalars.input_left, scalars.input_right = inputs[0] - 1, inputs[-1] - 1
+        scalars.outputs = route.opened_channels("output")
+        scalars.output_left, scalars.output_right = outputs[0] - 1, outputs[-1] - 1
+        self._watch = HardwareWatch(route, chosen)
+        try:
+            self._mute_if_stray()
+            self._start()
+        except BaseException:
+            self._watch.close()
+            raise
+        self._latencies = self._stream.latency if route.source else (self._stream.latency,)
         self._blocks, self._last_block = -1, time.monotonic()
+        self._clock = ClockDropouts()
+        self._is_running, self._is_unplugged = True, False
+
+    def _start(self) -> None:
+        """Leaves in `route` the block size that it took."""
+        blocks, address = int(self._scalars.blocks), self._link.address
+        self._stream = _start(self.route, address)
+        for block in _LARGER_BLOCKS if self.route.sink.name in FOLLOWERS else ():
+            patience = time.monotonic() + _FIRST_BLOCK_SECONDS
+            while self._scalars.blocks == blocks and time.monotonic() < patience:
+                time.sleep(0.005)
+            if self._scalars.blocks == blocks and block > self.route.buffering()[0]:
+                self._close_stream()
+                self.route = replace(self.route, block=block)
+                self._stream = _start(self.route, address)
 
     @property
-    def on_jack(self) -> bool:
-        return "JACK" in self.route.sink.api
+    def latency(self) -> float:
+        """Seconds, in and out together, as the device reports them."""
+        block = int(self._scalars.block_frames) / self.route.rate
+        return float(sum(one if one < _LONGEST_LATENCY_SECONDS else block for one in self._latencies))
+
+    def _follow_clock(self) -> None:
+        dropouts = self._clock.count(audio_clock(), int(self._scalars.epoch))
+        if self.route.sink.is_on("WASAPI"):
+            self._link.unflagged_dropouts += dropouts
+        elif (
+            self.route.source
+            and self.route.is_through_pulse
+            and self._clock.lost_seconds > _MOST_BACKLOG_SECONDS
+        ):
+            # What the output lost, the input has kept. Only a new start empties its queue.
+            with suppress(portaudio().PortAudioError):  # It then counts as stopped.
+                self._stream.abort()
+                self._stream.start()
+            self._clock, self._last_block = ClockDropouts(), time.monotonic()
+
+    def _mute_if_stray(self) -> None:
+        self.stray = self._watch.stray()
+        self._scalars.muted = self._is_silent or bool(self.stray)
 
     def pass_second_input(self, is_wanted: bool) -> None:
         """Presets that do not ask for it go on hearing the first input on both sides."""
         if second := self.route.second_channel:
-            self._scalars.input_right = (second if is_wanted else self.route.input_channels[0]) - 1
+            self._scalars.input_right = (second if is_wanted else self.route.channels["input"][0]) - 1
 
     def is_playing(self) -> bool:
-        """Ask often: it notices a stream that has ended, or that has stopped calling back."""
+        """Ask often: it notices a stream that has ended, stopped calling back, or been moved."""
         if self._scalars.blocks != self._blocks:
             self._blocks, self._last_block = int(self._scalars.blocks), time.monotonic()
-        return self._is_active() and time.monotonic() - self._last_block < _STALLED_SECONDS
+        self._follow_clock()
+        self._is_unplugged = self._is_unplugged or self._watch.is_unplugged()
+        if self._is_unplugged:
+            self._scalars.muted, self.stray = True, ""
+            return False
+        self._mute_if_stray()
+        self._is_running = self._is_active() and time.monotonic() - self._last_block < _STALLED_SECONDS
+        return self._is_running and not self.stray
 
     def may_resume(self) -> bool:
-        """A JACK server that is only held up keeps its clients, and would hold up closing them too."""
-        return self.on_jack and self._is_active()
+        """A muted stream can. So can one whose JACK server is only held up, and would hold up closing it."""
+        is_held_up = self.route.sink.is_on("JACK") and self._is_active()
+        return not self._is_unplugged and (self._is_running or is_held_up)
 
     def _is_active(self) -> bool:
         try:
@@ -192,7 +193,11 @@ class Stream:
             return False
 
     def close(self) -> None:
-        if not self.on_jack or self._is_active():
+        self._watch.close()
+        self._close_stream()
+
+    def _close_stream(self) -> None:
+        if not self.route.sink.is_on("JACK") or self._is_active():
             closing = threading.Thread(target=self._stream.close, daemon=True)
             closing.start()
             closing.join(_CLOSING_SECONDS)
