@@ -36,6 +36,7 @@ from .files.mode_set import ModeSet as ModeSet
 from .files.timbre_model import TimbreModel as TimbreModel, write_timbre as write_timbre
 from .hosts.headroom import measure_headroom as measure_headroom
 from .hosts.live.api import Live as Live
+from .hosts.live.checkup import check_setup as check_setup
 from .hosts.live.devices import list_devices as list_devices
 from .hosts.pitch import PitchTrack as PitchTrack, track_pitch as track_pitch
 from .hosts.processor import Processor as Processor

@@ -13,6 +13,9 @@ from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.instance import PresetLike
 from rtdecomp.hosts.processor import Processor
 
+# A `peak` below the first leaves room to spare, and one above the second drops out. A real callback starts
+# with cold caches, runs twice over during a change of preset, and shares its deadline.
+AMPLE_PEAK, MOST_PEAK = 0.35, 0.7
 _SECONDS = 20
 _CHORD = (48, 55, 60, 64)
 

@@ -5,13 +5,6 @@ import typer
 from rtdecomp.cli.common import PLAYING
 from rtdecomp.cli.playing import PresetName, Set, settings_of
 
-# A real callback starts with cold caches, runs twice over during a change of preset, and shares its deadline.
-_VERDICTS = (
-    (0.35, "Yes, with room to spare."),
-    (0.7, "Probably, on a quiet machine. A larger block is safer."),
-    (float("inf"), "No: expect dropouts. Try a larger block, or a lower rate."),
-)
-
 
 def headroom(
     preset: PresetName,
@@ -20,7 +13,7 @@ def headroom(
     assignments: Set = None,
 ) -> None:
     """Measure whether a preset will run on this machine at a block size."""
-    from rtdecomp.hosts.headroom import measure_headroom
+    from rtdecomp.hosts.headroom import AMPLE_PEAK, MOST_PEAK, measure_headroom
 
     found = measure_headroom(preset, rate=rate, block=block, settings=settings_of(assignments))
     print(f"{preset} at {rate} Hz and {block} frames ({1000 * block / rate:.1f} ms a block)")
@@ -29,7 +22,12 @@ def headroom(
         print(f"    {share:6.2%} {name}")
     print(f"  {found.peak:6.1%} of the deadline, for the slowest block in a thousand")
     print(f"  {found.latency_ms:.1f} ms of latency, besides the device's")
-    print(next(verdict for limit, verdict in _VERDICTS if found.peak < limit))
+    if found.peak < AMPLE_PEAK:
+        print("Yes, with room to spare.")
+    elif found.peak < MOST_PEAK:
+        print("Probably, on a quiet machine. A larger block is safer.")
+    else:
+        print("No: expect dropouts. Try a larger block, or a lower rate.")
 
 
 def register(app: typer.Typer) -> None:
