@@ -99,7 +99,8 @@ class FakeStream:
         first = len(self.played) + 2
         while sum(map(len, self.played[first:])) < seconds * self.rate and self.active:
             time.sleep(0.01)
-        return np.concatenate(self.played[first:])
+        # A stream that was closed meanwhile has played nothing that a test could take for sound or silence.
+        return np.concatenate(self.played[first:] or [np.full((1, self.channels[1]), np.nan)])
 
 
 class FakeSoundDevice:

@@ -20,6 +20,7 @@ from rtdecomp.hosts.live.engine_link import EngineLink
 from rtdecomp.hosts.live.microphone_permission import silence_advice
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.route import Route, Routing, resolve
+from rtdecomp.hosts.live.sound_server import FOLLOWERS
 from rtdecomp.hosts.live.stream import Stream
 from rtdecomp.hosts.processor import LARGEST_BLOCK
 
@@ -63,7 +64,7 @@ def _devices(route: Route) -> Iterator[Finding]:
         way = ", ".join(filter(None, (route.hardware[kind].server, device.api, f"{route.rate} Hz")))
         numbers = f"channel{'s' * (len(channels) > 1)} {' and '.join(map(str, channels))}"
         yield Finding("ok", kind.title(), f"{name}, {numbers} ({way})")
-    used = {device.name for device in route.devices.values()}
+    used = {device.name for device in route.devices.values()} | set(FOLLOWERS)
     others = [one.name for one in list_devices() if one.api == route.sink.api and one.name not in used]
     if others:
         yield Finding("ok", "Others", _some(list(dict.fromkeys(others))))
@@ -128,7 +129,8 @@ def _delay(route: Route, trial: _Trial) -> Finding:
     if route.sink.is_on("WASAPI", "MME", "DirectSound"):
         cure = "An audio interface with its ASIO driver is faster."
     elif route.sink.is_on("JACK"):
-        cure = "Give the server a smaller period."
+        is_pipewire = route.hardware["output"].server == "PipeWire"
+        cure = "Start with pw-jack -p 256." if is_pipewire else "Give the JACK server a smaller period."
     else:
         cure = "Try --block 128, or an audio interface."
     return Finding("note", "Delay", f"{text} You may hear that as an echo. {cure}")
