@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -18,6 +19,13 @@ def needs(present, what):
     """Skips on a user's machine, and fails in CI, which has to run everything."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+def link(path, target):
+    """Makes a symbolic link, or skips: Windows allows that only to some users, and Wine only pretends."""
+    with suppress(OSError):
+        path.symlink_to(target, target_is_directory=target.is_dir())
+    needs(path.is_symlink(), "support for symbolic links")
 
 
 @pytest.fixture

@@ -120,7 +120,9 @@ class AudioReader:
         try:
             # With no protocol allowed, a playlist cannot send FFmpeg to other files or to the network.
             options = {"protocol_whitelist": "none"}
-            container: Any = av.open(self._file, "r", options=options, metadata_errors="ignore")
+            # Before version 19, PyAV has to be told not to fail on a tag that is not UTF-8.
+            lenient: Any = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+            container: Any = av.open(self._file, "r", options=options, **lenient)
         except (av.FFmpegError, OSError, ValueError):
             raise not_audio from None
         self._open.callback(container.close)
@@ -231,4 +233,6 @@ def audio_files_in(folder: StrPath, suffixes: Container[str] = AUDIO_SUFFIXES) -
         visited.add(real)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         found += (Path(place, name) for name in names if not name.startswith("."))
-    return sorted(path for path in found if path.suffix.lower() in suffixes and path.is_file())
+    audio = (path for path in found if path.suffix.lower() in suffixes and path.is_file())
+    # By their parts, since Windows would order paths without regard to case, and number elements otherwise.
+    return sorted(audio, key=lambda path: path.parts)

@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pytest
 import soundfile
+from conftest import link
 
 from rtdecomp import RtdecompError, RtdecompWarning
 from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre, synthesize_timbre
@@ -80,8 +81,8 @@ def test_a_library_may_be_links_to_folders_elsewhere(tmp_path):
     (library := tmp_path / "library").mkdir()
     for name in ("flute", "guitar"):
         (tmp_path / name).mkdir()
-        (library / name).symlink_to(tmp_path / name, target_is_directory=True)
-    (tmp_path / "flute/loop").symlink_to(library, target_is_directory=True)
+        link(library / name, tmp_path / name)
+    link(tmp_path / "flute/loop", library)
     soundfile.write(tmp_path / "flute/a.wav", played("flute", 440), RATE)
     write_timbre(tmp_path / "guitar/a.json", load_timbre("builtin:guitar"))
     assert library_files(library) == [library / "flute/a.wav", library / "guitar/a.json"]

@@ -92,6 +92,13 @@ def encode(path, codec, **options):
     return path.read_bytes()
 
 
+def test_a_tag_that_is_not_utf_8_is_ignored(tmp_path):
+    whole = encode(tmp_path / "a.m4a", "aac")
+    assert b"Lavf" in whole  # the encoder's name
+    (tmp_path / "a.m4a").write_bytes(whole.replace(b"Lavf", "Café".encode("latin-1")))
+    assert peak_hz(*read_mono(tmp_path / "a.m4a")) == pytest.approx(440, abs=1)
+
+
 @pytest.mark.filterwarnings("error::rtdecomp.RtdecompWarning")
 @pytest.mark.parametrize("name", ["a.mp3", "a.ogg", "a.opus", "a.m4a", "a.webm"])
 def test_a_download_that_stopped_early_warns_once_and_a_whole_one_never(tmp_path, name):

@@ -1,7 +1,9 @@
 import csv
+import sys
 
 import mido
 import pytest
+from conftest import link
 from hypothesis import given, strategies as st
 
 from rtdecomp import RtdecompError, RtdecompWarning
@@ -48,7 +50,7 @@ def test_a_preset_opens_however_an_editor_saved_it(tmp_path, encoding, newline):
     "written", [r'"samples\new é"', r'"samples\\new é"', r"'samples\new é'", '"~/samples/new é"']
 )
 def test_paths_are_found_as_people_write_them(tmp_path, monkeypatch, written):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE" if sys.platform == "win32" else "HOME", str(tmp_path))
     (tmp_path / "samples/new é").mkdir(parents=True)
     (tmp_path / "p.toml").write_text(PRESET.replace("level = 0.5", f"elements = {written}"), "cp1252")
     preset = load_preset(tmp_path / "p.toml")
@@ -217,7 +219,7 @@ def test_a_folder_of_results_replaces_only_its_own_files(tmp_path):
 
 def test_an_input_is_known_under_any_name(tmp_path):
     (tmp_path / "in.wav").touch()
-    (tmp_path / "link.wav").symlink_to("in.wav")
+    link(tmp_path / "link.wav", tmp_path / "in.wav")
     with pytest.raises(RtdecompError, match="also an input"):
         refuse_overwriting([tmp_path / "link.wav"], [tmp_path / "in.wav"])
 

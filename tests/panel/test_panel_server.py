@@ -6,6 +6,7 @@ from urllib.parse import urlsplit
 
 import pytest
 import soundfile
+from conftest import link
 from probes import tone
 
 from bench.jack_server import wait_for
@@ -71,7 +72,7 @@ def instance(card, tmp_path):
         soundfile.write(path, tone(), 48000)
     (tmp_path / "private.toml").write_text(load_preset("thru").text)
     for name in ("private.toml", "private.wav"):
-        (given / f"link-{name}").symlink_to(tmp_path / name)
+        link(given / f"link-{name}", tmp_path / name)
     with Live("collage", report=card.events.append) as live:
         commands = Commands(live._host, Folders([given]))
         yield live, given, lambda **message: commands(json.dumps(message))
