@@ -135,6 +135,18 @@ def test_damaged_mode_sets(tmp_path, data):
         assert_plays(played, [0x90, 57, 100])
 
 
+@pytest.mark.parametrize("faint", [1e-3, 1e-9])
+def test_a_mode_set_with_a_faint_attack_is_no_louder_than_one_with_none(tmp_path, faint):
+    def loudness(sample):
+        path = tmp_path / "m.json"
+        path.write_text(json.dumps(MODE_SET | {"attack": {"rate": 48000, "samples": [0, sample]}}))
+        processor = Processor(preset("n", n=f"type='resonator', keys='midi', modes='{path}'"), RATE)
+        processor.send_midi([0x90, 69, 100])
+        return processor.process(np.zeros(RATE // 4))[RATE // 8 :].std()
+
+    assert loudness(faint) == pytest.approx(loudness(0), rel=0.01)
+
+
 PEAKS = [{"alpha": 1.1, "beta": 9, "share": 0.5}] * 2
 HARMONIC = {"alpha": 1.1, "beta": 3, "weight": 1, "ratio": 1, "mixture": PEAKS}
 TIMBRE = {"version": 1, "pitch": 440, "seconds": 2, "harmonics": [HARMONIC]}

@@ -26,6 +26,8 @@ OBJECT = np.dtype(
 # Where the phases are only estimated from the attack, they hold for no longer than this.
 BRIEF_ATTACK_SECONDS = 0.005
 _ATTACK_PEAK = 3 * LOUDNESS
+# An attack this far below its modes is no recording of them, and levelling by it would make them blare.
+_FAINTEST_ATTACK = 1 / 30
 _PAIR_HZ = 16.0  # modes this near are one partial, and a mallet keeps the phases between them
 _NAMED_OCTAVES = 0.06  # 70 cents: a mode this near to a key is what the player means by it
 # The cost of pairing two modes is how far their ratios are apart, plus this much of their amplitudes' gap.
@@ -119,6 +121,8 @@ def prepare_strike(instrument: Instrument, which: int) -> None:
     levelling = gain = LOUDNESS / math.sqrt(power)
     if thing.recorded and peak > 0:
         gain = min(LOUDNESS / math.sqrt(2 * max(early, late) / half), _ATTACK_PEAK / peak)
+        if gain * _FAINTEST_ATTACK > levelling:
+            gain = levelling
     strike.attack_gain = gain / levelling
 
     for k in range(BANK_SIZE):
