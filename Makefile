@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN = .venv/bin
+TOO_OLD = rtdecomp needs Python 3.11 or later. Name one with PYTHON=, or let uv fetch it: uv run rtdecomp demo
 
 .PHONY: demo test lint bench docs
 
@@ -7,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/rtdecomp demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -23,10 +24,17 @@ docs: .venv/.installed
 	$(BIN)/rtdecomp nodes --markdown > docs/nodes.md
 
 .venv/.installed: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
+	$(call install,.)
 
-.venv/.installed-dev: .venv/.installed
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+.venv/.installed-dev: pyproject.toml
+	$(call install,".[dev]")
+	touch .venv/.installed
+
+# An environment that uv made has no pip.
+define install
+	@test -x $(BIN)/python || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "$(TOO_OLD)")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	test -x $(BIN)/pip || $(BIN)/python -m ensurepip --default-pip >/dev/null
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable $(1)
 	touch $@
+endef

@@ -22,7 +22,7 @@ from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.terminals import TERMINALS
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.files.preset import BUILTIN, Preset, load_preset
+from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
 from rtdecomp.hosts.polarity import hears_mean
 from rtdecomp.hosts.precompile import precompile
 from rtdecomp.nodes import find_node
@@ -61,6 +61,11 @@ def plan_preset(
     except RtdecompError as error:
         raise RtdecompError(f"{preset.name}: {error}") from None
     return plan
+
+
+def precompile_shipped() -> None:
+    """All at once, which starts fewer workers than preset by preset."""
+    precompile(map(plan_preset, shipped_presets()))
 
 
 def files_of(plan: Plan) -> list[Path]:

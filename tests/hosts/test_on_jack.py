@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shutil
 import signal
 import time
 
@@ -13,6 +14,8 @@ from probes import RATE, peak_hz, tone
 
 from bench.jack_server import wait_for
 from bench.speakers import echo_path, synthetic_room
+from rtdecomp.base.cache import cache_folder
+from rtdecomp.engine.callback import callback
 from rtdecomp.hosts.render import render_file
 
 VOICE = sum(tone(220 * k, 1, 0.2 / k) for k in (1, 2, 3))
@@ -145,6 +148,11 @@ def test_quitting_in_a_flood_of_midi_is_clean(jack, tmp_path):
 
 def test_it_says_that_it_is_compiling_and_compiles_nothing_once_sound_has_started(jack, tmp_path):
     soundfile.write(tmp_path / "loop.wav", VOICE, RATE)
+    # No sound could start without the callback, and it takes the longest by far.
+    callback()
+    (tmp_path / "cache/kernels").mkdir(parents=True)
+    for path in cache_folder("kernels").glob("_callback-*"):
+        shutil.copy(path, tmp_path / "cache/kernels")
     player = jack.live(
         tmp_path, "thru", "--loop", "loop.wav", env={"RTDECOMP_CACHE": str(tmp_path / "cache")}
     )

@@ -97,8 +97,10 @@ def test_a_wrong_latency_is_caught_and_a_right_one_is_not():
 CHECKED = """
 import json
 from rtdecomp.nodes import node_names
+from rtdecomp.hosts.instance import precompile_shipped
 from rtdecomp.hosts.validator import validate_node
 from test_validator import node_with
+precompile_shipped()
 print(json.dumps([validate_node(node) for node in (node_with("index"), *node_names())]))
 """
 

@@ -75,12 +75,10 @@ def live(
 
     from rtdecomp.base.stderr import SharedStderr
     from rtdecomp.files.outputs import check_writable, refuse_overwriting, staged
-    from rtdecomp.files.preset import shipped_presets
     from rtdecomp.files.suffixes import check_suffix
     from rtdecomp.files.text import write_json
-    from rtdecomp.hosts.instance import files_of, plan_preset
+    from rtdecomp.hosts.instance import files_of, precompile_shipped
     from rtdecomp.hosts.live.api import Live
-    from rtdecomp.hosts.precompile import precompile
 
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
     for name in ("SIGINT", "SIGHUP"):
@@ -127,7 +125,7 @@ def live(
             page = around.enter_context(Panel(host, folders, panel_host, panel_port))
             print(*page.addresses, sep="\n", flush=True)
             # The panel offers them all once the sound has started.
-            precompile(map(plan_preset, shipped_presets()))
+            precompile_shipped()
         with player, ExitStack() as display:
             if console.is_terminal:
                 from rich.live import Live as Display
