@@ -17,7 +17,7 @@ from rtdecomp.export.build_cache import cached
 from rtdecomp.export.targets import AVX2, FORMATS, LOWEST_MACOS, THIS_SYSTEM, Architecture
 
 SOURCES = Path(__file__).with_name("c")
-_EXTRA = 'pip install ".[export]" in the folder that you installed rtdecomp from'
+_EXTRA = 'uv tool install ".[export]" (or pip install) in the folder that you installed rtdecomp from'
 _COMPILING = ("-std=gnu11", "-O2", "-g0", "-fPIC", "-fvisibility=hidden")
 _LINKING = {
     "linux": ("-s", "-Wl,-z,defs", "-Wl,-z,noexecstack", "-Wl,--version-script=exports.map", "-lm"),

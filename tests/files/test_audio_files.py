@@ -1,4 +1,5 @@
 import wave
+from pathlib import Path
 
 import av
 import numpy as np
@@ -235,5 +236,5 @@ def test_a_table_or_model_never_replaces_a_recording(cli, tmp_path, command):
     for name in "ab":
         write_audio(tmp_path / f"takes/{name}.wav", np.sin(np.arange(RATE) / 10), RATE)
     done = cli(*command.split(), "-o", "takes/a.wav", "takes/b.wav", status=2)
-    assert "cannot write takes/a.wav" in done.stderr
+    assert f"cannot write {Path('takes/a.wav')}" in done.stderr
     assert len(read_audio(tmp_path / "takes/a.wav")[0]) == RATE
