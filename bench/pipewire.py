@@ -27,12 +27,12 @@ INTERFACES = {
 SILENT_DB, PATIENCE_SECONDS = -60, 15
 
 
-def decibels(sound: np.ndarray, hz: float, rate: int = RATE) -> float:
+def decibels(sound: np.ndarray, hz: float) -> float:
     """A tone's level against LEVEL: the median over tenths of a second, which a dropout does not move."""
-    size = rate // 10
+    size = RATE // 10
     pieces = sound[: len(sound) // size * size].reshape(-1, size) * np.hanning(size)
-    amplitudes = 4 / size * np.abs(pieces @ np.exp(-2j * np.pi * hz * np.arange(size) / rate))
-    return round(float(20 * np.log10(np.median(amplitudes) / LEVEL + 1e-6)), 1)
+    amplitudes = 4 / size * np.abs(pieces @ np.exp(-2j * np.pi * hz * np.arange(size) / RATE))
+    return round(float(20 * np.log10(np.median(amplitudes) / LEVEL + 1e-6)), 1) + 0.0
 
 
 class Stage:
@@ -121,8 +121,9 @@ def play_through(server: PipeWireServer, options: tuple[str, ...], through: str)
 
     player = server.live("thru", *options, through=through)
     happens(lambda: stage.is_heard(stage.singer))
-    leaked, found["Sound again when they return"] = unplug_headphones(server, stage)
+    leaked, is_back = unplug_headphones(server, stage)
     found["Headphones unplugged: sound on the speakers, ms"] = leaked
+    found["Sound again when they return"] = is_back
     stage.close()
     server.stop()
     time.sleep(2)
@@ -131,8 +132,6 @@ def play_through(server: PipeWireServer, options: tuple[str, ...], through: str)
     found["Sound again after the server is killed"] = happens(lambda: stage.is_heard(stage.singer))
     found["Exit status"] = player.stop()
     stage.close()
-    if "--verbose" in sys.argv:
-        print(player.said, found, flush=True)
     return found
 
 

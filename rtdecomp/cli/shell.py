@@ -24,9 +24,9 @@ def current_shell() -> str:
 
 
 def _for_cmd(word: str) -> str:
-    """Quotes do not stop %NAME%, so a percent sign stands outside them. A backslash would escape a quote."""
+    """cmd expands %NAME% even in quotes, but no name holds a quote. A backslash would escape one."""
     parts = (re.sub(r'(\\*)("|$)', lambda end: 2 * end[1] + 2 * end[2], part) for part in word.split("%"))
-    return "^%".join(f'"{part}"' for part in parts)
+    return "%".join(f'"{part}"' for part in parts)
 
 
 def _for_powershell(word: str) -> str:

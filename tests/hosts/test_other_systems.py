@@ -314,3 +314,18 @@ def test_through_pulse_the_delay_that_a_stall_leaves_is_thrown_away(card, pactl)
         card.streams[0].lost_seconds = 0.1
         wait_for(lambda: card.streams[0].starts == 2 and card.streams[0].active, 10)
     assert said(card, "PulseAudio adds a delay") == 1 and not said(card, "has stopped")
+
+
+def test_a_pulse_server_that_dies_while_the_stream_starts_again_does_not_hang_the_show(
+    card, pactl, monkeypatch
+):
+    monkeypatch.setattr(stream, "_CLOSING_SECONDS", 0.2)
+    card.speed, dead = 1, threading.Event()
+    with play(card, input="pulse", output="pulse"):
+        first = card.streams[0]
+        monkeypatch.setattr(stream, "_abandon_portaudio", first.close)
+        first.listen(1.2)
+        first.abort, first.lost_seconds = lambda: dead.wait(20), 0.1
+        wait_for(lambda: len(card.streams) == 2, 10)
+        assert level(card) > 0.2
+    dead.set()

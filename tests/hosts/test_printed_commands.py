@@ -38,7 +38,7 @@ def test_the_shells_on_this_computer_read_the_words_back(name, tmp_path):
 
 def test_windows_paths_are_quoted_for_cmd_and_for_powershell():
     words = [r"C:\Users\Ann Lee\rtdecomp.exe", "live", "D:\\My Loops\\", "5% $1"]
-    assert shell.join(words, shell.CMD) == r'"C:\Users\Ann Lee\rtdecomp.exe" live "D:\My Loops\\" "5"^%" $1"'
+    assert shell.join(words, shell.CMD) == r'"C:\Users\Ann Lee\rtdecomp.exe" live "D:\My Loops\\" "5"%" $1"'
     assert (
         shell.join(words, shell.POWERSHELL)
         == r"& 'C:\Users\Ann Lee\rtdecomp.exe' live 'D:\My Loops\' '5% $1'"

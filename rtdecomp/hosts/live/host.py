@@ -193,14 +193,21 @@ class LiveHost:
         chosen = chosen or dict(route.hardware)
         self._stream, self._chosen = Stream(route, self.link, chosen), chosen
         self.routing, self.devices = route.pinned(self.routing), list_devices()
-        self.is_playing = self.has_played = True
+        self.is_playing, self.has_played = not self._stream.stray, True
         if (block := self._stream.route.block) != route.block:
             self.report(
                 f"The sound server needs larger blocks, so this plays with {block} frames and more delay."
             )
         self.controllers.start()
-        if not self._stream.stray:
+        if self.is_playing:
             self._announce(route)
+        else:
+            self.report(self._why_silent())
+
+    def _why_silent(self) -> str:
+        if stray := self._stream and self._stream.stray:
+            return f"Muted: {stray}. Plug back in, or start again to play on what is there now."
+        return "The audio device has stopped. Waiting for it to come back."
 
     def _announce(self, route: Route) -> None:
         source = self._chosen["input"].name if route.source else "the loop"
@@ -227,10 +234,7 @@ class LiveHost:
     def _watch_device(self) -> None:
         was_playing, self.is_playing = self.is_playing, bool(self._stream and self._stream.is_playing())
         if self.is_playing != was_playing:
-            lost = "The audio device has stopped. Waiting for it to come back."
-            if stray := self._stream and self._stream.stray:
-                lost = f"Muted: {stray}. Plug back in, or start again to play on what is there now."
-            self.report("The sound is back." if self.is_playing else lost)
+            self.report("The sound is back." if self.is_playing else self._why_silent())
         if self.is_playing or (self._stream and self._stream.may_resume()):
             return
         if time.monotonic() > self._next_retry:

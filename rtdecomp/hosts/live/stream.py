@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -100,6 +101,14 @@ def _start(route: Route, address: int) -> Any:
     raise RtdecompError(f"cannot open {names}: {reason}")
 
 
+def _returns(call: Callable[[], None]) -> bool:
+    """Whether a call ends in good time. PortAudio may wait for ever on a server that has died."""
+    thread = threading.Thread(target=call, daemon=True)
+    thread.start()
+    thread.join(_CLOSING_SECONDS)
+    return not thread.is_alive()
+
+
 class Stream:
     """A running stream. It is silent while the system sends it anywhere but to the `chosen` hardware."""
 
@@ -113,7 +122,7 @@ class Stream:
         scalars.input_left, scalars.input_right = inputs[0] - 1, inputs[-1] - 1
         scalars.outputs = route.opened_channels("output")
         scalars.output_left, scalars.output_right = outputs[0] - 1, outputs[-1] - 1
-        self._watch = HardwareWatch(route, chosen)
+        self._watch, self._is_stuck = HardwareWatch(route, chosen), False
         try:
             self._mute_if_stray()
             self._start()
@@ -154,10 +163,14 @@ class Stream:
             and self._clock.lost_seconds > _MOST_BACKLOG_SECONDS
         ):
             # What the output lost, the input has kept. Only a new start empties its queue.
-            with suppress(portaudio().PortAudioError):  # It then counts as stopped.
-                self._stream.abort()
-                self._stream.start()
+            self._is_stuck = not _returns(self._start_again)
             self._clock, self._last_block = ClockDropouts(), time.monotonic()
+
+    def _start_again(self) -> None:
+        with suppress(portaudio().PortAudioError):  # It then counts as stopped.
+            self._stream.abort()
+            if not self._is_stuck:  # Another stream may have taken its place by now.
+                self._stream.start()
 
     def _mute_if_stray(self) -> None:
         self.stray = self._watch.stray()
@@ -188,7 +201,7 @@ class Stream:
 
     def _is_active(self) -> bool:
         try:
-            return bool(self._stream.active)
+            return not self._is_stuck and bool(self._stream.active)
         except portaudio().PortAudioError:
             return False
 
@@ -197,10 +210,6 @@ class Stream:
         self._close_stream()
 
     def _close_stream(self) -> None:
-        if not self.route.sink.is_on("JACK") or self._is_active():
-            closing = threading.Thread(target=self._stream.close, daemon=True)
-            closing.start()
-            closing.join(_CLOSING_SECONDS)
-            if not closing.is_alive():
-                return
-        _abandon_portaudio()
+        would_hang = self._is_stuck or (self.route.sink.is_on("JACK") and not self._is_active())
+        if would_hang or not _returns(self._stream.close):
+            _abandon_portaudio()
