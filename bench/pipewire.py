@@ -39,18 +39,22 @@ class Stage:
     """A voice on input 1, heard on the headphones, and a guitar on input 2, with an ear on the speakers."""
 
     def __init__(self, server: PipeWireServer) -> None:
+        self._server = server
+        self._performers: list[Performer] = []
+        self.connect()
+
+    def connect(self) -> None:
+        """To a new server. The old clients are kept, as closing one can hang in PipeWire's JACK library."""
         import jack
 
+        server = self._server
         self.singer, self.guitarist = (Performer(jack.Client(name)) for name in ("singer", "guitarist"))
+        self._performers += [self.singer, self.guitarist]
         for player, hz, side in ((self.singer, VOICE_HZ, "FL"), (self.guitarist, GUITAR_HZ, "FR")):
             player.song = (LEVEL * np.sin(2 * np.pi * hz * SECONDS)).astype(np.float32)
             server.link(player.mouth.name, f"microphone:input_{side}")
         server.link("headphones:monitor_FL", "singer:ear")
         server.link("speakers:monitor_FL", "guitarist:ear")
-
-    def close(self) -> None:
-        for player in (self.singer, self.guitarist):
-            player.client.close()
 
     def is_heard(self, listener: Performer) -> bool:
         return decibels(listener.listen(0.2), VOICE_HZ) > SILENT_DB
@@ -96,8 +100,10 @@ def unplug_headphones(server: PipeWireServer, stage: Stage) -> tuple[str, str]:
     return f"{1000 * leaked:.0f}", happens(lambda: stage.is_heard(stage.singer))
 
 
-def play_through(server: PipeWireServer, options: tuple[str, ...], through: str) -> dict[str, object]:
-    stage, stats = Stage(server), server.folder / "stats.json"
+def play_through(
+    server: PipeWireServer, stage: Stage, options: tuple[str, ...], through: str
+) -> dict[str, object]:
+    stats = server.folder / "stats.json"
     player = server.live("thru", *options, "--stats", stats, through=through)
     heard = stage.singer.listen(10)
     found: dict[str, object] = {
@@ -124,14 +130,12 @@ def play_through(server: PipeWireServer, options: tuple[str, ...], through: str)
     leaked, is_back = unplug_headphones(server, stage)
     found["Headphones unplugged: sound on the speakers, ms"] = leaked
     found["Sound again when they return"] = is_back
-    stage.close()
     server.stop()
     time.sleep(2)
     server.start()
-    stage = Stage(server)
+    stage.connect()
     found["Sound again after the server is killed"] = happens(lambda: stage.is_heard(stage.singer))
     found["Exit status"] = player.stop()
-    stage.close()
     return found
 
 
@@ -155,12 +159,11 @@ def through_a_file(server: PipeWireServer) -> None:
     table("`thru` from file to file", ("Frames", "Largest error", "Both sides alike", "Exit status"), [row])
 
 
-def with_large_blocks(server: PipeWireServer) -> None:
+def with_large_blocks(server: PipeWireServer, stage: Stage) -> None:
     """As when a DAW holds the server's block at 1024 frames."""
     server.command("pw-metadata", "-n", "settings", "0", "clock.force-quantum", "1024")
-    stage, player = Stage(server), server.live("thru")
+    player = server.live("thru")
     row = decibels(stage.singer.listen(2), VOICE_HZ), stage.round_trip_ms(), player.stop()
-    stage.close()
     table(
         "Through ALSA, with the server at 1024 frames", ("Level, dB", "Round trip, ms", "Exit status"), [row]
     )
@@ -172,12 +175,14 @@ def main() -> None:
             del os.environ[name]
         # The performers must leave the server's block size to rtdecomp.
         os.environ |= {"XDG_RUNTIME_DIR": folder, "PIPEWIRE_PROPS": "{ node.lock-quantum = false }"}
-        columns = [play_through(server, *how) for how in INTERFACES.values()]
+        stage = Stage(server)
+        columns = [play_through(server, stage, *how) for how in INTERFACES.values()]
         version = server.command("pipewire", "--version").split()[-1]
         rows = ((measure, *(column[measure] for column in columns)) for measure in columns[0])
         table(f"`thru` on PipeWire {version}", ("", *INTERFACES), rows)
-        with_large_blocks(server)
+        with_large_blocks(server, stage)
         through_a_file(server)
+    os._exit(0)  # Without closing the performers.
 
 
 def run(data: Path | None) -> None:
