@@ -102,7 +102,8 @@ class Performer:
 
     def _process(self, frames: int) -> None:
         now = self.client.last_frame_time
-        self.mouth.get_array()[:] = self.song[(now + np.arange(frames)) % len(self.song)]
+        mouth = self.mouth.get_array()  # While PipeWire changes its block size, this is not `frames` long.
+        mouth[:] = self.song[(now + np.arange(len(mouth))) % len(self.song)]
         self.heard.append((now, self.ear.get_array().copy()))
         self.received += [bytes(data) for _, data in self.synth.incoming_midi_events()]
         self.keys.clear_buffer()
