@@ -60,8 +60,9 @@ class PipeWireServer:
     def __exit__(self, *_: object) -> None:
         for player in self._players:
             player.process.kill()
-            player.process.wait()
         self.stop()
+        for player in self._players:
+            player.process.wait()
 
     def command(self, *words: str) -> str:
         done = subprocess.run(words, env=self.environment, capture_output=True, text=True, timeout=30)

@@ -311,7 +311,7 @@ def test_through_pulse_the_delay_that_a_stall_leaves_is_thrown_away(card, pactl)
     card.speed = 1
     with play(card, input="pulse", output="pulse"):
         card.streams[0].listen(1.2)
-        card.streams[0].lost_seconds = 0.1
+        card.streams[0].lost_seconds = 0.2
         wait_for(lambda: card.streams[0].starts == 2 and card.streams[0].active, 10)
     assert said(card, "PulseAudio adds a delay") == 1 and not said(card, "has stopped")
 
@@ -325,7 +325,7 @@ def test_a_pulse_server_that_dies_while_the_stream_starts_again_does_not_hang_th
         first = card.streams[0]
         monkeypatch.setattr(stream, "_abandon_portaudio", first.close)
         first.listen(1.2)
-        first.abort, first.lost_seconds = lambda: dead.wait(20), 0.1
+        first.abort, first.lost_seconds = lambda: dead.wait(20), 0.2
         wait_for(lambda: len(card.streams) == 2, 10)
         assert level(card) > 0.2
     dead.set()

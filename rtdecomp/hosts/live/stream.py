@@ -27,8 +27,8 @@ _CLOSING_SECONDS = 2.0
 # ALSA's PipeWire plugin never calls back if its buffer is smaller than the server's block, which a DAW or
 # a virtual machine can hold at 1024 frames or more. These are tried in turn.
 _LARGER_BLOCKS = (512, 2048)
-# More delay than this is worse for a singer than the short gap that ends it.
-_MOST_BACKLOG_SECONDS = 0.03
+# More delay than this is worse for a singer than the gap, of up to half a second, that ends it.
+_MOST_BACKLOG_SECONDS = 0.1
 # PortAudio takes a block off a JACK port's latency, unsigned, so that a port with none shows about a day.
 _LONGEST_LATENCY_SECONDS = 10
 _abandoned: list[Any] = []
