@@ -68,7 +68,7 @@ def pool(
     real, imag = spectrum[0], spectrum[1]
     for k in range(len(power)):
         power[k] = real[k] * real[k] + imag[k] * imag[k]
-    for band in range(BANDS):
+    for band in range(len(bands)):
         triangle, bins = weights[bounds[band] : bounds[band + 1]], power[first_bin[band] :]
         total = np.float32(0)
         for k in range(len(triangle)):

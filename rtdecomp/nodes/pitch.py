@@ -19,7 +19,7 @@ from rtdecomp.dsp.pitch.history import (
     make_history,
     recent,
 )
-from rtdecomp.dsp.pitch.notes import NO_NOTE, Heard, NoteSegmenter, make_note_segmenter, segment
+from rtdecomp.dsp.pitch.notes import NO_NOTE, Heard, NoteSegmenter, make_note_segmenter, segment, velocity_of
 from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_scorer
 from rtdecomp.dsp.pitch.voicing import Voicing, decide_voicing, make_voicing
 from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
@@ -32,7 +32,6 @@ QUICK_FROM = 130.0
 _RANGE_MARGIN_OCTAVES = 0.05  # a note at the very end of the range may be sung 60 cents out of tune
 _FAINTEST_PARTIAL = 0.002  # of the loudest: below this lies what leaks through the filters
 _CUT_OFF = 0.25  # the newest level, over that of the instant described, when a note is ending
-_VELOCITY_RANGE_DB = 48.0  # from a whisper to a shout
 _BEND_STEP_SEMITONES = 0.01  # a smaller change is not heard, and would only crowd the MIDI cable
 
 
@@ -40,7 +39,7 @@ class Settings(NamedTuple):
     lowest: Annotated[
         float,
         Parameter(
-            "The lowest pitch. From 130 Hz (C3) up, latency is 13 ms, not 29", 40, 1000, 40, "Hz", "log"
+            "The lowest pitch. From 130 Hz (C3) up, the latency is less than half", 40, 1000, 40, "Hz", "log"
         ),
     ]
     highest: Annotated[
@@ -63,7 +62,13 @@ class Ports(NamedTuple):
     ]
     early_frequency: Annotated[
         Control,
-        Out("A first guess at the fundamental, only 13 ms old", "Hz", (40.0, 2100.0), "log", latency=False),
+        Out(
+            "A first guess at the fundamental, with the shorter latency",
+            "Hz",
+            (40.0, 2100.0),
+            "log",
+            latency=False,
+        ),
     ]
     early_gate: Annotated[Control, Out("1 while that guess is voiced", latency=False)]
     early_partials: Annotated[
@@ -242,8 +247,7 @@ def _send_notes(
             segmenter.scalars.key, segmenter.scalars.centre, SCALE_MASKS[int(io.scale[at])], int(io.root[at])
         )
         scalars.sent_key = min(max(in_scale + int(io.transpose[at]), 0), 127)
-        velocity = 1 + (level - io.full_velocity[at]) / _VELOCITY_RANGE_DB
-        emit(io.notes, at, NOTE_ON, scalars.sent_key, min(max(velocity, 1 / 127), 1.0))
+        emit(io.notes, at, NOTE_ON, scalars.sent_key, velocity_of(level - io.full_velocity[at]))
 
 
 @kernel

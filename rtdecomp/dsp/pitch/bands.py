@@ -4,6 +4,7 @@ Each band is filtered to a short complex series, and DMD finds the oscillations 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,13 +64,14 @@ def _low_pass(step: int) -> Array:
     return taps / taps.sum()
 
 
-def make_bands() -> Bands:
+def make_bands(views: Sequence[tuple[int, int, int]] = _LAYOUT, look_ahead: int = LOOK_AHEAD) -> Bands:
+    """Sixteen bands, laid out like `_LAYOUT`. With no `look_ahead`, all windows end at the newest sample."""
     layout: list[tuple[int, int, int, int, float]] = []
     edges = [_LOWEST_HZ] * VIEWS
-    taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(step for _, step, _ in _LAYOUT) + _VECTOR_TAPS))
-    for view, step, count in _LAYOUT:
+    taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(step for _, step, _ in views) + _VECTOR_TAPS))
+    for view, step, count in views:
         span, width, shape = (SAMPLES - 1 + _FILTER_STEPS) * step, _WIDTH * RATE / step, _low_pass(step)
-        gap = 0 if view == FRESH else max(0, LOOK_AHEAD - span // 2)
+        gap = 0 if view == FRESH else max(0, look_ahead - span // 2)
         padding = -len(shape) % _VECTOR_TAPS
         for _ in range(count):
             centre = edges[view] + width / 2
@@ -83,8 +85,8 @@ def make_bands() -> Bands:
     return Bands(table, taps, np.array([np.cos(angles), np.sin(angles)], np.float32), 1 / response)
 
 
-def make_partials() -> Partials:
-    shape = (VIEWS, MOST_PARTIALS)
+def make_partials(most: int = MOST_PARTIALS) -> Partials:
+    shape = (VIEWS, most)
     return Partials(
         np.zeros(shape, np.float32),
         np.zeros(shape, np.float32),
