@@ -20,7 +20,7 @@ import soundfile
 import soxr
 
 from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
-from rtdecomp.analysis.melody import attacks, extract_melody, keys, line, paper, syllables, transcribe_notes
+from rtdecomp.analysis.melody import attacks, extract_melody, line, paper, syllables, transcribe_notes
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 
 Method = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
@@ -205,10 +205,6 @@ def papers(data: Path | None) -> None:
         "paper": paper_notes,
         "paper, no harmonic filtering": changed(paper_notes, paper, PENALTY=0),
         "default": our_notes,
-        "default, no harmonic filtering": changed(our_notes, keys, PENALTY=0),
-        "default, no corrections to the score": changed(
-            our_notes, keys, RINGING_COST=0, SCORE_PER_DB=0, SCORE_PER_OCTAVE=0
-        ),
         "default, onsets not placed on the waveform": changed(
             our_notes, attacks.Attacks, place=lambda _, seconds, pitch: max(seconds, 0)
         ),

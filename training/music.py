@@ -1,4 +1,4 @@
-"""Random tonal music with exact labels: songs for the melody model, ensembles for the notes model."""
+"""Random tonal music with exact labels: songs for the melody model, ensembles for the chord network."""
 
 import numpy as np
 from numpy.random import Generator

@@ -7,6 +7,7 @@ from hypothesis import given, strategies as st
 
 from rtdecomp.analysis.melody import extract_melody, paper, salience, transcribe_notes
 from rtdecomp.analysis.melody.features import Features
+from rtdecomp.dsp.chords import network
 
 RATE = 16000
 
@@ -52,6 +53,7 @@ def test_notes_are_those_of_the_papers_steps(seed):
 
 def test_it_needs_no_network_and_its_filter_removes_the_harmonics(monkeypatch):
     monkeypatch.setattr(salience, "load_weights", None)
+    monkeypatch.setattr(network, "load_weights", None)
     t = np.arange(RATE) / RATE
     fade = np.minimum(1, np.minimum(t, t[::-1]) / 0.05)
     low, high = (

@@ -10,34 +10,29 @@ from scipy.special import expit
 
 from rtdecomp.analysis.melody import vibrato
 from rtdecomp.analysis.melody.attacks import Attacks
-from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths, measure, runs
-from rtdecomp.analysis.melody.features import Features
-from rtdecomp.analysis.melody.salience import NOTES, feature_image, rate_pitches
+from rtdecomp.analysis.melody.contours import Contour, grow_paths, measure, runs
+from rtdecomp.analysis.melody.features import FINE, Features
+from rtdecomp.analysis.melody.key_ratings import rate_keys
 from rtdecomp.analysis.melody.tuning import mean_tuning, tuning_of_features
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import key_to_hz
+from rtdecomp.dsp.chords.image import FIRST_KEY
+from rtdecomp.dsp.chords.network import KEYS, LOGITS_PER_SENSITIVITY
 
-FRAME_RATE = NOTES.resolution.frame_rate
+FRAME_RATE = FINE.frame_rate
 # A vibrato dwells at its extremes, so its partials can suggest a tuning that is a quarter tone off. If the
 # notes then lie this far from the keys, they are found again at their own tuning.
 RETUNE_CENTS = 20
-LOGITS_PER_SENSITIVITY = 4  # the ends of the control multiply or divide the odds of a note by seven
 # Contours start where the network's belief is above SEED, and end where it falls below FLOOR.
 SEED, FLOOR = 0.4, 0.2
 # A key that already sounds may be struck again at an onset this sure, at least this many frames later.
 RESTRIKE, RESTRIKE_FRAMES = 0.52, 4
 ONSET_FRAMES = 2  # how far from a contour's start its onset may peak
-RATED_ONSET_LAG_SECONDS = 0.01  # the network was taught to rate an onset highest this long after it
 # A contour's score is the mean of its onset's rating and of its belief over the first frames, since a struck
 # note fades. A note needs the threshold.
-EARLY_FRAMES, THRESHOLD = 16, 0.53
-# Real recordings mislead the network in ways that its training lacks, so the score is corrected. A ringing
-# key flickers when others are struck; the body of an instrument and the room sound like faint, low notes.
-RINGING_COST = 0.25
-SCORE_PER_DB, LEVEL_RANGE_DB, LOUD_QUANTILE = 0.006, (-30, 6), 0.9  # against the section's loud partials
-SCORE_PER_OCTAVE, MIDDLE_C_HZ, FARTHEST_OCTAVES = 0.05, 261.6, 1.5
-PENALTY = 0.2  # small, since the network has already discounted most harmonics
+EARLY_FRAMES, THRESHOLD = 16, 0.55
 # A vibrato may be at work where neighbouring keys take turns within a cycle, for two cycles or more.
-CYCLE_FRAMES = 9
+CYCLE_FRAMES, SWING_FLOOR = 9, 0.08
 SEARCH_SEMITONES = np.linspace(-1.5, 1.5, 7)  # where its pitch is looked for, around the middle key
 SURE_ONSET = 0.8  # a swing of pitch alone does not make the network this sure of an attack
 
@@ -48,7 +43,7 @@ def find_notes(
     """All the contours, and those that are notes with their onsets in seconds."""
     tuning = tuning_of_features(features)
     for _ in range(2):
-        logits = rate_pitches(feature_image(features, NOTES, tuning), NOTES)
+        logits = rate_keys(audio, tuning, np.arange(len(features.frequency)) / FRAME_RATE)
         contours, notes = read_ratings(audio, features, logits, tuning, sensitivity, shortest)
         pitch = np.concatenate([[440 * tuning], *(contour.pitch for _, contour in notes)])
         assumed, tuning = tuning, mean_tuning(pitch, np.ones(len(pitch)))
@@ -63,10 +58,9 @@ def read_ratings(
     """`find_notes` at one `tuning`, a ratio to A440."""
     odds = logits + LOGITS_PER_SENSITIVITY * (sensitivity - 0.5)
     sounding, starting = np.ascontiguousarray(expit(odds).transpose(2, 0, 1))
-    pitches = NOTES.pitches * tuning
+    pitches = key_to_hz(FIRST_KEY) * tuning * 2 ** (np.arange(KEYS) / 12)
     centres = _gather_vibratos(audio, features, pitches, sounding, starting)
-    loud = np.quantile(features.magnitude.max(axis=1), LOUD_QUANTILE) + 1e-12
-    contours, scores, onsets = [], [], []
+    attacks, contours, notes = Attacks(audio), [], []
     for start, bins in grow_paths(sounding, seed=SEED, floor=FLOOR, reach=0):
         key = bins[0]
         for first, stop in _strokes(starting[:, key], start, start + len(bins)):
@@ -75,29 +69,18 @@ def read_ratings(
                 continue
             np.copyto(contour.pitch, centres[first:stop, key], where=centres[first:stop, key] > 0)
             attack = starting[max(first - ONSET_FRAMES, 0) : first + ONSET_FRAMES + 1, key].max()
-            ringing = sounding[first - ONSET_FRAMES, key] if first > start else 0
             contours.append(contour)
-            scores.append(_score(contour, attack, loud) - RINGING_COST * ringing)
-            onsets.append(_rough_onset(starting[:, key], first))
-    attacks = Attacks(audio)
-    accepted = np.flatnonzero(filter_upwards(contours, scores, THRESHOLD, PENALTY) >= THRESHOLD)
-    return contours, [
-        (attacks.place(onsets[i], float(np.median(contours[i].pitch))), contours[i]) for i in accepted
-    ]
-
-
-def _score(contour: Contour, attack: float, loud: float) -> float:
-    level = np.clip(20 * np.log10(contour.salience[:EARLY_FRAMES].mean() / loud + 1e-12), *LEVEL_RANGE_DB)
-    octaves = np.clip(np.log2(contour.pitch[0] / MIDDLE_C_HZ), -FARTHEST_OCTAVES, FARTHEST_OCTAVES)
-    rating = (attack + contour.belief[:EARLY_FRAMES].mean()) / 2
-    return float(rating + SCORE_PER_DB * level + SCORE_PER_OCTAVE * octaves)
+            if (attack + contour.belief[:EARLY_FRAMES].mean()) / 2 >= THRESHOLD:
+                onset = attacks.place(_rough_onset(starting[:, key], first), float(np.median(contour.pitch)))
+                notes.append((onset, contour))
+    return contours, notes
 
 
 def _rough_onset(starting: Array, first: int) -> float:
     """The middle of the peak in the onset's rating, in seconds. With no peak, the contour's start."""
     near = np.arange(max(first - RESTRIKE_FRAMES + 1, 0), min(first + RESTRIKE_FRAMES + 1, len(starting)))
     weights = starting[near] ** 3 + 1e-4 * (near == first)
-    return float(np.average(near, weights=weights) / FRAME_RATE - RATED_ONSET_LAG_SECONDS)
+    return float(np.average(near, weights=weights) / FRAME_RATE)
 
 
 def _strokes(starting: Array, start: int, stop: int) -> Iterator[tuple[int, int]]:
@@ -113,12 +96,12 @@ def _gather_vibratos(
 ) -> Array:
     """Move the ratings of each vibrato, in place, onto the key at its centre. Returns the centres in Hz."""
     centres = np.zeros_like(sounding)
-    recent = maximum_filter1d(sounding, CYCLE_FRAMES, axis=0) > FLOOR
+    recent = maximum_filter1d(sounding, CYCLE_FRAMES, axis=0) > SWING_FLOOR
     step = vibrato.FRAME_RATE // FRAME_RATE
     for middle in range(1, len(pitches) - 1):
         near = slice(middle - 1, middle + 2)
         shared = maximum_filter1d(recent[:, near].sum(axis=1) > 1, CYCLE_FRAMES)
-        for span in runs(shared & (maximum_filter1d(sounding[:, near].max(axis=1), 3) > FLOOR)):
+        for span in runs(shared & (maximum_filter1d(sounding[:, near].sum(axis=1), 3) > SWING_FLOOR)):
             if span.stop - span.start < 2 * CYCLE_FRAMES:
                 continue
             keys = _strongest_keys(features, span, pitches[middle]).repeat(step)
@@ -149,11 +132,11 @@ def _strongest_keys(features: Features, span: slice, pitch: float) -> Array:
 def _merge_keys(sounding: Array, starting: Array, key: int, half_cycles: int) -> bool:
     """Give `key` the ratings of its neighbours, unless the half-cycles have attacks, as in a struck trill."""
     near = slice(max(key - 1, 0), key + 2)
-    heard, attack = sounding[:, near].max(axis=1), starting[:, near].max(axis=1)
+    heard, attack = (np.minimum(rating[:, near].sum(axis=1), 1) for rating in (sounding, starting))
     if np.median([part.max() for part in np.array_split(attack, half_cycles)]) > SURE_ONSET:
         return False
     sounding[:, near] = starting[:, near] = 0
-    sounding[:, key] = heard
+    sounding[:, key] = maximum_filter1d(heard, 3)  # the belief dips as the pitch passes between keys
     starting[:, key] = _sure_only(attack)
     return True
 

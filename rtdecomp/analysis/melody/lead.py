@@ -12,14 +12,14 @@ from rtdecomp.analysis.melody.contours import Contour
 from rtdecomp.analysis.melody.evidence import Evidence, gather, join
 from rtdecomp.analysis.melody.features import Features, dmd_features
 from rtdecomp.analysis.melody.line import follow_line
-from rtdecomp.analysis.melody.salience import MELODY, feature_image, rate_pitches
+from rtdecomp.analysis.melody.salience import RESOLUTION, feature_image, rate_pitches
 from rtdecomp.analysis.melody.sections import Section, sections
 from rtdecomp.base.arrays import Array
 from rtdecomp.errors import RtdecompError, require_range, unknown
 
 Method = Literal["network", "paper"]
 
-FRAME_RATE = MELODY.resolution.frame_rate
+FRAME_RATE = RESOLUTION.frame_rate
 LOWEST, HIGHEST = 55.0, 4186.0  # A1 and C8
 
 
@@ -98,10 +98,10 @@ def check_method(method: str) -> None:
 
 
 def find_lead(audio: Array, method: Method, lowest: float = LOWEST, highest: float = HIGHEST) -> Lead:
-    features = dmd_features(audio, MELODY.resolution)
+    features = dmd_features(audio, RESOLUTION)
     if method == "paper":
         return Lead(features, *paper.find_line(features, lowest, highest))
-    logits = rate_pitches(feature_image(features, MELODY), MELODY)
+    logits = rate_pitches(feature_image(features))
     return Lead(features, *follow_line(features, logits, lowest, highest))
 
 

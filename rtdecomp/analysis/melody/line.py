@@ -7,7 +7,7 @@ from scipy.special import softmax
 from rtdecomp.analysis.melody import pitch_range
 from rtdecomp.analysis.melody.contours import Contour, grow_paths, measure
 from rtdecomp.analysis.melody.features import Features
-from rtdecomp.analysis.melody.salience import BINS_PER_OCTAVE, MELODY
+from rtdecomp.analysis.melody.salience import BINS_PER_OCTAVE, PITCHES
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.melody.tracks import best_path
 
@@ -34,8 +34,8 @@ def follow_line(
 ) -> tuple[Contour, Array, list[Contour]]:
     """The line, whose `belief` is its confidence; where it is voiced; and the contours considered."""
     lowest, highest = lowest / RANGE_SLACK, highest * RANGE_SLACK
-    logits = logits.transpose(0, 2, 1).reshape(-1, len(MELODY.pitches))[: len(features.frequency)]
-    allowed = (MELODY.pitches > lowest) & (MELODY.pitches < highest)
+    logits = logits.transpose(0, 2, 1).reshape(-1, len(PITCHES))[: len(features.frequency)]
+    allowed = (lowest < PITCHES) & (highest > PITCHES)
     line, contours = _best_line(features, logits, allowed)
     folded = pitch_range.is_too_low(features, line.pitch)
     if not allowed.all():
@@ -85,4 +85,4 @@ def _centroid(chance: Array, start: int, bins: Array) -> Array:
     """The pitch that the network means, between its bins: where to look for the features."""
     near = np.clip(bins[:, None] + np.arange(RIDGE_BINS) - RIDGE_BINS // 2, 0, chance.shape[1] - 1)
     weights = np.take_along_axis(chance[start : start + len(bins)], near, axis=1) + 1e-20
-    return np.asarray(MELODY.pitches[0] * 2 ** (np.average(near, axis=1, weights=weights) / BINS_PER_OCTAVE))
+    return np.asarray(PITCHES[0] * 2 ** (np.average(near, axis=1, weights=weights) / BINS_PER_OCTAVE))

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from rtdecomp.analysis.melody import keys, lead, paper
 from rtdecomp.analysis.melody.contours import Contour
 from rtdecomp.analysis.melody.evidence import Evidence, gather, join
-from rtdecomp.analysis.melody.features import Features, dmd_features
+from rtdecomp.analysis.melody.features import FINE, Features, dmd_features
 from rtdecomp.analysis.melody.instruments import NoteLibrary, choose_instruments
 from rtdecomp.analysis.melody.lead import Melody, Method
-from rtdecomp.analysis.melody.salience import NOTES
 from rtdecomp.analysis.melody.sections import Section, sections
 from rtdecomp.analysis.melody.syllables import split_line
 from rtdecomp.analysis.melody.tuning import mean_tuning
@@ -153,7 +152,7 @@ def _of_line(section: Section, line: lead.Lead, sensitivity: float, shortest: fl
 def _of_all_keys(
     section: Section, method: Method, sensitivity: float, shortest: float
 ) -> tuple[_Heard, list[Contour]]:
-    features = dmd_features(section.audio, NOTES.resolution)
+    features = dmd_features(section.audio, FINE)
     if method == "paper":
         contours, accepted = paper.find_notes(features, sensitivity, shortest * keys.FRAME_RATE)
         notes = [(contour.start / keys.FRAME_RATE, contour) for contour in accepted]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from rtdecomp.analysis.melody.features import Features
-from rtdecomp.analysis.melody.salience import MELODY
+from rtdecomp.analysis.melody.salience import PITCHES
 from rtdecomp.base.arrays import Array
 
 # A verdict is the majority's over this many frames, so that one odd frame neither makes nor breaks it.
@@ -28,7 +28,7 @@ def whistle(features: Features, line: Array) -> tuple[Array, Array]:
     power = features.power(on_tone)
     share = power / (features.power() + 1e-30)
     rest_of_line = features.power((features.harmonic_numbers(line) > 0) & ~on_tone)
-    high = strongest > MELODY.pitches[-1]
+    high = strongest > PITCHES[-1]
     loud = power > FAINTEST_WHISTLE * np.quantile(features.power(), LOUD_QUANTILE)
     leads = high & loud & (share > WHISTLE_SHARE) & (rest_of_line < NEGLIGIBLE_SHARE * power)
     return strongest, share * (high & _majority(leads))
@@ -52,7 +52,7 @@ def is_too_low(features: Features, line: Array) -> Array:
         alone = total - series < NEGLIGIBLE_SHARE * total
         # A bass under a singer has faded by the singer's register, where one tone has not.
         between = features.power((numbers > divisor) & (numbers < 3 * divisor) & (numbers % divisor > 0))
-        found |= (line / divisor < MELODY.pitches[0]) & alone & (between > BETWEEN_SHARE * own)
+        found |= (line / divisor < PITCHES[0]) & alone & (between > BETWEEN_SHARE * own)
     return _majority(found, LOW_VOTING_FRAMES)
 
 

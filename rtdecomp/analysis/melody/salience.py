@@ -1,18 +1,17 @@
 """Harmonic weights, learnt: a small convolutional network from DMD features to pitch salience.
 
-training/train_salience.py trains it on synthesised music. It only rates pitches; the frequencies
+training/melody.py trains it on synthesised music. It only rates pitches; the frequencies
 that are reported come from the features themselves.
 """
 
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from rtdecomp.analysis.melody.features import AGILE, FINE, Features, Resolution
+from rtdecomp.analysis.melody.features import AGILE, Features
 from rtdecomp.dsp.melody.raster import draw, steady_part
 
 Floats = NDArray[np.float32]
@@ -24,7 +23,7 @@ BINS = 288
 # Where a pitch looks for evidence: its harmonics, and the places that betray a wrong octave or fifth.
 RATIOS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 1, 4 / 3, 3 / 2, 2, 5 / 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13)
 DILATIONS = (1, 2, 5, 12)
-# The networks were trained with the settings from here to `CHANNELS`. A change needs new weights.
+# The network was trained with the settings from here to `CHANNELS`. A change needs new weights.
 LEVEL_SECONDS = 6  # magnitudes count against the level over this time, which spans a phrase
 TILT_PIVOT_HZ, TILT_TOP_HZ = 500, 2000  # 3 dB an octave: high partials are weak but telling
 STEADY_SECONDS = 0.04  # a quarter of a cycle of vibrato
@@ -33,37 +32,23 @@ CHANNELS = ((60, 0.5), (15, 0.5), (4, 1.0))
 # Rows of a convolution that are worked out together, few enough to stay in the CPU's cache.
 CACHED_ROWS = 1024
 
-
-class Model(NamedTuple):
-    name: str
-    resolution: Resolution
-    bins: range  # the pitches that it rates
-
-    @property
-    def pitches(self) -> NDArray[np.float64]:
-        return LOWEST * 2 ** (np.array(self.bins) / BINS_PER_OCTAVE)
-
-    @property
-    def taps(self) -> NDArray[np.intp]:
-        """The image bin for each pitch and ratio. Bin `BINS` stands for all that lie outside."""
-        shifts = np.round(BINS_PER_OCTAVE * np.log2(RATIOS)).astype(np.intp)
-        taps = np.array(self.bins)[:, None] + shifts
-        return np.where((taps >= 0) & (taps < BINS), taps, BINS)
+RESOLUTION = AGILE
+_RATED_BINS = np.arange(36, 217)  # A1 to A6 in thirds of a semitone
+PITCHES = LOWEST * 2 ** (_RATED_BINS / BINS_PER_OCTAVE)
+_SHIFTED = _RATED_BINS[:, None] + np.round(BINS_PER_OCTAVE * np.log2(RATIOS)).astype(np.intp)
+# The image bin for each pitch and ratio. Bin `BINS` stands for all that lie outside.
+TAPS = np.where((_SHIFTED >= 0) & (_SHIFTED < BINS), _SHIFTED, BINS)
 
 
-MELODY = Model("melody", AGILE, range(36, 217))  # A1 to A6 in thirds of a semitone
-NOTES = Model("notes", FINE, range(0, 262, 3))  # the piano's keys
-
-
-def feature_image(features: Features, model: Model, tuning: float = 1.0) -> Floats:
+def feature_image(features: Features) -> Floats:
     """The network's input: steps x bins x channels, whatever the recording's level."""
-    frame_rate = model.resolution.frame_rate
+    frame_rate = RESOLUTION.frame_rate
     magnitude = features.magnitude * np.sqrt(np.minimum(features.frequency, TILT_TOP_HZ) / TILT_PIVOT_HZ)
     power = np.sum(magnitude.astype(np.float64) ** 2, axis=1)
     level = np.sqrt(np.maximum(uniform_filter1d(power, LEVEL_SECONDS * frame_rate), 1e-10))
     magnitude /= level[:, None].astype(np.float32)
     steady = steady_part(features.frequency, magnitude, round(STEADY_SECONDS * frame_rate))
-    position = (BINS_PER_OCTAVE * np.log2(features.frequency / (LOWEST * tuning))).astype(np.float32)
+    position = (BINS_PER_OCTAVE * np.log2(features.frequency / LOWEST)).astype(np.float32)
     whole, held = draw(position, magnitude, BINS), draw(position, steady, BINS)
     layers = zip((whole, held, whole), CHANNELS, strict=True)
     image = np.stack([scale * np.log1p(gain * layer) for layer, (gain, scale) in layers], axis=2)
@@ -74,17 +59,14 @@ def feature_image(features: Features, model: Model, tuning: float = 1.0) -> Floa
 
 
 @cache
-def load_weights(name: str) -> dict[str, Floats]:
-    with files(__package__).joinpath(f"{name}.npz").open("rb") as file, np.load(file) as stored:
+def load_weights() -> dict[str, Floats]:
+    with files(__package__).joinpath("melody.npz").open("rb") as file, np.load(file) as stored:
         return {key: stored[key].astype(np.float32) for key in stored.files}
 
 
-def rate_pitches(image: Floats, model: Model) -> Floats:
-    """Run the network: steps x pitches x 2 logits.
-
-    For `MELODY` the two are the step's two frames, and for `NOTES` sounding and starting.
-    """
-    weights = load_weights(model.name)
+def rate_pitches(image: Floats) -> Floats:
+    """Run the network: steps x pitches x the logits of the step's two frames."""
+    weights = load_weights()
 
     def layer(name: str, x: Floats, dilation: int = 1) -> Floats:
         kernel = weights[f"{name}.weight"]
@@ -98,7 +80,7 @@ def rate_pitches(image: Floats, model: Model) -> Floats:
     partials = np.pad(np.maximum(layer("partials", image), 0), ((0, 0), (0, 1), (0, 0)))
     # A few steps at a time, because the gathered harmonics are large.
     pieces = np.array_split(partials, -(-len(image) // 64))
-    gathered = (piece.take(model.taps, axis=1).reshape(len(piece), len(model.bins), -1) for piece in pieces)
+    gathered = (piece.take(TAPS, axis=1).reshape(len(piece), len(PITCHES), -1) for piece in pieces)
     x = np.concatenate([layer("harmonics", piece) for piece in gathered])
     x = np.maximum(x + weights["register"], 0)
     for i, dilation in enumerate(DILATIONS):

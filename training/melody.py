@@ -1,8 +1,7 @@
-"""Trains a salience network on synthesised music, and writes the weights that rtdecomp ships.
+"""Trains the salience network of the melody on synthesised music, and writes the weights that rtdecomp ships.
 
 pip install torch
-python -m training.train_salience melody
-python -m training.train_salience notes
+python -m training.melody
 """
 
 import argparse
@@ -15,7 +14,7 @@ from torch.nn import functional
 
 from rtdecomp.analysis.melody import salience
 from rtdecomp.analysis.melody.features import dmd_features
-from rtdecomp.analysis.melody.salience import MELODY, NOTES, STEP_RATE, Model
+from rtdecomp.analysis.melody.salience import PITCHES, RESOLUTION, STEP_RATE
 from training import music
 from training.instruments import CONTROL_RATE
 
@@ -47,12 +46,12 @@ class GatherRows(torch.autograd.Function):
 class Network(nn.Module):
     """The twin of `salience.rate_pitches`."""
 
-    def __init__(self, model: Model, inputs: int) -> None:
+    def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.taps = torch.from_numpy(model.taps)
+        self.taps = torch.from_numpy(salience.TAPS)
         self.partials = nn.Conv2d(inputs, PARTIAL_CHANNELS, (3, 5), padding="same")
         self.harmonics = nn.Conv2d(PARTIAL_CHANNELS * len(salience.RATIOS), WIDTH, 1)
-        self.register = nn.Parameter(torch.zeros(len(model.bins), WIDTH))
+        self.register = nn.Parameter(torch.zeros(len(PITCHES), WIDTH))
         self.context = nn.ModuleList(
             nn.Conv2d(WIDTH, WIDTH, 3, dilation=(d, 1), padding=(d, 1)) for d in salience.DILATIONS
         )
@@ -81,71 +80,53 @@ class Network(nn.Module):
         np.savez_compressed(path, **{k: v.numpy().astype(np.float16) for k, v in weights.items()})
 
 
-def melody_example(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def example(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     audio, pitch = music.song(rng)
-    pitch = pitch[:: CONTROL_RATE // MELODY.resolution.frame_rate].reshape(STEPS, 1, 2)
-    cents = 1200 * np.log2(np.maximum(pitch, 1) / MELODY.pitches[:, None])
+    pitch = pitch[:: CONTROL_RATE // RESOLUTION.frame_rate].reshape(STEPS, 1, 2)
+    cents = 1200 * np.log2(np.maximum(pitch, 1) / PITCHES[:, None])
     target = np.exp(-0.5 * (cents / 22) ** 2)
     return audio, target / (target.sum(axis=1, keepdims=True) + 1e-6)
 
 
-def notes_example(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    audio, notes = music.ensemble(rng)
-    time, target = np.arange(STEPS) / STEP_RATE, np.zeros((STEPS, len(NOTES.bins), 2))
-    for onset, offset, key in notes:
-        row = target[:, round(key) - 21]
-        row[(time >= onset) & (time <= offset + 0.01), 0] = 1
-        row[:, 1] = np.maximum(row[:, 1], np.exp(-0.5 * ((time - onset - 0.01) / 0.025) ** 2))
-    return audio, target
-
-
-def examples(model: Model, count: int) -> tuple[Tensor, Tensor]:
+def examples(count: int) -> tuple[Tensor, Tensor]:
     images, targets = [], []
     for seed in range(count):
-        audio, target = (melody_example if model is MELODY else notes_example)(np.random.default_rng(seed))
-        images.append(salience.feature_image(dmd_features(audio, model.resolution), model).astype(np.float16))
+        audio, target = example(np.random.default_rng(seed))
+        images.append(salience.feature_image(dmd_features(audio, RESOLUTION)).astype(np.float16))
         targets.append(target.astype(np.float16))
     return torch.from_numpy(np.stack(images)), torch.from_numpy(np.stack(targets))
 
 
-def batch(model: Model, images: Tensor, targets: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
+def batch(images: Tensor, targets: Tensor, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
     """Random excerpts, each transposed and rescaled a little."""
     inputs, outputs = [], []
     for clip in rng.integers(len(images), size=BATCH):
-        start, shift = rng.integers(STEPS - CROP + 1), int(rng.integers(-6, 7) / model.bins.step)
-        inputs.append(
-            images[clip, start : start + CROP].roll(shift * model.bins.step, 1).float()
-            * rng.uniform(0.8, 1.2)
-        )
+        start, shift = rng.integers(STEPS - CROP + 1), int(rng.integers(-6, 7))
+        inputs.append(images[clip, start : start + CROP].roll(shift, 1).float() * rng.uniform(0.8, 1.2))
         outputs.append(targets[clip, start : start + CROP].roll(shift, 1).float())
     return torch.stack(inputs), torch.stack(outputs)
 
 
-def loss_of(model: Model, logits: Tensor, target: Tensor) -> Tensor:
-    if model is NOTES:
-        losses = functional.binary_cross_entropy_with_logits(
-            logits, target, reduction="none", pos_weight=torch.tensor([1.0, 2.0])
-        )
-        return losses.sum(2).mean()
+def loss_of(logits: Tensor, target: Tensor) -> Tensor:
     # One softmax over the pitches and "no melody", whose logit is 0.
     total = functional.softplus(logits.logsumexp(2))
     return (total - (target * logits).sum(2)).mean()
 
 
-def train(model: Model, images: Tensor, targets: Tensor, updates: int) -> Network:
+def train(images: Tensor, targets: Tensor, updates: int) -> Network:
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
-    network = Network(model, images.shape[3]).to(memory_format=torch.channels_last)
+    network = Network(images.shape[3]).to(memory_format=torch.channels_last)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.02, betas=(0.9, 0.98), fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, 6e-3, total_steps=updates, pct_start=0.08, cycle_momentum=False
     )
     recent = []
     for update in range(1, updates + 1):
-        image, target = batch(model, images, targets, rng)
+        image, target = batch(images, targets, rng)
         with torch.autocast("cpu", torch.bfloat16):
             logits = network(image)
-        loss = loss_of(model, logits, target)
+        loss = loss_of(logits, target)
         optimiser.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(network.parameters(), 2.0)
@@ -159,13 +140,11 @@ def train(model: Model, images: Tensor, targets: Tensor, updates: int) -> Networ
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", choices=["melody", "notes"])
     parser.add_argument("--clips", type=int, default=1000)
     parser.add_argument("--updates", type=int, default=3500)
     options = parser.parse_args()
-    model = MELODY if options.model == "melody" else NOTES
-    network = train(model, *examples(model, options.clips), options.updates)
-    network.save(Path(salience.__file__).with_name(f"{model.name}.npz"))
+    network = train(*examples(options.clips), options.updates)
+    network.save(Path(salience.__file__).with_name("melody.npz"))
 
 
 if __name__ == "__main__":
