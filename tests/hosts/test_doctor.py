@@ -71,6 +71,13 @@ def test_two_devices_are_on_separate_clocks_and_two_ends_of_one_are_not(card, na
     assert check()["Clocks"][0] == level
 
 
+def test_it_does_not_vouch_for_a_default_device_that_it_cannot_see_behind(card, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    card.devices = [device("default")]
+    found = check()
+    assert "pactl" in found["Hardware"][1] and not {"Bluetooth", "Clocks"} & found.keys()
+
+
 def test_a_slow_preset_and_dropouts_are_told_with_a_larger_block(card, monkeypatch):
     for peak, flags, verdict in ((0.1, 0, "ok"), (0.1, 4, "note"), (2, 0, "note")):
         monkeypatch.setattr(

@@ -71,6 +71,13 @@ def _devices(route: Route) -> Iterator[Finding]:
 
 
 def _surroundings(route: Route) -> Iterator[Finding]:
+    if route.sink.name in FOLLOWERS and not route.hardware["output"].server:
+        text = (
+            f"It cannot tell what is behind '{route.sink.name}', so it cannot warn of speakers, Bluetooth or "
+            "separate clocks. On a desktop, install pactl (the package pulseaudio-utils)."
+        )
+        yield Finding("note", "Hardware", text)
+        return
     if route.may_feed_back:
         text = "The output is loudspeakers, which can howl. Use headphones, or add --speakers."
         yield Finding("note", "Speakers", text)
