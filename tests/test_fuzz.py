@@ -147,6 +147,14 @@ def test_a_mode_set_with_a_faint_attack_is_no_louder_than_one_with_none(tmp_path
     assert loudness(faint) == pytest.approx(loudness(0), rel=0.01)
 
 
+def test_a_restored_object_with_a_negative_pitch_does_not_read_before_its_attack():
+    processor = Processor(preset("n", n="type='resonator', keys='midi'"), RATE)
+    (objects,) = processor._graph.prepared["n"].keep
+    objects["pitch"] = -1e-9
+    processor.send_midi([0x90, 69, 100])
+    assert np.all(np.abs(processor.process(np.zeros(1000))) <= 1)
+
+
 PEAKS = [{"alpha": 1.1, "beta": 9, "share": 0.5}] * 2
 HARMONIC = {"alpha": 1.1, "beta": 3, "weight": 1, "ratio": 1, "mixture": PEAKS}
 TIMBRE = {"version": 1, "pitch": 440, "seconds": 2, "harmonics": [HARMONIC]}

@@ -216,9 +216,10 @@ def make_room(state: Voices) -> None:
 @kernel
 def _add_knock(voice: Variables, knock: Array, output: Array) -> None:
     for n in range(len(output)):
-        i = int(voice.position)
-        if i >= len(knock) - 1:
+        # A damaged project can give an object any pitch, and so the voice any speed.
+        if not 0 <= voice.position < len(knock) - 1:
             break
+        i = int(voice.position)
         sample = knock[i] + (knock[i + 1] - knock[i]) * (voice.position - i)
         output[n] += voice.knock * sample
         voice.position, voice.knock = voice.position + voice.speed, voice.knock * voice.knock_fall
