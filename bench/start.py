@@ -15,10 +15,14 @@ from rtdecomp.files.preset import shipped_presets
 BLOCK = 256
 
 
-def megabytes(player: Player, field: str = "VmRSS") -> float:
-    """What it holds now, or with `VmHWM` the most that it has held."""
+def _status_megabytes(player: Player, field: str) -> float:
     status = Path(f"/proc/{player.process.pid}/status").read_text()
     return int(re.search(rf"{field}:\s*(\d+)", status)[1]) / 1024
+
+
+def megabytes(player: Player, field: str = "VmRSS") -> float:
+    """What it holds now, or with `VmHWM` the most that it has held, less the JACK server's shared memory."""
+    return _status_megabytes(player, field) - _status_megabytes(player, "RssShmem")
 
 
 def cpu_seconds(player: Player) -> float:
@@ -27,20 +31,21 @@ def cpu_seconds(player: Player) -> float:
     return sum(map(int, times)) / os.sysconf("SC_CLK_TCK")
 
 
-def first_sound(server: JackServer, folder: Path, *options: str, **environment: str) -> list[float]:
+def first_sound(server: JackServer, folder: Path, **environment: str) -> list[float]:
     began = time.perf_counter()
-    player = server.live(folder, "full-rig", *options, env=environment)
+    player = server.live(folder, "full-rig", env=environment)
     times = [time.perf_counter() - began, cpu_seconds(player)]
     time.sleep(1)
-    held = megabytes(player)
+    held = megabytes(player), _status_megabytes(player, "RssShmem")
     player.stop()
-    return [*times, held]
+    return [*times, *held]
 
 
 def full_rig(server: JackServer, folder: Path) -> None:
     cold, *warm = (first_sound(server, folder, RTDECOMP_CACHE=str(folder / "cache")) for _ in range(6))
     rows = [("empty", *cold), ("warm, median of 5", *np.median(warm, axis=0))]
-    table("`rtdecomp live full-rig`", ("Cache", "Seconds to sound", "CPU seconds", "Memory, MB"), rows)
+    header = "Cache", "Seconds to sound", "CPU seconds", "Memory, MB", "And shared with JACK, MB"
+    table("`rtdecomp live full-rig`", header, rows)
 
 
 def set_list(server: JackServer, folder: Path) -> None:

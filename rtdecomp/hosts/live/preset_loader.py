@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rtdecomp.base.memory import return_freed_memory
 from rtdecomp.control.mapping import Mapper
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
@@ -66,6 +67,7 @@ class PresetLoader:
         precompile(plans)
         for plan in plans:
             link.prepare(plan)
+            return_freed_memory()
         self._thread.start()
 
     def close(self) -> None:
@@ -117,7 +119,9 @@ class PresetLoader:
         assert self.link
         try:
             plan, link = planned(), self.link
-            seen, instance = _stamp(plan.preset.path), link.kept(plan) or link.prepare(plan)
+            seen, kept = _stamp(plan.preset.path), link.kept(plan)
+            return_freed_memory()
+            instance = kept or link.prepare(plan)
             while link.is_switching and link is self.link and not self._ending.is_set():
                 time.sleep(0.01)
             if not self._request and link is self.link:
