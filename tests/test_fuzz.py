@@ -311,6 +311,7 @@ ANY_FORM = st.builds(lambda do, rest: {"do": do, **rest}, COMMANDS, st.dictionar
 
 @fuzz((WELL_FORMED | ANY_FORM | VALUES).map(json.dumps) | st.text())
 @example("[" * 60000)
+@example(json.dumps({"do": "save", "name": "\U0001d49c" * 80}))
 def test_panel_messages(host, tmp_path, text):
     with suppress(RtdecompError):
         Commands(host, Folders([tmp_path]))(text)

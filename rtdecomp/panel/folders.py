@@ -18,6 +18,8 @@ from rtdecomp.files.preset import BUILTIN, load_preset, shipped_presets
 _DEPTH = 3
 _MOST_FILES = 5000
 _MOST_CHOICES = 200
+# File systems take 255 bytes, and a second take adds a number to the name. One letter may need four.
+_LONGEST_NAME_BYTES = 245
 _NEW_NAME = re.compile(r"\w[\w \-()&+,']{0,79}")
 
 
@@ -78,6 +80,8 @@ class Folders:
         path = self._roots[0] / f"{stem}{suffix}"
         if not _NEW_NAME.fullmatch(stem) or not self.holds(path):
             raise RtdecompError("give a plain name of up to 80 letters, digits, spaces and dashes")
+        if len(path.name.encode()) > _LONGEST_NAME_BYTES:
+            raise RtdecompError("that name is too long for a file")
         return path
 
 
