@@ -1,6 +1,7 @@
 """The PortAudio stream that calls the compiled callback, and getting out of it when the device has gone."""
 
 import atexit
+import ctypes
 import shutil
 import tempfile
 import threading
@@ -49,9 +50,12 @@ def _abandon_portaudio() -> None:
     folder = Path(tempfile.mkdtemp(prefix="rtdecomp-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     try:
-        library._lib = library._ffi.dlopen(
-            str(shutil.copy(next(paths, library._libname), folder / "portaudio"))
-        )
+        original = next(paths, library._libname)
+        copy = str(shutil.copy(original, folder / "portaudio"))
+        library._lib = library._ffi.dlopen(copy)
+        # cffi unloads a library at exit, under any thread that is still stuck in it. ctypes never does.
+        for path in (original, copy):
+            ctypes.CDLL(path)
     except OSError as error:
         raise RtdecompError(f"the audio system cannot be started again; restart rtdecomp ({error})") from None
 
