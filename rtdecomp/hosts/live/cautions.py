@@ -34,4 +34,4 @@ def pulse_caution(route: Route) -> str:
         return ""
     is_pipewire = route.hardware["output"].server == "PipeWire"
     cure = "Name pipewire as --input and --output" if is_pipewire else "PipeWire and JACK are faster"
-    return f"PulseAudio adds a delay of 50 ms or more, and does not report all of it. {cure}."
+    return f"PulseAudio adds a delay of 40 ms or more, and does not report all of it. {cure}."
