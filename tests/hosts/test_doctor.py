@@ -19,6 +19,7 @@ WASAPI = "Windows WASAPI"
 def brief(monkeypatch):
     monkeypatch.setattr(checkup, "_LISTENING_SECONDS", 0.2)
     monkeypatch.setattr(headroom, "_SECONDS", 1)
+    monkeypatch.setenv("COLUMNS", "100")  # the text wraps to the terminal in which the tests run
 
 
 def check(**options):
