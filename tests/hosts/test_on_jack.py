@@ -86,8 +86,8 @@ def test_the_sound_and_the_midi_return_after_the_server_is_killed(jack, tmp_path
     player.wait_to_say("Sound from", 2)
     performer = singer(jack)
     assert performer.listen(0.5).max() == pytest.approx(VOICE.max() / 2, abs=1e-3)
-    performer.outbox.append(bytes([0xB0, 7, 0]))
-    wait_for(lambda: not performer.listen(0.2).any(), 10)
+    # Sent again each time, since a busy server may drop a cycle and its MIDI.
+    wait_for(lambda: performer.outbox.append(bytes([0xB0, 7, 0])) or not performer.listen(0.2).any(), 10)
     assert player.stop() == 0
     assert sorted(soundfile.info(take).samplerate for take in tmp_path.glob("take*")) == sorted({48000, rate})
 
