@@ -90,8 +90,7 @@ class LiveHost:
                 receive = functools.partial(obey, self.loader)
                 cleanup.callback(OscInput(self._setup.osc, receive, self.report).close)
             # Opened now, so that the sound does not stop for it in the show.
-            plans = [self.loader.plan, *map(plan_preset, self.loader.set_list[1:])]
-            self.routing = replace(self.routing, with_second=any(plan.hears_second_input for plan in plans))
+            self.routing = replace(self.routing, with_second=self.loader.needs_second_input)
             route = resolve(self.routing)
             self.loader.start(self._new_link(self.loader.plan, route.rate))
             cleanup.callback(self.loader.close)

@@ -42,8 +42,8 @@ class PresetLoader:
         self._first_plan = plan_preset(name, settings)
         # Settings from the command line stay with the preset that they were given for.
         self._first_settings = {k: v for k, v in settings.items() if k not in CARRIED}
-        for entry in self.set_list[1:]:
-            plan_preset(entry)
+        plans = [self._first_plan, *map(plan_preset, self.set_list[1:])]
+        self.needs_second_input = any(plan.hears_second_input for plan in plans)
         self.link: EngineLink | None = None
         self.loading = ""
         self._request: tuple[str, Callable[[], Plan], int | None] | None = None
