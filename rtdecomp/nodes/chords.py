@@ -6,7 +6,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.chords.image import FIRST_KEY, HOP, Imager, draw_image, make_imager
-from rtdecomp.dsp.chords.keys import ENDS, STARTS, follow_key, make_keys
+from rtdecomp.dsp.chords.keys import SILENT, STARTS, follow_key, make_keys
 from rtdecomp.dsp.chords.levels import onset_level
 from rtdecomp.dsp.chords.network import (
     KEYS,
@@ -56,7 +56,7 @@ class State(NamedTuple):
 
 
 def prepare(_: object, rate: int) -> Prepared:
-    scalars = variables(rate=rate, owed=HOP, level=0.0)
+    scalars = variables(rate=rate, owed=HOP)
     state = State(
         make_history(rate),
         make_imager(),
@@ -75,13 +75,12 @@ def process(state: State, io: Ports, span: Span) -> None:
     while start < span.stop:
         stop, scalars.owed = listen(state.history, io.input, start, span.stop, scalars.owed)
         for i in range(start, stop):
-            io.level[i] = scalars.level
+            io.level[i] = math.sqrt(2) * state.imager.scalars.newest
         if not scalars.owed:
             at, scalars.owed = stop - 1, HOP
             draw_image(state.imager, recent(state.history), next_image(state.network))
             rate_keys(state.network)
             _send_notes(state.keys, state.network.ratings, recent(state.history), state.sent, io, at)
-            scalars.level = math.sqrt(2) * state.imager.scalars.newest
             # The network knows A440 alone, so another tuning is heard at another speed.
             state.history.scalars.rate = round(scalars.rate * 440 / io.tuning[at])
         start = stop
@@ -98,7 +97,7 @@ def _send_notes(keys: Array, ratings: Array, samples: Array, sent: Array, io: Po
         if change == STARTS and lowest <= key <= highest:
             level = onset_level(samples, 440 * 2 ** ((key - 69) / 12), round(keys[index].since_onset))
         starts = level > io.floor[at]
-        if sent[index] != NO_NOTE and (starts or change == ENDS):
+        if sent[index] != NO_NOTE and (starts or change == SILENT):
             emit(io.notes, at, NOTE_OFF, sent[index], 0.0)
             sent[index] = NO_NOTE
         if starts and 0 <= key + io.transpose[at] <= 127:

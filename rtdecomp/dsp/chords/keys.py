@@ -9,7 +9,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.chords.network import AGES, KEYS, SOUNDING
 
-UNCHANGED, STARTS, ENDS = range(3)
+UNCHANGED, STARTS, SILENT = range(3)
 # A young onset must be surer than an older one, since a few more hops of sound would settle it.
 _YOUNG_HOPS, _YOUNG_CHANCE = 2.0, 0.95
 _SETTLED_HOPS, _SETTLED_CHANCE = 4.0, 0.8
@@ -19,7 +19,7 @@ _SAME_ONSET_HOPS = 2.5  # an onset this soon after a key's last is that one, see
 _SILENT_LOGIT, _SILENT_HOPS = -1.0, 2
 _SHORTEST_HOPS = 4
 
-KEY = np.dtype([("is_on", "i8"), ("since_onset", "f8"), ("silent_hops", "i8")])
+KEY = np.dtype([("since_onset", "f8"), ("silent_hops", "i8")])
 
 
 def make_keys() -> Array:
@@ -35,13 +35,10 @@ def follow_key(key: Any, rating: Array, bias: float) -> int:
     chance, age = _new_onset(rating, key.since_onset - _SAME_ONSET_HOPS, bias)
     settled = min(max((age - _YOUNG_HOPS) / (_SETTLED_HOPS - _YOUNG_HOPS), 0.0), 1.0)
     if age > _EARLIEST_HOPS and chance > _YOUNG_CHANCE + settled * (_SETTLED_CHANCE - _YOUNG_CHANCE):
-        key.is_on, key.since_onset, key.silent_hops = True, age, 0
+        key.since_onset, key.silent_hops = age, 0
         return STARTS
     key.silent_hops = key.silent_hops + 1 if rating[SOUNDING] < _SILENT_LOGIT else 0
-    if key.is_on and key.silent_hops >= _SILENT_HOPS and key.since_onset >= _SHORTEST_HOPS:
-        key.is_on = False
-        return ENDS
-    return UNCHANGED
+    return SILENT if key.silent_hops >= _SILENT_HOPS and key.since_onset >= _SHORTEST_HOPS else UNCHANGED
 
 
 @kernel
