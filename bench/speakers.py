@@ -16,9 +16,9 @@ from bench.kit import table
 from rtdecomp.base.arrays import Array
 from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.preset import parse_preset
-from rtdecomp.hosts.instance import PresetLike
 from rtdecomp.hosts.live.room_watch import read_room
 from rtdecomp.hosts.processor import Processor
+from rtdecomp.player.instance import PresetLike
 
 RATE = 48000
 SOUNDCHECK_SECONDS = 3

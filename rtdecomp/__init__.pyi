@@ -24,6 +24,7 @@ from .analysis.timbre import (
     synthesize_timbre as synthesize_timbre,
 )
 from .builtin.timbres import load_timbre as load_timbre
+from .devices.listing import list_devices as list_devices
 from .elements.building import Elements as Elements
 from .elements.loading import load_elements as load_elements
 from .errors import RtdecompError as RtdecompError, RtdecompWarning as RtdecompWarning
@@ -34,12 +35,11 @@ from .files.factors import Factors as Factors, read_factors as read_factors, wri
 from .files.midi import read_midi as read_midi
 from .files.mode_set import ModeSet as ModeSet
 from .files.timbre_model import TimbreModel as TimbreModel, write_timbre as write_timbre
-from .hosts.headroom import measure_headroom as measure_headroom
 from .hosts.live.api import Live as Live
-from .hosts.live.checkup import check_setup as check_setup
-from .hosts.live.devices import list_devices as list_devices
 from .hosts.pitch import PitchTrack as PitchTrack, track_pitch as track_pitch
 from .hosts.processor import Processor as Processor
 from .hosts.render import render as render, render_file as render_file
+from .tools.checkup import check_setup as check_setup
+from .tools.headroom import measure_headroom as measure_headroom
 
 __version__: str

@@ -18,7 +18,7 @@ from rtdecomp.engine.events import (
 )
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
-from rtdecomp.hosts.validator import validate_node, validate_preset
+from rtdecomp.tools.validator import validate_node, validate_preset
 
 __all__ = [
     "ALL_OFF",

@@ -15,7 +15,7 @@ import rtdecomp
 from rtdecomp.cli.main import build_app
 from rtdecomp.cli.node_reference import reference_page
 from rtdecomp.files.preset import parse_preset, shipped_presets
-from rtdecomp.hosts.instance import plan_preset
+from rtdecomp.player.instance import plan_preset
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -30,7 +30,6 @@ from rtdecomp.files.preset import load_preset, parse_preset, shipped_presets
 from rtdecomp.files.preset_writer import preset_text, with_mappings
 from rtdecomp.files.set_list import read_set_list
 from rtdecomp.files.truncation import is_cut_short
-from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.live.api import Live
 from rtdecomp.hosts.live.osc_commands import obey
 from rtdecomp.hosts.processor import Processor
@@ -38,6 +37,7 @@ from rtdecomp.hosts.render import render_file
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 from rtdecomp.panel.server import Panel
+from rtdecomp.player.instance import plan_preset
 
 pytestmark = pytest.mark.filterwarnings("ignore::rtdecomp.RtdecompWarning")
 STORED = Path(__file__).with_name("compatibility") / "f4beb9b"

@@ -1,10 +1,19 @@
 """What the performer's hands and feet are doing, so that a new preset can be told."""
 
-from rtdecomp.control.messages import BEND_WHEEL, CONTROL_CHANGE, KEY_DOWN, KEY_PRESSURE, KEY_UP
+from rtdecomp.base.midi import (
+    ALL_NOTES_OFF,
+    ALL_SOUND_OFF,
+    BEND_WHEEL,
+    CONTROL_CHANGE,
+    KEY_DOWN,
+    KEY_PRESSURE,
+    KEY_UP,
+    RESET_CONTROLLERS,
+    SUSTAIN,
+    SWITCH_ON,
+)
 from rtdecomp.control.zones import NO_ZONES, Zones
 
-_SUSTAIN, _PEDAL_DOWN = 64, 64
-_ALL_SOUND_OFF, _RESET_CONTROLLERS, _ALL_NOTES_OFF = 120, 121, 123
 # Of the notes on the pedal, only the latest are passed on: a graph takes only so many messages at once.
 _MOST_SUSTAINED = 32
 
@@ -35,13 +44,13 @@ class HeldKeys:
                 self._control_change(reached, number, value)
 
     def _control_change(self, channel: int, number: int, value: int) -> None:
-        silences = number == _ALL_SOUND_OFF or number >= _ALL_NOTES_OFF
-        if number == _SUSTAIN and value >= _PEDAL_DOWN:
+        silences = number == ALL_SOUND_OFF or number >= ALL_NOTES_OFF
+        if number == SUSTAIN and value >= SWITCH_ON:
             self._pedals[channel] = bytes([CONTROL_CHANGE | channel, number, value])
-        elif silences or number in (_SUSTAIN, _RESET_CONTROLLERS):
+        elif silences or number in (SUSTAIN, RESET_CONTROLLERS):
             self._pedals.pop(channel, None)
             self._sustained = {key: played for key, played in self._sustained.items() if key[0] != channel}
-        if number == _RESET_CONTROLLERS:
+        if number == RESET_CONTROLLERS:
             self._expression.pop(channel, None)
         if silences:
             self._down = {key: began for key, began in self._down.items() if key[0] != channel}

@@ -5,15 +5,27 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-from rtdecomp.control.mapping_kernel import FINE_OFFSET
-from rtdecomp.control.messages import BEND_WHEEL, CHANNEL_PRESSURE, CONTROL_CHANGE, KEY_DOWN, KEY_PRESSURE
+from rtdecomp.base.midi import (
+    ALL_SOUND_OFF,
+    BEND_WHEEL,
+    CHANNEL_PRESSURE,
+    CONTROL_CHANGE,
+    DATA_ENTRY,
+    DATA_ENTRY_FINE,
+    FINE_OFFSET,
+    KEY_DOWN,
+    KEY_PRESSURE,
+    NRPN_FINE,
+    RPN,
+    SWITCH_ON,
+)
 from rtdecomp.control.zones import NO_ZONES, Zones
 from rtdecomp.engine.parameters import Parameter
 
 # Long enough to tell a fader from a 14-bit fader or an encoder.
 LISTENING_SECONDS = 0.5
-# Bank select, data entry, parameter numbers and channel modes come with other things, and are no control.
-_NOT_CONTROLS = {6, 38, 98, 99, 100, 101, *range(120, 128)}
+# Data entry, parameter numbers and channel modes come with other things, and are no control.
+_NOT_CONTROLS = {DATA_ENTRY, DATA_ENTRY_FINE, *range(NRPN_FINE, RPN + 1), *range(ALL_SOUND_OFF, 128)}
 # Up to eight steps either way, counted from 0 or from 64.
 _ENCODER_STEPS = ({*range(1, 9), *range(120, 128)}, {*range(56, 64), *range(65, 73)})
 
@@ -53,7 +65,7 @@ def learn(
                 and any(set(values) <= steps for steps in _ENCODER_STEPS)
             ):
                 mode = mode or "relative"
-            elif is_switch and values[0] >= 64 and values[-1] == 0:  # it sprang back
+            elif is_switch and values[0] >= SWITCH_ON and values[-1] == 0:  # it sprang back
                 mode = mode or "toggle"
     elif status == KEY_DOWN:
         table, mode = {"note": first[1]}, mode or ("toggle" if is_switch else "")

@@ -8,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import (
+    CHANNELS,
+    FINE_OFFSET,
+    KEYS,
+    SUSTAIN,
+    pack_message,
+)
 from rtdecomp.compiler.intrinsics import pack
 from rtdecomp.control.mapping_kernel import (
     BINDING,
     CONTROLS,
-    FINE_OFFSET,
     MODES as MODES,
     MappingTable,
     compiled_mapping,
     make_table,
 )
-from rtdecomp.control.messages import CHANNELS, KEYS, pack_message
 from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.parameters import CURVES, Parameter, count
 from rtdecomp.engine.plan import Plan, scaling
@@ -27,7 +32,6 @@ from rtdecomp.errors import RtdecompError, unknown
 SOURCES = ("bend", "aftertouch", "sustain", "velocity", "key")
 _KEYS = ("cc", "note", "source", "target", "range", "curve", "mode", "fine", "channel", "device")
 _NUMBER, _CHANNEL = count("", 0, KEYS - 1, 0, "key"), count("", 0, CHANNELS, 0)
-_SUSTAIN = 64
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def _control(table: Mapping[str, Any]) -> tuple[str, int]:
         return named[0], round(_NUMBER.parse(named[0], table[named[0]]))
     if table["source"] not in SOURCES:
         raise unknown("source", str(table["source"]), SOURCES)
-    return ("cc", _SUSTAIN) if table["source"] == "sustain" else (table["source"], 0)
+    return ("cc", SUSTAIN) if table["source"] == "sustain" else (table["source"], 0)
 
 
 def read_bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:

@@ -10,19 +10,20 @@ import numpy as np
 from numba.core import types
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.intrinsics import load
-from rtdecomp.compiler.jit import Variables, kernel
-from rtdecomp.control.messages import (
+from rtdecomp.base.midi import (
     BEND_CENTRE,
     BEND_WHEEL,
     CHANNEL_PRESSURE,
     CHANNELS,
     CONTROL_CHANGE,
+    FINE_OFFSET,
     KEY_DOWN,
     KEY_PRESSURE,
     KEY_UP,
     LARGEST_14_BITS,
 )
+from rtdecomp.compiler.intrinsics import load
+from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.control.short_calls import short_call
 from rtdecomp.control.zones import configure, is_expression, is_member
 from rtdecomp.engine.mpe import ZONE_PARAMETERS
@@ -32,8 +33,6 @@ from rtdecomp.engine.wires import Scale, rescale
 
 CONTROLS = ("cc", "note", "bend", "aftertouch", "velocity", "key")
 MODES = ("absolute", "pickup", "toggle", "relative")
-# Each controller below this number may have a low byte, this much higher.
-FINE_OFFSET = 32
 
 _CC, _NOTE, _BEND, _AFTERTOUCH, _VELOCITY, _KEY = range(len(CONTROLS))
 _PICKUP, _TOGGLE, _RELATIVE = (MODES.index(mode) for mode in ("pickup", "toggle", "relative"))

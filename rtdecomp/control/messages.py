@@ -1,4 +1,4 @@
-"""MIDI bytes: checked, packed into one number, and written from a graph's note events."""
+"""MIDI messages, written from a graph's note events."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -8,6 +8,24 @@ import numba
 import numpy as np
 from numba.core import types
 
+from rtdecomp.base.midi import (
+    BEND_CENTRE,
+    BEND_RANGE_RPN,
+    BEND_WHEEL,
+    CHANNEL_PRESSURE,
+    CHANNELS,
+    CONTROL_CHANGE,
+    DATA_ENTRY,
+    DATA_ENTRY_FINE,
+    KEY_DOWN,
+    KEY_UP,
+    KEYS,
+    LARGEST_14_BITS,
+    NULL_RPN,
+    RPN,
+    RPN_FINE,
+    unpack_message,
+)
 from rtdecomp.compiler.intrinsics import load, pack
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.control.short_calls import short_call
@@ -24,16 +42,8 @@ from rtdecomp.engine.events import (
     PRESSURE,
 )
 from rtdecomp.engine.mpe import MEMBER_BEND_SEMITONES, TIMBRE_CENTRE, TIMBRE_CONTROLLER
-from rtdecomp.engine.rpn import BEND_RANGE_RPN, DATA_ENTRY, DATA_ENTRY_FINE, RPN, RPN_FINE
-
-# The upper half of a status byte. The lower half is the channel.
-KEY_UP, KEY_DOWN, KEY_PRESSURE, CONTROL_CHANGE = 0x80, 0x90, 0xA0, 0xB0
-PROGRAM_CHANGE, CHANNEL_PRESSURE, BEND_WHEEL = 0xC0, 0xD0, 0xE0
-CHANNELS, KEYS = 16, 128
-BEND_CENTRE, LARGEST_14_BITS = 8192, 16383
 
 _ALL_CHANNELS = (1 << CHANNELS) - 1
-_NULL_RPN = 127
 # What General MIDI gives a receiver until an RPN says otherwise.
 _USUAL_BEND_SEMITONES = 2.0
 # Not an event of the graph: it asks for the RPNs again.
@@ -50,29 +60,10 @@ WRITER = np.dtype(
         # A plugin sends the messages one by one: how many it has, and their time.
         ("taken", "i8"),
         ("time", "i8"),
-        ("messages", "i8", CHANNELS * (KEYS + 1)),  # room to end every note and centre every wheel
+        ("messages", "i8", CHANNELS * (KEYS + 1)),  # enough to end every note and centre every wheel
     ]
 )
 WRITER_TYPE = numba.from_dtype(WRITER)
-
-
-def is_channel_message(message: bytes) -> bool:
-    """Whole, and of the kind that belongs to a channel: not clock, SysEx or a fragment."""
-    if not message or not 0x80 <= message[0] < 0xF0:
-        return False
-    return len(message) == _length(message[0]) and max(message[1:]) < 0x80
-
-
-def _length(status: int) -> int:
-    return 2 if PROGRAM_CHANGE <= status < BEND_WHEEL else 3
-
-
-def pack_message(message: bytes) -> int:
-    return int.from_bytes(message.ljust(3, b"\0"))
-
-
-def unpack_message(number: int) -> bytes:
-    return number.to_bytes(3)[: _length(number >> 16)]
 
 
 @kernel
@@ -103,8 +94,8 @@ def _send_bend_range(writer: Variables, channel: int) -> None:
         (RPN_FINE, BEND_RANGE_RPN),
         (DATA_ENTRY, cents // 100),
         (DATA_ENTRY_FINE, cents % 100),
-        (RPN, _NULL_RPN),
-        (RPN_FINE, _NULL_RPN),
+        (RPN, NULL_RPN),
+        (RPN_FINE, NULL_RPN),
     ):
         _send(writer, CONTROL_CHANGE | channel, controller, value)
 

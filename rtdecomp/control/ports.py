@@ -9,9 +9,20 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from rtdecomp.base.midi import (
+    BEND_CENTRE,
+    BEND_WHEEL,
+    CHANNEL_PRESSURE,
+    CLOCK_PULSE,
+    CONTROL_CHANGE,
+    KEY_DOWN,
+    KEY_PRESSURE,
+    KEY_UP,
+    SUSTAIN,
+    is_channel_message,
+)
 from rtdecomp.base.stderr import silenced_stderr
 from rtdecomp.control.mapping import names_match
-from rtdecomp.control.messages import is_channel_message
 from rtdecomp.control.midi_backend import (
     CLIENT,
     Backend as Backend,
@@ -19,7 +30,6 @@ from rtdecomp.control.midi_backend import (
     without_alsa_numbers,
     without_windows_index,
 )
-from rtdecomp.control.tempo import CLOCK_PULSE
 
 # As a controller's name, it takes none.
 _NO_CONTROLLER = "none"
@@ -88,16 +98,16 @@ class _Connection:
 
     def _track(self, message: bytes) -> None:
         status, channel = message[0] & 0xF0, message[0] & 15
-        if status == 0x90 and message[2]:
-            self._endings[channel, message[1]] = bytes([0x80 | channel, message[1], 0])
-        elif status in (0x80, 0x90):
+        if status == KEY_DOWN and message[2]:
+            self._endings[channel, message[1]] = bytes([KEY_UP | channel, message[1], 0])
+        elif status in (KEY_UP, KEY_DOWN):
             self._endings.pop((channel, message[1]), None)
-        elif status == 0xB0 and message[1] == 64:
-            self._endings[channel, -1] = bytes([message[0], 64, 0])
-        elif status == 0xE0:
-            self._endings[channel, -2] = bytes([message[0], 0, 64])
-        elif status in (0xA0, 0xD0):
-            self._endings[channel, -3] = bytes([0xD0 | channel, 0])
+        elif status == CONTROL_CHANGE and message[1] == SUSTAIN:
+            self._endings[channel, -1] = bytes([message[0], SUSTAIN, 0])
+        elif status == BEND_WHEEL:
+            self._endings[channel, -2] = bytes([message[0], 0, BEND_CENTRE >> 7])
+        elif status in (KEY_PRESSURE, CHANNEL_PRESSURE):
+            self._endings[channel, -3] = bytes([CHANNEL_PRESSURE | channel, 0])
 
     def endings(self) -> list[bytes]:
         """What it would have sent, had the performer let go before pulling the cable."""

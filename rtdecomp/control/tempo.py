@@ -5,7 +5,6 @@ from collections import deque
 
 from rtdecomp.engine.tempo import FASTEST_BPM, SLOWEST_BPM
 
-CLOCK_PULSE = b"\xf8"
 _PULSES_A_BEAT = 24
 # Four beats of either: enough to average out a finger's jitter, or an audio block's.
 _BEATS = 4

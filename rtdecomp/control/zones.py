@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import BEND_WHEEL, CHANNEL_PRESSURE, CHANNELS, CONTROL_CHANGE, KEY_PRESSURE
 from rtdecomp.compiler.jit import kernel
-from rtdecomp.control.messages import BEND_WHEEL, CHANNEL_PRESSURE, CHANNELS, CONTROL_CHANGE, KEY_PRESSURE
 from rtdecomp.engine.mpe import (
     LOWER_MANAGER,
     MEMBER_BEND_SEMITONES,

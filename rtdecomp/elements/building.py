@@ -65,7 +65,7 @@ class _GrowingBank:
 
     def finished(self) -> Bank:
         spectra = np.frombuffer(self._spectra, np.float32).reshape(-1, BANDS)
-        # Eight significant bits are within 0.02 dB, and a plugin packs them into a third of the room.
+        # Eight significant bits are within 0.02 dB, and a plugin packs them into a third of the size.
         bits = spectra.view(np.uint32)
         bits += 0x8000
         bits &= 0xFFFF0000

@@ -23,12 +23,11 @@ from rtdecomp.compiler.intrinsics import (
 from rtdecomp.compiler.jit import Variables, aligned_zeros, c_function, kernel, variables
 from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
 from rtdecomp.engine import room, transition
-from rtdecomp.engine.events import EVENT, MIDI, PANIC, SET, SWITCH
+from rtdecomp.engine.events import DUCK, EVENT, HELD, MIDI, NOISE, PANIC, SET, SWITCH
 from rtdecomp.engine.node import TICK
 from rtdecomp.engine.program import PROGRAM
 from rtdecomp.engine.rings import READ, WRITTEN, Ring, advance, make_ring, reserve, waiting
-from rtdecomp.engine.room import DUCK, NOISE, REPLAY, Room
-from rtdecomp.engine.transition import HELD
+from rtdecomp.engine.room import REPLAY, Room
 
 CROSSFADE_SECONDS = 0.1
 BINS_PER_OCTAVE = 64
@@ -36,7 +35,7 @@ BINS_PER_OCTAVE = 64
 _MOST_EVENTS_AT_ONCE = 64
 # PortAudio's flags for input and output that ran under or over.
 _DROPOUT_FLAGS = 0b1111
-# Room for a burst of MIDI, and in the journal for all that happens while Python is held up.
+# Enough for a burst of MIDI, and in the journal for all that happens while Python is held up.
 _INBOX_EVENTS, _JOURNAL_EVENTS = 1 << 13, 1 << 15
 # Block times are counted up to 2 ** 40 ns, which is 18 minutes.
 _DURATION_OCTAVES = 40
@@ -79,6 +78,7 @@ def make_engine(rate: int, *, monitor_frames: int = 0, loop: Array | None = None
         muted=0,
         blocks=0,
         dropouts=0,
+        unflagged_dropouts=0,  # those that only the clock showed, which Python counts
         busy=0,
         longest=0,
         block_frames=0,
@@ -253,6 +253,10 @@ def render_blocks() -> Any:
     return c_function(_render_blocks, types.void, (types.int64,) * 6)
 
 
+def dropouts(engine: Engine) -> int:
+    return int(engine.scalars.dropouts + engine.scalars.unflagged_dropouts)
+
+
 def block_statistics(engine: Engine) -> dict[str, float]:
     """Python. Percentiles are accurate to the width of a bin, about 1%."""
     counts = np.cumsum(engine.durations)
@@ -264,7 +268,7 @@ def block_statistics(engine: Engine) -> dict[str, float]:
 
     return {
         "blocks": int(engine.scalars.blocks),
-        "dropouts": int(engine.scalars.dropouts),
+        "dropouts": dropouts(engine),
         "block_us_p50": percentile(0.5),
         "block_us_p999": percentile(0.999),
         "block_us_max": round(longest, 2),

@@ -65,7 +65,7 @@ class Graph:
         self.prepared: dict[str, Prepared] = {}
         self.parameter_index: dict[str, int] = {}
         self.values: dict[str, float] = {}
-        self._assembler = Assembler(*_room(plan, len(tapped)))
+        self._assembler = Assembler(*_table_sizes(plan, len(tapped)))
         self._outlets: dict[Port, _Outlet] = {}
         self._input_ports: dict[str, Any] = {}
         for name, node in plan.nodes.items():
@@ -236,7 +236,7 @@ def _shaped(rows: Array, kind: Kind) -> Array:
     return rows if kind == Kind.STEREO else rows[0]
 
 
-def _room(plan: Plan, taps: int) -> tuple[int, int, int]:
+def _table_sizes(plan: Plan, taps: int) -> tuple[int, int, int]:
     """Enough signals, event lists and parameters for the plan and its wires."""
     signals, lists, parameters = 0, taps, 0
     for node in plan.nodes.values():

@@ -5,6 +5,23 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import (
+    ALL_NOTES_OFF,
+    ALL_SOUND_OFF,
+    BEND_CENTRE,
+    BEND_WHEEL,
+    CHANNEL_PRESSURE,
+    CHANNELS,
+    CONTROL_CHANGE,
+    KEY_DOWN,
+    KEY_PRESSURE,
+    KEY_UP,
+    KEYS,
+    RESET_CONTROLLERS,
+    SOSTENUTO,
+    SUSTAIN,
+    SWITCH_ON,
+)
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine import mpe
 from rtdecomp.engine.events import (
@@ -26,14 +43,7 @@ from rtdecomp.engine.node import Control, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Parameter, count
 from rtdecomp.engine.rpn import NO_RPN, entered_bend_range, enters_bend_range, select_rpn
 
-CHANNELS, KEYS = 16, 128
 _WIDEST_BEND_SEMITONES = 48
-# The upper half of a status byte.
-_KEY_UP, _KEY_DOWN, _KEY_PRESSURE, _CONTROL_CHANGE = 0x8, 0x9, 0xA, 0xB
-_CHANNEL_PRESSURE, _BEND_WHEEL = 0xD, 0xE
-# Controller numbers. Every one from all-notes-off up ends the channel's notes.
-_SUSTAIN, _SOSTENUTO = 64, 66
-_ALL_SOUND_OFF, _RESET_CONTROLLERS, _ALL_NOTES_OFF = 120, 121, 123
 _UNSET = -1.0
 
 
@@ -126,13 +136,13 @@ def _bend(scalars: Variables, keys: Events, time: int, channel: int, semitones: 
 
 @kernel
 def _pedal_or_mode(board: Keyboard, keys: Events, time: int, channel: int, number: int, value: int) -> None:
-    bit, is_down = 1 << channel, value >= 64
-    silences = number == _ALL_SOUND_OFF or number >= _ALL_NOTES_OFF
-    if number == _SUSTAIN:
+    bit, is_down = 1 << channel, value >= SWITCH_ON
+    silences = number == ALL_SOUND_OFF or number >= ALL_NOTES_OFF
+    if number == SUSTAIN:
         board.scalars.sustain = board.scalars.sustain & ~bit | (bit if is_down else 0)
-    elif number == _SOSTENUTO:
+    elif number == SOSTENUTO:
         _move_sostenuto(board, bit, is_down)
-    elif silences or number == _RESET_CONTROLLERS:
+    elif silences or number == RESET_CONTROLLERS:
         # The pedals are lifted for all-notes-off too: a performer who sends it wants silence.
         board.scalars.sustain &= ~bit
         _move_sostenuto(board, bit, False)
@@ -174,7 +184,7 @@ def _follow_zones(board: Keyboard, keys: Events, time: int, lower_size: int, upp
     emit_on_channel(keys, time, ZONE_BEND, changed, 0.0, 0)
     for channel in range(CHANNELS):
         if changed >> channel & 1:
-            _pedal_or_mode(board, keys, time, channel, _ALL_NOTES_OFF, 0)
+            _pedal_or_mode(board, keys, time, channel, ALL_NOTES_OFF, 0)
             board.bend_range[channel] = _UNSET
             board.fingers[channel] = 0
 
@@ -185,38 +195,38 @@ def process(board: Keyboard, io: Ports, span: Span) -> None:
     if time == 0 or len(messages):
         _follow_zones(board, io.keys, time, int(io.lower_zone[time]), int(io.upper_zone[time]))
     for event in messages:
-        status, channel = event.number >> 20, (event.number >> 16) & 15
+        status, channel = (event.number >> 16) & 0xF0, (event.number >> 16) & 15
         first, second = (event.number >> 8) & 127, event.number & 127
         chosen, is_finger = int(io.channel[time]) - 1, _is_member(scalars, channel)
         listening = chosen < 0 or chosen == channel or _members_of(scalars, chosen) >> channel & 1 != 0
         # Endings pass on every channel, so that changing channel leaves no note stuck.
-        if status == _KEY_UP or (status == _KEY_DOWN and second == 0):
+        if status == KEY_UP or (status == KEY_DOWN and second == 0):
             board.down[first] &= ~(1 << channel)
             _end_notes(board, io.keys, time, channel, first, first + 1)
-        elif status == _CONTROL_CHANGE and is_finger and first == mpe.TIMBRE_CONTROLLER:
+        elif status == CONTROL_CHANGE and is_finger and first == mpe.TIMBRE_CONTROLLER:
             timbre = second / mpe.TIMBRE_CENTRE - 1
             mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_TIMBRE, timbre)
-        elif status == _CONTROL_CHANGE:
+        elif status == CONTROL_CHANGE:
             _control_change(board, io.keys, time, channel, first, second)
-        elif status == _KEY_DOWN and listening:
+        elif status == KEY_DOWN and listening:
             board.down[first] |= 1 << channel
             board.sounding[first] |= 1 << channel
             if is_finger:
                 mpe.send_finger(fingers, io.keys, time, channel, NEXT_NOTE)
             emit_on_channel(io.keys, time, NOTE_ON, first, second / 127, channel)
-        elif status == _BEND_WHEEL and listening:
-            wheel = ((second << 7 | first) - 8192) / 8192
+        elif status == BEND_WHEEL and listening:
+            wheel = ((second << 7 | first) - BEND_CENTRE) / BEND_CENTRE
             if is_finger:
                 reach = io.lower_bend_range if scalars.lower_members >> channel & 1 else io.upper_bend_range
                 mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_BEND, wheel * reach[time])
             else:
                 own = board.bend_range[channel]
                 _bend(scalars, io.keys, time, channel, wheel * (own if own >= 0 else io.bend_range[time]))
-        elif status in (_KEY_PRESSURE, _CHANNEL_PRESSURE) and listening:
-            pressure = (second if status == _KEY_PRESSURE else first) / 127
+        elif status in (KEY_PRESSURE, CHANNEL_PRESSURE) and listening:
+            pressure = (second if status == KEY_PRESSURE else first) / 127
             if not is_finger:
                 emit_on_channel(io.keys, time, PRESSURE, 0, pressure, channel)
-            elif status == _CHANNEL_PRESSURE:
+            elif status == CHANNEL_PRESSURE:
                 mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_PRESSURE, pressure)
             elif board.down[first] >> channel & 1:  # Some plugin hosts pass a finger's pressure on this way.
                 emit_on_channel(io.keys, time, NOTE_PRESSURE, first, pressure, channel)

@@ -10,10 +10,10 @@ So they outlast a panic, and logs and plugins store them as they do any other.
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import DATA_ENTRY, ZONE_RPN
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.engine.events import NOTE_BEND, NOTE_PRESSURE, NOTE_TIMBRE, Events, emit_on_channel
 from rtdecomp.engine.parameters import Parameter, count
-from rtdecomp.engine.rpn import DATA_ENTRY, ZONE_RPN
 
 LOWER_MANAGER, UPPER_MANAGER = 0, 15
 MOST_MEMBERS = 15

@@ -104,27 +104,6 @@ class Parameter:
         raise RtdecompError(f"{name} must be from {self.range_text}, not '{text}'{hint}")
 
 
-def along(position: float, start: float, end: float, curve: str) -> float:
-    """The value at a knob's `position`, 0 to 1, between `start` and `end`."""
-    position = min(max(position, 0.0), 1.0)
-    if position == 1:
-        return end
-    if curve == "log":
-        return start * (end / start) ** position
-    return start + (end - start) * (position**2 if curve == "square" else position)
-
-
-def position_of(value: float, start: float, end: float, curve: str) -> float:
-    """The inverse of `along`."""
-    if start == end:
-        return 0.0
-    value = min(max(value, min(start, end)), max(start, end))
-    share = (
-        math.log(value / start) / math.log(end / start) if curve == "log" else (value - start) / (end - start)
-    )
-    return math.sqrt(share) if curve == "square" else share
-
-
 def level(doc: str, default: float = 1.0, *, high: float = 4.0, main: bool = False) -> Parameter:
     """A linear gain, on a fader's curve."""
     return Parameter(doc, 0, high, default, GAIN, "square", main=main)

@@ -1,5 +1,6 @@
 """A preset's nodes, checked by name and put in the order in which they play."""
 
+import functools
 import graphlib
 import re
 from collections.abc import Callable, Mapping
@@ -85,6 +86,15 @@ class Plan:
     def hears_second_input(self) -> bool:
         """Whether the two channels are two sources, such as a voice and a guitar, and not a stereo pair."""
         return any(("input", "second") in ports for n in self.nodes.values() for ports in n.sources.values())
+
+    @functools.cached_property
+    def hears_mean(self) -> bool:
+        """Whether a node takes mono, or takes audio and makes mono or rows of it."""
+        for node in (planned.type for planned in self.nodes.values()):
+            inputs, outputs = ({node.kinds[key] for key in keys} for keys in (node.inputs, node.outputs))
+            if Kind.MONO in inputs or (Kind.STEREO in inputs and outputs & {Kind.MONO, Kind.ROWS}):
+                return not self.hears_second_input
+        return False
 
     def kind(self, port: Port) -> Kind:
         return self.nodes[port[0]].type.kinds[port[1]]

@@ -70,7 +70,7 @@ def audio_clock() -> int:
     return _compiled_exchange()(0)
 
 
-def room(ring: Ring) -> int:
+def free_slots(ring: Ring) -> int:
     """Python, as the producer."""
     read = _compiled_exchange()(ring.cursors.ctypes.data + _CURSOR_BYTES * READ)
     return len(ring.items) - int(ring.cursors[WRITTEN]) + read
@@ -78,7 +78,7 @@ def room(ring: Ring) -> int:
 
 def push(ring: Ring, item: tuple[Any, ...]) -> bool:
     """Python, as the producer. False if the ring is full."""
-    if not room(ring):
+    if not free_slots(ring):
         return False
     written = int(ring.cursors[WRITTEN])
     ring.items[written % len(ring.items)] = item

@@ -16,12 +16,10 @@ from rtdecomp.dsp.feedback.canceller import CLIPPING, LOCKED, OFF, SOUNDCHECK, C
 from rtdecomp.dsp.feedback.howl import HowlGuard
 from rtdecomp.dsp.feedback.soundcheck import flat_noise
 from rtdecomp.dsp.fft import push
+from rtdecomp.engine.events import DUCK
 from rtdecomp.engine.node import TICK
 from rtdecomp.engine.program import Program, setting
 
-# Kinds of event, beside those of `engine.events`.
-DUCK = 32  # value: the output's gain
-NOISE = 33  # number: which of the noises is played
 NOISES = _SILENT, _WHITE, _DARK = 0, 1, 2
 # Who runs the engine. The guard is for a real microphone, and a replay has no use for either.
 OFFLINE, LIVE, REPLAY = range(3)

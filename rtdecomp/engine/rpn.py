@@ -1,10 +1,9 @@
 """Registered parameter numbers: two controllers select one, and two more enter its value."""
 
+from rtdecomp.base.midi import BEND_RANGE_RPN, DATA_ENTRY, DATA_ENTRY_FINE, NRPN, NRPN_FINE, RPN, RPN_FINE
 from rtdecomp.compiler.jit import kernel
 
-DATA_ENTRY, DATA_ENTRY_FINE = 6, 38
-NRPN_FINE, NRPN, RPN_FINE, RPN = 98, 99, 100, 101
-BEND_RANGE_RPN, ZONE_RPN, NO_RPN = 0, 6, -1
+NO_RPN = -1
 
 
 @kernel

@@ -79,7 +79,7 @@ class OutputSettings(NamedTuple):
 
 
 def fitting_lookahead(latency: int, rate: int) -> float:
-    """The milliseconds of look-ahead that a graph with `latency` samples has room for."""
+    """The milliseconds of look-ahead that a graph with `latency` samples can afford."""
     latency_ms = 1000 * latency / rate
     return min(
         math.ceil(latency_ms / _LATENCY_STEP_MS) * _LATENCY_STEP_MS - latency_ms, _LONGEST_LOOKAHEAD_MS

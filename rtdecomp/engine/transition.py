@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import (
+    ALL_NOTES_OFF,
+    CHANNELS,
+    CONTROL_CHANGE,
+)
 from rtdecomp.compiler.intrinsics import load
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.engine.events import MIDI, MOST_EVENTS
 from rtdecomp.engine.node import TICK
 from rtdecomp.engine.program import MIDI_LIST, PROGRAM, Program, run, set_parameter
 
-# A kind of event, beside those of `engine.events`: a MIDI message that only the newest graph has yet to hear.
-HELD = 34
 # A tail that outlasts its time fades over this share of it.
 FADING_SHARE = 0.4
-_ALL_NOTES_OFF, _CHANNELS = 0xB07B00, 16
 
 
 class _Fade(NamedTuple):
@@ -42,8 +44,8 @@ def queue_midi(program: Program, message: int, index: int) -> None:
 def _retire(scalars: Variables, index: int) -> None:
     """The incoming graph takes over. The last one lets go of its keys, and rings."""
     old = load(scalars.program, PROGRAM)
-    for channel in range(_CHANNELS):
-        queue_midi(old, _ALL_NOTES_OFF + (channel << 16), index)
+    for channel in range(CHANNELS):
+        queue_midi(old, (CONTROL_CHANGE | channel) << 16 | ALL_NOTES_OFF << 8, index)
     scalars.ringing = scalars.program if old.scalars.ring_out else 0
     scalars.ring_gain, scalars.ring_fall = 1 / FADING_SHARE, 1 / (FADING_SHARE * max(old.scalars.ring_out, 1))
     scalars.program, scalars.incoming = scalars.incoming, 0

@@ -14,6 +14,9 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import (
+    CHANNELS,
+)
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine.events import (
     ALL_OFF,
@@ -31,7 +34,6 @@ from rtdecomp.engine.node import Control
 from rtdecomp.engine.parameters import Parameter
 
 NO_VOICE = -1
-_CHANNELS = 16
 
 # Each instrument has these two, and gives their products with a slot's values to `dsp.expression`.
 PressureDepth = Annotated[
@@ -65,9 +67,7 @@ class VoiceAllocator(NamedTuple):
 
 
 def make_voice_allocator(voices: int) -> VoiceAllocator:
-    return VoiceAllocator(
-        np.zeros(voices, SLOT), np.zeros(_CHANNELS), np.zeros(1, SLOT), variables(presses=0)
-    )
+    return VoiceAllocator(np.zeros(voices, SLOT), np.zeros(CHANNELS), np.zeros(1, SLOT), variables(presses=0))
 
 
 @kernel
@@ -98,7 +98,7 @@ def _take_expression(slot: Variables, event: Any) -> None:
 def take_event(allocator: VoiceAllocator, event: Any) -> int:
     """Apply one event of a `Notes` input to the slots. Returns the voice that it starts, or NO_VOICE."""
     slots, bends, ahead = allocator.slots, allocator.bends, allocator.next_note[0]
-    channel = int(event.channel) % _CHANNELS
+    channel = int(event.channel) % CHANNELS
     if event.kind == NOTE_ON:
         index = _voice_for(slots, event.number, channel)
         allocator.scalars.presses += 1
@@ -111,7 +111,7 @@ def take_event(allocator: VoiceAllocator, event: Any) -> int:
     if event.kind == BEND:
         bends[channel] = event.value
     elif event.kind == ZONE_BEND:
-        for member in range(_CHANNELS):
+        for member in range(CHANNELS):
             if event.number >> member & 1:
                 bends[member] = event.value
     elif event.number == NEXT_NOTE:

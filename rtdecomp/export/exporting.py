@@ -21,8 +21,8 @@ from rtdecomp.export.machine_code import object_code
 from rtdecomp.export.preset_source import PACKED_FILE, preset_source, step_symbol
 from rtdecomp.export.targets import FORMATS, TARGETS, THIS_SYSTEM, architectures, chosen
 from rtdecomp.files.outputs import StrPath, staged_folder
-from rtdecomp.hosts.instance import PresetLike, files_of, plan_preset
-from rtdecomp.hosts.precompile import precompile
+from rtdecomp.player.instance import PresetLike, files_of, plan_preset
+from rtdecomp.player.precompile import precompile
 
 # In rising order. At any other rate the plugin converts to one of these.
 RATES = (44100, 48000, 88200, 96000)

@@ -6,6 +6,19 @@ from itertools import cycle
 
 import mido
 
+from rtdecomp.base.midi import (
+    BEND_CENTRE,
+    BEND_RANGE_RPN,
+    BEND_WHEEL,
+    CONTROL_CHANGE,
+    DATA_ENTRY,
+    DATA_ENTRY_FINE,
+    KEY_DOWN,
+    KEY_UP,
+    NULL_RPN,
+    RPN,
+    RPN_FINE,
+)
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath, staged
 from rtdecomp.files.text import read_bytes
@@ -15,7 +28,6 @@ TimedMessage = tuple[float, bytes]
 _LARGEST_FILE = 16 << 20
 _DEFAULT_TEMPO = 500_000
 _TICKS_PER_BEAT = 960
-_WHEEL_CENTRE = 8192
 _PITCHED_CHANNELS = (*range(9), *range(10, 16))  # General MIDI keeps the tenth for drums
 
 
@@ -94,13 +106,13 @@ def write_midi_parts(path: StrPath, parts: Mapping[str, Iterable[TimedMessage]])
 
 def bend_messages(bends: Iterable[tuple[float, float]], reach: int) -> list[TimedMessage]:
     """Messages that set the wheel's `reach` in semitones, and then follow (seconds, semitones) rows."""
-    # Select the registered parameter 0, enter its value, and select none.
-    controls = ((101, 0), (100, 0), (6, reach), (38, 0), (101, 127), (100, 127))
-    messages, last = [(0.0, bytes([0xB0, *control])) for control in controls], None
+    selecting, leaving = ([(RPN, number), (RPN_FINE, number)] for number in (BEND_RANGE_RPN, NULL_RPN))
+    controls = (*selecting, (DATA_ENTRY, reach), (DATA_ENTRY_FINE, 0), *leaving)
+    messages, last = [(0.0, bytes([CONTROL_CHANGE, *control])) for control in controls], None
     for seconds, semitones in bends:
-        value = min(max(round(_WHEEL_CENTRE * (1 + semitones / reach)), 0), 2 * _WHEEL_CENTRE - 1)
+        value = min(max(round(BEND_CENTRE * (1 + semitones / reach)), 0), 2 * BEND_CENTRE - 1)
         if value != last:
-            messages.append((seconds, bytes([0xE0, value & 0x7F, value >> 7])))
+            messages.append((seconds, bytes([BEND_WHEEL, value & 0x7F, value >> 7])))
         last = value
     return messages
 
@@ -111,7 +123,7 @@ def note_messages(notes: Iterable[tuple[float, float, int, int]]) -> list[TimedM
     next_onset: dict[int, float] = {}
     for onset, offset, key, velocity in sorted(notes, reverse=True):
         key = min(max(int(key), 0), 127)
-        messages.append((max(onset, min(offset, next_onset.get(key, offset))), bytes([0x80, key, 0])))
-        messages.append((onset, bytes([0x90, key, min(max(int(velocity), 1), 127)])))
+        messages.append((max(onset, min(offset, next_onset.get(key, offset))), bytes([KEY_UP, key, 0])))
+        messages.append((onset, bytes([KEY_DOWN, key, min(max(int(velocity), 1), 127)])))
         next_onset[key] = onset
     return sorted(reversed(messages), key=lambda timed: timed[0])

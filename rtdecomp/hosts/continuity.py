@@ -3,14 +3,14 @@
 from collections.abc import Container, Iterable
 from pathlib import Path
 
+from rtdecomp.base.midi import pack_message, unpack_message
 from rtdecomp.control.held_keys import HeldKeys
-from rtdecomp.control.messages import pack_message, unpack_message
 from rtdecomp.control.tempo import TempoFollower
 from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
+from rtdecomp.engine.events import HELD
 from rtdecomp.engine.plan import Plan
-from rtdecomp.engine.transition import HELD
-from rtdecomp.hosts.instance import CARRIED, ROOM, TEMPO, Change, Instance
+from rtdecomp.player.instance import CARRIED, SET_UP, TEMPO, Change, Instance
 
 # A preset with samples takes tens of megabytes, so past this many the one left longest ago is dropped.
 _MOST_KEPT = 32
@@ -26,7 +26,7 @@ def carried(instance: Instance, to: Plan) -> dict[str, float]:
         if name == TEMPO and key in to.preset.nodes.get(node, {}) and name not in to.preset.overrides:
             continue
         value = instance.values[name]
-        is_set_up = name in ROOM and value != plan.parameter(name).default
+        is_set_up = name in SET_UP and value != plan.parameter(name).default
         if is_set_up or value != plan.nodes[node].values[key] or name in plan.preset.overrides:
             moved[name] = value
     return moved

@@ -11,18 +11,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.control.messages import is_channel_message, pack_message, unpack_message
+from rtdecomp.base.midi import is_channel_message, pack_message, unpack_message
 from rtdecomp.engine import events
+from rtdecomp.engine.events import DUCK, HELD, NOISE
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan
-from rtdecomp.engine.room import DUCK, NOISE, NOISES, REPLAY
-from rtdecomp.engine.transition import HELD
+from rtdecomp.engine.room import NOISES, REPLAY
 from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import Preset, parse_preset
 from rtdecomp.files.text import check_version, decode, read_bytes
-from rtdecomp.hosts.instance import CARRIED, Change, Instance, plan_preset
 from rtdecomp.hosts.processor import Processor
+from rtdecomp.player.instance import CARRIED, Change, Instance, plan_preset
 
 # Version 2 added `instance`, `held`, `duck` and `noise`. A log of version 1 reads as it is.
 VERSION = 2

@@ -5,24 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from rtdecomp.base.arrays import ABSURD_LEVEL, Array
-from rtdecomp.engine.node import Kind
-from rtdecomp.engine.plan import Plan
 
 # A mean that is 20 dB under the channels, after this much sound.
 _CANCELLED_SHARE, _LEAST_SECONDS = 0.01, 0.25
 # Sound that has not cancelled for this long is not going to.
 _MOST_SECONDS = 10
-
-
-def hears_mean(plan: Plan) -> bool:
-    """Whether a node takes mono, or takes audio and makes mono or rows of it."""
-    if plan.hears_second_input:
-        return False
-    for node in (planned.type for planned in plan.nodes.values()):
-        inputs, outputs = ({node.kinds[key] for key in keys} for keys in (node.inputs, node.outputs))
-        if Kind.MONO in inputs or (Kind.STEREO in inputs and outputs & {Kind.MONO, Kind.ROWS}):
-            return True
-    return False
 
 
 class PolarityWatch:

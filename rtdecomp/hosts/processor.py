@@ -9,20 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecomp.base.arrays import Array, as_stereo
+from rtdecomp.base.midi import CLOCK_PULSE
 from rtdecomp.compiler.intrinsics import pack
-from rtdecomp.control.tempo import CLOCK_PULSE
 from rtdecomp.engine import events
 from rtdecomp.engine.callback import block_statistics, callback, make_engine, render_blocks
 from rtdecomp.engine.graph import Graph, Tap
 from rtdecomp.engine.node import Kind, NodeType
 from rtdecomp.engine.parameters import Parameter
 from rtdecomp.engine.plan import Plan
-from rtdecomp.engine.rings import push, room
+from rtdecomp.engine.rings import free_slots, push
 from rtdecomp.errors import RtdecompError, require_range, unknown, warn
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.hosts.continuity import Continuity, carried
-from rtdecomp.hosts.instance import ROOM, Change, Instance, PresetLike, plan_preset
 from rtdecomp.hosts.polarity import PolarityWatch
+from rtdecomp.player.instance import SET_UP, Change, Instance, PresetLike, plan_preset
 
 LARGEST_BLOCK = 16384
 # The most changes that one scheduled action is expected to make.
@@ -136,7 +136,7 @@ class Processor:
             set_up = {
                 k: v
                 for k, v in carried(playing, plan).items()
-                if k in ROOM and k not in plan.preset.overrides
+                if k in SET_UP and k not in plan.preset.overrides
             }
             return self._continuity.switch(playing, self._instance, plan, set_up)
 
@@ -146,7 +146,7 @@ class Processor:
     def process(self, audio: ArrayLike) -> Array:
         """Turn (frames,) or (frames, channels) into float32 (frames, 2), `latency` samples late."""
         heard = as_stereo(audio)
-        if self._instance.hears_mean:
+        if self._instance.plan.hears_mean:
             self._polarity.hear(heard)
         played = np.empty_like(heard)
         done = 0
@@ -157,7 +157,7 @@ class Processor:
             self._render(self._callback, self._packed.ctypes.data, *addresses, frames, self._block)
             done += frames
             scalars = self._engine.scalars
-            if self._earlier_instances and room(self._engine.inbox) == len(self._engine.inbox.items):
+            if self._earlier_instances and free_slots(self._engine.inbox) == len(self._engine.inbox.items):
                 sounding = (scalars.program, scalars.ringing)
                 self._earlier_instances = [
                     one for one in self._earlier_instances if one.graph.address in sounding
@@ -219,7 +219,7 @@ class Processor:
     def _take_due(self, end: int) -> int:
         """Hand the engine what happens before `end`. Returns how far it can play with that."""
         while self._scheduled and (time := self._scheduled[0][0]) < end:
-            if room(self._engine.inbox) < _ROOM_FOR_CHANGES:
+            if free_slots(self._engine.inbox) < _ROOM_FOR_CHANGES:
                 return max(time, self.clock + 1)
             for change in heapq.heappop(self._scheduled)[2]():
                 push(self._engine.inbox, change.at(time))

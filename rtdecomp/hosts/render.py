@@ -20,10 +20,10 @@ from rtdecomp.files.midi_tempo import read_tempos
 from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
 from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import write_json
-from rtdecomp.hosts.instance import TEMPO, PresetLike, files_of, plan_preset
 from rtdecomp.hosts.performance_log import Replay, is_performance
 from rtdecomp.hosts.processor import LARGEST_BLOCK, Processor
 from rtdecomp.hosts.tap_files import tap_file
+from rtdecomp.player.instance import TEMPO, PresetLike, files_of, plan_preset
 
 DEFAULT_BLOCK = 512
 LONGEST_MIDI_SECONDS = 24 * 3600

@@ -30,9 +30,9 @@ from rtdecomp.dsp.modal.voices import (
     HELD,
     RELEASED,
     Voices,
+    balance_chord,
     follow_fingers,
     follow_slots,
-    make_room,
     make_voices,
     play_fed,
     play_struck,
@@ -250,7 +250,7 @@ def process(state: State, io: Ports, span: Span) -> None:
         setting.pressure_depth, setting.timbre_depth = io.pressure_depth[0], io.timbre_depth[0]
         tend(voices, blend)
         follow_fingers(voices)
-        make_room(voices)
+        balance_chord(voices)
 
     for event in due(io.keys):
         slots = state.allocator.slots
@@ -262,7 +262,7 @@ def process(state: State, io: Ports, span: Span) -> None:
                 scalars.changed = 1
                 _reshape(state.instrument, setting, scalars)
             press(voices, blend, index, slots[index], int(io.exciter[start]), np.float64(io.hardness[start]))
-            make_room(voices)
+            balance_chord(voices)
         follow_slots(voices, slots)
 
     split(tracker.bank, tracker.scalars, io.input[start:stop], state.scratch[start:stop])

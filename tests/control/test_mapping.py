@@ -9,7 +9,7 @@ from rtdecomp.control.messages import NoteWriter
 from rtdecomp.engine import events
 from rtdecomp.engine.parameters import level, toggle
 from rtdecomp.files.preset import parse_preset
-from rtdecomp.hosts.instance import plan_preset
+from rtdecomp.player.instance import plan_preset
 
 MIX = 'version = 1\noutput = "m"\nnodes.m = { type = "mix", a = "input" }\n'
 PAN = 'target = "m.a_pan", range = [0, 1]'

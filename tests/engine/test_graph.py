@@ -5,7 +5,7 @@ from probes import RATE, TYPES, preset, start, tone
 
 from rtdecomp import RtdecompError
 from rtdecomp.engine import events
-from rtdecomp.hosts.instance import plan_preset
+from rtdecomp.player.instance import plan_preset
 
 CLICK = np.r_[np.zeros(10), 0.25, np.zeros(2489)]
 

@@ -1,8 +1,7 @@
 import pytest
-from hypothesis import given, strategies as st
 
 from rtdecomp import RtdecompError
-from rtdecomp.engine.parameters import CURVES, Parameter, along, choice, count, level, position_of, toggle
+from rtdecomp.engine.parameters import Parameter, choice, count, level, toggle
 
 SECONDS, HZ = Parameter("", 0, 10, 1, "s"), Parameter("", 20, 20000, 440, "Hz", "log")
 
@@ -47,8 +46,3 @@ def test_values_are_read_as_musicians_type_them(parameter, text, value):
 def test_a_wrong_value_is_refused_with_its_range(parameter, text, message):
     with pytest.raises(RtdecompError, match=message):
         parameter.parse("x", text)
-
-
-@given(st.floats(0, 1), st.sampled_from(CURVES), st.sampled_from([(0.1, 8.0), (5000.0, 20.0)]))
-def test_a_knob_position_survives_the_round_trip(position, curve, ends):
-    assert position_of(along(position, *ends, curve), *ends, curve) == pytest.approx(position, abs=1e-6)

@@ -14,9 +14,9 @@ from rtdecomp.dsp.feedback.canceller import SEARCHING
 from rtdecomp.engine.callback import callback, render_blocks
 from rtdecomp.engine.node import NodeType, Prepared
 from rtdecomp.files.preset import shipped_presets
-from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.hosts.validator import phrase
+from rtdecomp.player.instance import plan_preset
+from rtdecomp.tools.validator import phrase
 
 WATCHDOG = ctypes.PyDLL(sys.argv[1])
 COUNTS = (ctypes.c_long * 3).in_dll(WATCHDOG, "counts")

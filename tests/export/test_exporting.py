@@ -20,7 +20,7 @@ from rtdecomp.export import exporting, packing
 from rtdecomp.export.c_compiler import SOURCES
 from rtdecomp.export.exporting import export_plugin
 from rtdecomp.files.preset import shipped_presets
-from rtdecomp.hosts.validator import phrase
+from rtdecomp.tools.validator import phrase
 
 
 @pytest.fixture(autouse=True)

@@ -12,8 +12,8 @@ from probes import peak_hz, tone
 
 from bench.jack_server import wait_for
 from rtdecomp import RtdecompError
+from rtdecomp.devices.listing import choose_devices, list_devices
 from rtdecomp.hosts.live.api import Live
-from rtdecomp.hosts.live.devices import choose_devices, list_devices
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 from rtdecomp.panel.state import layout, status
@@ -91,7 +91,7 @@ def test_samples_at_48_khz_are_in_tune_on_a_44_khz_device(card, tmp_path):
 
 
 def test_exact_zeros_bring_a_hint_and_a_quiet_room_does_not(card, monkeypatch):
-    monkeypatch.setattr("rtdecomp.hosts.live.microphone_permission.sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setattr("rtdecomp.devices.microphone_permission.sys", SimpleNamespace(platform="darwin"))
     card.speed, card.microphone = 20, lambda heard, seconds: heard.fill(1e-6)
     with play(card):
         card.streams[0].listen(4)

@@ -9,8 +9,7 @@ from typer.testing import CliRunner
 
 from rtdecomp import check_setup
 from rtdecomp.cli.commands.doctor import register
-from rtdecomp.hosts import headroom
-from rtdecomp.hosts.live import checkup
+from rtdecomp.tools import checkup, headroom
 
 WASAPI = "Windows WASAPI"
 

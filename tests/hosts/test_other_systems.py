@@ -13,10 +13,11 @@ from fakes import device
 from bench.jack_server import wait_for
 from rtdecomp import Live, RtdecompError
 from rtdecomp.base.stderr import SharedStderr
-from rtdecomp.hosts.live import core_audio, host, sound_server, stream
-from rtdecomp.hosts.live.clock_dropouts import ClockDropouts
-from rtdecomp.hosts.live.devices import rescan
-from rtdecomp.hosts.live.hardware import guess_hardware
+from rtdecomp.devices import core_audio, sound_server, stream
+from rtdecomp.devices.clock_dropouts import ClockDropouts
+from rtdecomp.devices.hardware import guess_hardware
+from rtdecomp.devices.listing import rescan
+from rtdecomp.hosts.live import host
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
 

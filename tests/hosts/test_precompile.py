@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from rtdecomp import render
-from rtdecomp.hosts import precompile
+from rtdecomp.player import precompile
 
 COUNTING = """
 from numba.core import event

@@ -13,8 +13,8 @@ from rtdecomp.compiler.jit import kernel, variables
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Out, Prepared
 from rtdecomp.engine.parameters import Parameter, count
 from rtdecomp.files.preset import shipped_presets
-from rtdecomp.hosts.validator import validate_node, validate_preset
 from rtdecomp.nodes import node_names
+from rtdecomp.tools.validator import validate_node, validate_preset
 
 
 @pytest.mark.parametrize("name", node_names())
@@ -97,8 +97,8 @@ def test_a_wrong_latency_is_caught_and_a_right_one_is_not():
 CHECKED = """
 import json
 from rtdecomp.nodes import node_names
-from rtdecomp.hosts.instance import precompile_shipped
-from rtdecomp.hosts.validator import validate_node
+from rtdecomp.player.instance import precompile_shipped
+from rtdecomp.tools.validator import validate_node
 from test_validator import node_with
 precompile_shipped()
 print(json.dumps([validate_node(node) for node in (node_with("index"), *node_names())]))

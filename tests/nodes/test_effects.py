@@ -11,9 +11,9 @@ from probes import RATE, preset, tone
 from scipy import signal, stats
 
 from rtdecomp import nodes
-from rtdecomp.hosts.instance import plan_preset
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.render import render, render_file
+from rtdecomp.player.instance import plan_preset
 
 RATES = [22050, 48000, 96000]
 

@@ -6,7 +6,7 @@ from rtdecomp import RtdecompError
 from rtdecomp.files.preset import parse_preset
 from rtdecomp.files.timbre_model import TimbreModel, write_timbre
 from rtdecomp.hosts.render import render
-from rtdecomp.hosts.validator import validate_node
+from rtdecomp.tools.validator import validate_node
 
 RATE = 16000
 KEYS = parse_preset("""

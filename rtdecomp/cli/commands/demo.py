@@ -16,7 +16,7 @@ def demo(
 ) -> None:
     """Send a made-up phrase through pitch, collage and modes. Needs no device or file."""
     from rtdecomp.cli.shell import command
-    from rtdecomp.hosts import demo
+    from rtdecomp.tools import demo
 
     audio, parts = demo.make_demo(output)
     print(f"Wrote {output / 'demo.png'} and {output / 'demo.wav'}:")

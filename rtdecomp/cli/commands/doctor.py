@@ -18,7 +18,7 @@ _WIDEST = 100
 
 def _versions() -> list[str]:
     """For a bug report. It names no user, computer or folder."""
-    from rtdecomp.hosts.live.devices import portaudio
+    from rtdecomp.devices.listing import portaudio
 
     system = f"macOS {platform.mac_ver()[0]}" if sys.platform == "darwin" else platform.platform(terse=True)
     libraries = [f"Python {platform.python_version()}"]
@@ -44,7 +44,7 @@ def doctor(
 ) -> None:
     """Check the microphone, the output, MIDI and the speed, and say what to do next. It plays no sound."""
     from rtdecomp.cli.shell import command
-    from rtdecomp.hosts.live.checkup import check_setup
+    from rtdecomp.tools.checkup import check_setup
 
     findings = check_setup(
         preset,

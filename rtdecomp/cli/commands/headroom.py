@@ -13,7 +13,7 @@ def headroom(
     assignments: Set = None,
 ) -> None:
     """Measure whether a preset will run on this machine at a block size."""
-    from rtdecomp.hosts.headroom import AMPLE_PEAK, MOST_PEAK, measure_headroom
+    from rtdecomp.tools.headroom import AMPLE_PEAK, MOST_PEAK, measure_headroom
 
     found = measure_headroom(preset, rate=rate, block=block, settings=settings_of(assignments))
     print(f"{preset} at {rate} Hz and {block} frames ({1000 * block / rate:.1f} ms a block)")

@@ -25,7 +25,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def devices() -> None:
     """List the audio devices and MIDI ports."""
     from rtdecomp.control.ports import list_ports
-    from rtdecomp.hosts.live.devices import list_devices
+    from rtdecomp.devices.listing import list_devices
 
     try:
         rows = [

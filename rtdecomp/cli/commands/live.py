@@ -77,8 +77,8 @@ def live(
     from rtdecomp.files.outputs import check_writable, refuse_overwriting, staged
     from rtdecomp.files.suffixes import check_suffix
     from rtdecomp.files.text import write_json
-    from rtdecomp.hosts.instance import files_of, precompile_shipped
     from rtdecomp.hosts.live.api import Live
+    from rtdecomp.player.instance import files_of, precompile_shipped
 
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
     for name in ("SIGINT", "SIGHUP"):

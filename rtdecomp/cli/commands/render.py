@@ -50,9 +50,9 @@ def render(
 ) -> None:
     """Play files through a preset."""
     from rtdecomp.files.audio_out import audio_format
-    from rtdecomp.hosts.instance import plan_preset
     from rtdecomp.hosts.performance_log import is_performance
-    from rtdecomp.hosts.precompile import precompile
+    from rtdecomp.player.instance import plan_preset
+    from rtdecomp.player.precompile import precompile
 
     settings = settings_of(assignments, mpe)
     suffix = f".{extension.lstrip('.').lower()}"

@@ -35,13 +35,13 @@ class Capture(NamedTuple):
 
 
 def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
-    """Also returns a copy of the bank, with room for what is captured."""
+    """Also returns a copy of the bank, with empty slots for what is captured."""
     grid = grid_at(rate)
     length = round(_LONGEST_SECONDS * rate / grid.step) * grid.step
     rows, slots = length // grid.step + ONSET_ROW + 2, np.arange(CAPTURE_SLOTS)
-    room = np.zeros(CAPTURE_SLOTS, ELEMENT)
-    room["start"], room["row"] = len(bank.samples) + slots * length, len(bank.spectra) + slots * rows
-    room["rows"], room["source"] = 1, bank.table["source"].max() + 1 + slots
+    empty = np.zeros(CAPTURE_SLOTS, ELEMENT)
+    empty["start"], empty["row"] = len(bank.samples) + slots * length, len(bank.spectra) + slots * rows
+    empty["rows"], empty["source"] = 1, bank.table["source"].max() + 1 + slots
     samples = np.zeros(CAPTURE_SLOTS * length, np.int16)
     spectra = np.zeros((CAPTURE_SLOTS * rows, BANDS), np.float32)
     capture = Capture(
@@ -55,7 +55,7 @@ def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
         rows,
     )
     return capture, Bank(
-        *(np.concatenate([a, b]) for a, b in zip(bank, (room, samples, spectra), strict=True))
+        *(np.concatenate([a, b]) for a, b in zip(bank, (empty, samples, spectra), strict=True))
     )
 
 

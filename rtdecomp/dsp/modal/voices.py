@@ -204,7 +204,7 @@ def tend(state: Voices, blend: Variables) -> None:
 
 
 @kernel
-def make_room(state: Voices) -> None:
+def balance_chord(state: Voices) -> None:
     """Aim the gain of the struck voices. Call once a tick, and after a key is pressed."""
     power = loudest = 0.0
     for voice in state.voices:

@@ -15,7 +15,7 @@ typedef struct {
     struct {
         uint32_t midi, sequence, chunk, object, blank, position, tempo, float32, float64, state;
     } urid;
-    uint32_t output_room;
+    uint32_t output_capacity;
     void *ports[];
 } Instance;
 
@@ -73,7 +73,7 @@ static void send_midi(Block *block, uint32_t time, const uint8_t message[3]) {
     Lv2Sequence *sequence = notes_out(self);
     uint32_t length = (message[0] & 0xF0) == CHANNEL_PRESSURE ? 2 : 3,
              size = padded(sizeof(Lv2Event) + length);
-    if (sizeof(Lv2Atom) + sequence->atom.size + size > self->output_room) return;
+    if (sizeof(Lv2Atom) + sequence->atom.size + size > self->output_capacity) return;
     Lv2Event *event = (Lv2Event *)((char *)(&sequence->atom + 1) + sequence->atom.size);
     *event = (Lv2Event){time, {length, self->urid.midi}};
     memcpy(event + 1, message, length);
@@ -132,7 +132,7 @@ static void run(void *handle, uint32_t frames) {
     };
     Lv2Sequence *notes = notes_out(self);
     if (notes) {
-        self->output_room = notes->atom.size; /* the host says there how much room it gives */
+        self->output_capacity = notes->atom.size; /* the host says there how much space it gives */
         *notes = (Lv2Sequence){.atom = {sizeof *notes - sizeof(Lv2Atom), self->urid.sequence}};
         block.send_midi = send_midi;
     }

@@ -49,7 +49,7 @@ static Header *snapshot(Plugin *plugin) {
     memcpy(header.magic, MAGIC, sizeof MAGIC);
     memcpy(header.uid, preset.uid, sizeof preset.uid);
     size_t changed = engine ? memory_captures(&engine->memory, NULL, 0) : 0;
-    /* Twice the room, as a capture may be growing. */
+    /* Twice as many, as a capture may be growing. */
     header.page_count = 2 * changed;
     Header *state = malloc(size_of(&header));
     if (!state) return NULL;

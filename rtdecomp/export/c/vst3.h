@@ -29,7 +29,7 @@ typedef struct Instance {
     uint64_t speakers[2]; /* by direction */
     _Atomic double hidden_positions[HIDDEN_COUNT];
     atomic_bool has_moved[HIDDEN_COUNT];
-    Cursor cursors[]; /* room for every parameter */
+    Cursor cursors[]; /* one for every parameter */
 } Instance;
 
 static inline Instance *own(void *interface) { return ((Interface *)interface)->owner; }

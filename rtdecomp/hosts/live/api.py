@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from rtdecomp.base.arrays import check_rate
+from rtdecomp.devices.route import Routing
 from rtdecomp.errors import RtdecompError, require_range, warn
 from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.outputs import StrPath
@@ -14,7 +15,6 @@ from rtdecomp.hosts.live.host import LiveHost, Setup
 from rtdecomp.hosts.live.notices import Notices
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.recorder import check_take_name
-from rtdecomp.hosts.live.route import Routing
 from rtdecomp.hosts.processor import LARGEST_BLOCK
 
 _LONGEST_LOOP_SECONDS = 1800

@@ -6,18 +6,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from rtdecomp.base.midi import CLOCK_PULSE, PROGRAM_CHANGE, is_channel_message
 from rtdecomp.control import ports
 from rtdecomp.control.learn import LISTENING_SECONDS, is_learnable, learn
 from rtdecomp.control.mapping_kernel import compiled_mapping
-from rtdecomp.control.messages import PROGRAM_CHANGE, NoteWriter, is_channel_message
+from rtdecomp.control.messages import NoteWriter
 from rtdecomp.control.osc import OscOutput
-from rtdecomp.control.tempo import CLOCK_PULSE
 from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.instance import Instance
 from rtdecomp.hosts.live.preset_loader import PresetLoader
+from rtdecomp.player.instance import Instance
 
 _POLL_SECONDS = 0.001
 _SCAN_SECONDS = 0.25

@@ -6,21 +6,25 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.midi import (
+    ALL_NOTES_OFF,
+    CONTROL_CHANGE,
+    pack_message,
+)
 from rtdecomp.compiler.intrinsics import pack
-from rtdecomp.control.messages import pack_message
 from rtdecomp.engine import events
 from rtdecomp.engine.assembler import touch
 from rtdecomp.engine.callback import callback, make_engine
+from rtdecomp.engine.events import DUCK
 from rtdecomp.engine.plan import Plan
-from rtdecomp.engine.rings import DROPPED, audio_clock, drain, push, room
-from rtdecomp.engine.room import DUCK, LIVE
+from rtdecomp.engine.rings import DROPPED, audio_clock, drain, free_slots, push
+from rtdecomp.engine.room import LIVE
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.continuity import Continuity, carried
-from rtdecomp.hosts.instance import Change, Instance, plan_preset
+from rtdecomp.player.instance import Change, Instance, plan_preset
 
 # How long Python may be held up before a recording loses sound.
 _MONITOR_SECONDS = 10
-_ALL_NOTES_OFF = 123
 # The one that plays, the one that rings out, and one before: the block that dropped it may still be running.
 _GRAPHS_IN_REACH = 3
 
@@ -60,15 +64,9 @@ class EngineLink:
         self._last_time = self._collected = 0
         self._continuity = Continuity()
         self._overflowed = False
-        self.unflagged_dropouts = 0
         # Nothing may be left to compile once sound has started.
         callback()
         audio_clock()
-
-    @property
-    def dropouts(self) -> int:
-        """Those that PortAudio flagged, and those that only the clock showed."""
-        return int(self.engine.scalars.dropouts) + self.unflagged_dropouts
 
     def prepare(self, plan: Plan) -> Instance:
         return Instance(plan, self.rate, watched_ports(plan))
@@ -124,7 +122,7 @@ class EngineLink:
         Wait for `is_switching` to end first, or the last fade is cut.
         """
         with self._lock:
-            if not room(self.engine.inbox):
+            if not free_slots(self.engine.inbox):
                 raise RtdecompError("the preset cannot change while the audio device is away")
             playing, plan = self.instance, plan or instance.plan
             changes = self._continuity.switch(playing, instance, plan, carried(playing, plan))
@@ -166,7 +164,7 @@ class EngineLink:
                 applied.append((event, self._journalled))
             if is_settled:
                 del self._instances[:-_GRAPHS_IN_REACH]
-            if self._overflowed and room(self.engine.inbox) > len(self.engine.inbox.items) // 2:
+            if self._overflowed and free_slots(self.engine.inbox) > len(self.engine.inbox.items) // 2:
                 self._catch_up()
         return Collected(frames, applied, first)
 
@@ -175,5 +173,6 @@ class EngineLink:
         self._overflowed = False
         self._send(self.instance.set(name, value) for name, value in list(self.instance.values.items()))
         self._perform(
-            Change(events.MIDI, pack_message(bytes([0xB0 + n, _ALL_NOTES_OFF, 0]))) for n in range(16)
+            Change(events.MIDI, pack_message(bytes([CONTROL_CHANGE | n, ALL_NOTES_OFF, 0])))
+            for n in range(16)
         )

@@ -15,24 +15,24 @@ from threadpoolctl import threadpool_limits
 
 from rtdecomp.base.arrays import Array, as_stereo
 from rtdecomp.control.osc import OscInput, OscOutput
+from rtdecomp.devices.cautions import bluetooth_cautions, pulse_caution
+from rtdecomp.devices.hardware import Hardware, Kind
+from rtdecomp.devices.listing import Device, list_devices, rescan
+from rtdecomp.devices.route import Route, Routing, resolve
+from rtdecomp.devices.stream import Stream
 from rtdecomp.dsp.feedback.canceller import OFF
 from rtdecomp.engine.callback import block_statistics
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.instance import plan_preset
-from rtdecomp.hosts.live.cautions import bluetooth_cautions, pulse_caution
 from rtdecomp.hosts.live.controllers import Controllers
-from rtdecomp.hosts.live.devices import Device, list_devices, rescan
 from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.hosts.live.hardware import Hardware, Kind
 from rtdecomp.hosts.live.meters import Meter, Readings
 from rtdecomp.hosts.live.notices import Notices
 from rtdecomp.hosts.live.osc_commands import obey, send_readings
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.recorder import Take
 from rtdecomp.hosts.live.room_watch import read_room
-from rtdecomp.hosts.live.route import Route, Routing, resolve
-from rtdecomp.hosts.live.stream import Stream
+from rtdecomp.player.instance import plan_preset
 
 _POLL_SECONDS = 1 / 30
 _RETRY_SECONDS = 0.5
@@ -119,7 +119,6 @@ class LiveHost:
             "device_latency_ms": round(1000 * (stream.latency if stream else self._device_latency), 2),
             "rate": link.rate,
             **block_statistics(link.engine),
-            "dropouts": link.dropouts,
         }
 
     def start_take(self, path: Path, with_performance: bool = False) -> None:
@@ -190,7 +189,7 @@ class LiveHost:
         # Another stream has another round trip, so the canceller starts again with its soundcheck.
         self.link.engine.room.canceller.scalars.stage = OFF
         chosen = chosen or dict(route.hardware)
-        self._stream, self._chosen = Stream(route, self.link, chosen), chosen
+        self._stream, self._chosen = Stream(route, self.link.engine, self.link.address, chosen), chosen
         self.routing, self.devices = route.pinned(self.routing), list_devices()
         self.is_playing, self.has_played = not self._stream.stray, True
         if (block := self._stream.route.block) != route.block:

@@ -8,11 +8,12 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array, without_faults
 from rtdecomp.base.music import hz_to_key, note_name
+from rtdecomp.devices.microphone_permission import silence_advice
+from rtdecomp.engine.callback import dropouts
 from rtdecomp.engine.graph import Tap
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.rings import DROPPED
 from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.hosts.live.microphone_permission import silence_advice
 from rtdecomp.hosts.live.room_watch import RoomReadings, RoomWatch
 from rtdecomp.hosts.polarity import PolarityWatch
 from rtdecomp.hosts.tap_files import table_rows
@@ -81,7 +82,7 @@ class Meter:
             self._busy, self._clock = int(scalars.busy), self._clock + played
         room = self._room.read()
         self._watch(0 if room["speakers"] == "soundcheck" else len(frames), peaks[0])
-        if instance.hears_mean:
+        if instance.plan.hears_mean:
             self._polarity.hear(frames[:, :2])
 
         controls, rows = {}, {}
@@ -96,9 +97,9 @@ class Meter:
         frequency = controls.get(f"{pitch}.frequency", 0) * (controls.get(f"{pitch}.gate", 0) > 0.5)
         clips, limits = (time.monotonic() < until for until in self._lit_until)
         note = note_name(hz_to_key(frequency)) if frequency > 0 else ""
-        dropouts = self._link.dropouts
+        gaps = dropouts(self._link.engine)
         return Readings(
-            peaks[0] * trim, peaks[1], clips, limits, self._load, dropouts, note, room, controls, rows
+            peaks[0] * trim, peaks[1], clips, limits, self._load, gaps, note, room, controls, rows
         )
 
     def _watch(self, frames: int, input_peak: float) -> None:

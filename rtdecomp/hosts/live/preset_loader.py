@@ -17,9 +17,9 @@ from rtdecomp.files.preset import Preset, load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
 from rtdecomp.hosts.continuity import carried
-from rtdecomp.hosts.instance import CARRIED, ROOM, plan_preset
 from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.hosts.precompile import precompile
+from rtdecomp.player.instance import CARRIED, SET_UP, plan_preset
+from rtdecomp.player.precompile import precompile
 
 _POLL_SECONDS = 0.2
 
@@ -189,7 +189,7 @@ class PresetLoader:
             instance = self.link.instance
             values = instance.plan.stored(instance.values)
             # These belong to the evening, and a render of the preset should not open with a soundcheck.
-            for name in ("output.bypass", *ROOM):
+            for name in ("output.bypass", *SET_UP):
                 values.pop(name, None)
             values |= instance.save_captures(path)
             instance.files_read_at = time.time()

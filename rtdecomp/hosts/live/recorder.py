@@ -11,8 +11,8 @@ from rtdecomp.engine.node import TICK
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.hosts import performance_log
-from rtdecomp.hosts.instance import Change, Instance
 from rtdecomp.hosts.live.engine_link import Collected
+from rtdecomp.player.instance import Change, Instance
 
 _SUFFIXES = (".wav", ".aiff", ".aif", ".caf")
 

@@ -12,16 +12,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.engine.callback import callback
+from rtdecomp.devices.clock_dropouts import ClockDropouts
+from rtdecomp.devices.hardware import Hardware, Kind
+from rtdecomp.devices.hardware_watch import HardwareWatch
+from rtdecomp.devices.listing import portaudio
+from rtdecomp.devices.route import Route, host_settings, refusal
+from rtdecomp.devices.sound_server import FOLLOWERS
+from rtdecomp.engine.callback import Engine, callback
 from rtdecomp.engine.rings import audio_clock
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.live.clock_dropouts import ClockDropouts
-from rtdecomp.hosts.live.devices import portaudio
-from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.hosts.live.hardware import Hardware, Kind
-from rtdecomp.hosts.live.hardware_watch import HardwareWatch
-from rtdecomp.hosts.live.route import Route, host_settings, refusal
-from rtdecomp.hosts.live.sound_server import FOLLOWERS
 
 _STALLED_SECONDS = _FIRST_BLOCK_SECONDS = 1.0
 _CLOSING_SECONDS = 2.0
@@ -117,10 +116,16 @@ class Stream:
     """A running stream. It is silent while the system sends it anywhere but to the `chosen` hardware."""
 
     def __init__(
-        self, route: Route, link: EngineLink, chosen: dict[Kind, Hardware], *, silent: bool = False
+        self,
+        route: Route,
+        engine: Engine,
+        address: int,
+        chosen: dict[Kind, Hardware],
+        *,
+        silent: bool = False,
     ) -> None:
-        self.route, self._link, self._is_silent = route, link, silent
-        scalars = self._scalars = link.engine.scalars
+        self.route, self._address, self._is_silent = route, address, silent
+        scalars = self._scalars = engine.scalars
         inputs, outputs = route.channels.get("input", (1,)), route.channels["output"]
         scalars.inputs = route.opened_channels("input") if route.source else 1
         scalars.input_left, scalars.input_right = inputs[0] - 1, inputs[-1] - 1
@@ -140,7 +145,7 @@ class Stream:
 
     def _start(self) -> None:
         """Leaves in `route` the block size that it took."""
-        blocks, address = int(self._scalars.blocks), self._link.address
+        blocks, address = int(self._scalars.blocks), self._address
         self._stream = _start(self.route, address)
         for block in _LARGER_BLOCKS if self.route.sink.name in FOLLOWERS else ():
             patience = time.monotonic() + _FIRST_BLOCK_SECONDS
@@ -160,7 +165,7 @@ class Stream:
     def _follow_clock(self) -> None:
         dropouts = self._clock.count(audio_clock(), int(self._scalars.epoch))
         if self.route.sink.is_on("WASAPI"):
-            self._link.unflagged_dropouts += dropouts
+            self._scalars.unflagged_dropouts += dropouts
         elif (
             self.route.source
             and self.route.is_through_pulse

@@ -8,11 +8,11 @@ import numpy as np
 from rtdecomp.base.arrays import Array, as_stereo
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.builtin.demo_phrase import demo_phrase
+from rtdecomp.devices.listing import portaudio
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.outputs import staged_folder
 from rtdecomp.files.plots import COLOURS, draw_spectrogram, figure, log_frequency_axis
-from rtdecomp.hosts.live.devices import portaudio
 from rtdecomp.hosts.processor import Processor
 
 RATE = 48000

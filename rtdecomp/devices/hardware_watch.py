@@ -3,10 +3,10 @@
 macOS, PipeWire and PulseAudio all do, when a device is unplugged, and PortAudio plays on without a word.
 """
 
-from rtdecomp.hosts.live import core_audio
-from rtdecomp.hosts.live.hardware import Hardware, Kind
-from rtdecomp.hosts.live.route import Route
-from rtdecomp.hosts.live.sound_server import FOLLOWERS, Subscription
+from rtdecomp.devices import core_audio
+from rtdecomp.devices.hardware import Hardware, Kind
+from rtdecomp.devices.route import Route
+from rtdecomp.devices.sound_server import FOLLOWERS, Subscription
 
 
 class HardwareWatch:

@@ -15,9 +15,9 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.engine.node import TICK, Kind, NodeType
 from rtdecomp.files.preset import Preset, load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text
-from rtdecomp.hosts.instance import ROOM, PresetLike, plan_preset
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.nodes import find_node
+from rtdecomp.player.instance import SET_UP, PresetLike, plan_preset
 
 RATES = (8000, 44100, 48000, 96000, 192000)
 _RATE = 48000
@@ -74,7 +74,7 @@ class _Subject:
         return {
             name: parameter
             for name, parameter in processor.parameters.items()
-            if name.partition(".")[0] in self.watched and name not in ROOM
+            if name.partition(".")[0] in self.watched and name not in SET_UP
         }
 
     def perform(self, processor: Processor, frames: int, every: int) -> None:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from rtdecomp.devices import core_audio, sound_server
+from rtdecomp.devices.hardware import NARROW_RATE, Hardware, Kind, guess_hardware
+from rtdecomp.devices.listing import Device, choose_devices, list_devices, portaudio
+from rtdecomp.devices.microphone_permission import WINDOWS_REFUSAL, windows_refuses
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.live import core_audio, sound_server
-from rtdecomp.hosts.live.devices import Device, choose_devices, list_devices, portaudio
-from rtdecomp.hosts.live.hardware import NARROW_RATE, Hardware, Kind, guess_hardware
-from rtdecomp.hosts.live.microphone_permission import WINDOWS_REFUSAL, windows_refuses
 
-# Between two Core Audio devices: the queue is then 512 frames, with room for a block to be early or late.
+# Between two Core Audio devices: the queue is then 512 frames, which lets a block be early or late.
 _QUEUED_BLOCK = 128
 # With smaller blocks ALSA's Pulse plugin runs dry more often, and each time adds to its delay.
 _PULSE_BLOCK = 512

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rtdecomp.base.arrays import check_rate
+from rtdecomp.base.midi import is_channel_message, pack_message
 from rtdecomp.control.mapping import Mapper
-from rtdecomp.control.messages import is_channel_message, pack_message
 from rtdecomp.engine import events
 from rtdecomp.engine.assembler import memory_of
 from rtdecomp.engine.graph import Graph
@@ -23,15 +23,14 @@ from rtdecomp.engine.terminals import TERMINALS
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
-from rtdecomp.hosts.polarity import hears_mean
-from rtdecomp.hosts.precompile import precompile
 from rtdecomp.nodes import find_node
+from rtdecomp.player.precompile import precompile
 
 PresetLike = StrPath | Preset
 # These belong to the performer's set-up rather than to a sound, so they outlast a change of preset.
-ROOM = ("input.speakers", "input.howl_guard", *ZONE_PARAMETERS)
+SET_UP = ("input.speakers", "input.howl_guard", *ZONE_PARAMETERS)
 TEMPO = "input.tempo"
-CARRIED = ("input.trim", "output.volume", "output.bypass", TEMPO, *ROOM)
+CARRIED = ("input.trim", "output.volume", "output.bypass", TEMPO, *SET_UP)
 _serials = itertools.count()
 
 
@@ -102,7 +101,7 @@ class Instance:
         rate = check_rate(rate)
         precompile([plan])
         self.graph = Graph(plan, rate, taps)
-        self.mapper, self.hears_mean = Mapper(plan), hears_mean(plan)
+        self.mapper = Mapper(plan)
         self.values = self.graph.values
         self.parameter_names = list(self.graph.parameter_index)
         self._as_prepared = self._kept_checksums()

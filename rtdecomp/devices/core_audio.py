@@ -5,7 +5,7 @@ import functools
 from dataclasses import replace
 from typing import Any
 
-from rtdecomp.hosts.live.hardware import Hardware, Kind
+from rtdecomp.devices.hardware import Hardware, Kind
 
 _SYSTEM_OBJECT = 1
 _SCOPES = {"input": "inpt", "output": "outp"}

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from rtdecomp.base.arrays import as_frames, check_rate
 from rtdecomp.builtin.demo_phrase import demo_phrase
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.instance import PresetLike
 from rtdecomp.hosts.processor import Processor
+from rtdecomp.player.instance import PresetLike
 
 # A `peak` below the first leaves room to spare, and one above the second drops out. A real callback starts
 # with cold caches, runs twice over during a change of preset, and shares its deadline.

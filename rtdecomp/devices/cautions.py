@@ -1,7 +1,7 @@
 """What a performer should know about a route before singing into it."""
 
-from rtdecomp.hosts.live.hardware import NARROW_RATE
-from rtdecomp.hosts.live.route import Route
+from rtdecomp.devices.hardware import NARROW_RATE
+from rtdecomp.devices.route import Route
 
 
 def bluetooth_cautions(route: Route) -> list[str]:

@@ -7,9 +7,9 @@ from typing import Any
 
 from rtdecomp.base.stderr import silenced_stderr
 from rtdecomp.control.mapping import names_match
+from rtdecomp.devices import sound_server
+from rtdecomp.devices.hardware import Kind
 from rtdecomp.errors import RtdecompError, unknown
-from rtdecomp.hosts.live import sound_server
-from rtdecomp.hosts.live.hardware import Kind
 
 # Where one device appears under several host APIs, the one with the least delay is taken.
 _PREFERRED_APIS = ("JACK", "ASIO", "Core Audio", "WASAPI", "ALSA", "PulseAudio", "DirectSound", "MME")

@@ -10,19 +10,20 @@ import numpy as np
 
 from rtdecomp.base.arrays import check_rate, without_faults
 from rtdecomp.control.ports import is_controller, list_ports
+from rtdecomp.devices.cautions import bluetooth_cautions, clock_caution, pulse_caution
+from rtdecomp.devices.listing import list_devices
+from rtdecomp.devices.microphone_permission import silence_advice
+from rtdecomp.devices.route import Route, Routing, resolve
+from rtdecomp.devices.sound_server import FOLLOWERS
+from rtdecomp.devices.stream import Stream
+from rtdecomp.engine.callback import dropouts
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.hosts.headroom import AMPLE_PEAK, MOST_PEAK, measure_headroom
-from rtdecomp.hosts.live.cautions import bluetooth_cautions, clock_caution, pulse_caution
-from rtdecomp.hosts.live.devices import list_devices
 from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.hosts.live.microphone_permission import silence_advice
 from rtdecomp.hosts.live.preset_loader import PresetLoader
-from rtdecomp.hosts.live.route import Route, Routing, resolve
-from rtdecomp.hosts.live.sound_server import FOLLOWERS
-from rtdecomp.hosts.live.stream import Stream
 from rtdecomp.hosts.processor import LARGEST_BLOCK
+from rtdecomp.tools.headroom import AMPLE_PEAK, MOST_PEAK, measure_headroom
 
 _LISTENING_SECONDS, _POLL_SECONDS = 3, 1 / 30
 # A voice at a working gain peaks well above the first, and the second is as good as clipped.
@@ -88,7 +89,7 @@ def _surroundings(route: Route) -> Iterator[Finding]:
 
 def _try(route: Route, plan: Plan, report: Callable[[str], None]) -> _Trial:
     link = EngineLink(plan, route.rate)
-    stream, peaks = Stream(route, link, dict(route.hardware), silent=True), np.zeros(2)
+    stream, peaks = Stream(route, link.engine, link.address, dict(route.hardware), silent=True), np.zeros(2)
     try:
         stream.pass_second_input(True)
         report(f"Listening for {_LISTENING_SECONDS} s: sing something. Nothing is played or kept.")
@@ -107,7 +108,7 @@ def _try(route: Route, plan: Plan, report: Callable[[str], None]) -> _Trial:
         1000 * stream.latency,
         1000 * link.instance.graph.latency / route.rate,
         round(int(link.engine.scalars.clock) / int(link.engine.scalars.blocks)),
-        link.dropouts,
+        dropouts(link.engine),
     )
 
 

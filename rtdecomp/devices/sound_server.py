@@ -7,7 +7,7 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
-from rtdecomp.hosts.live.hardware import Hardware, Kind
+from rtdecomp.devices.hardware import Hardware, Kind
 
 # The PortAudio devices that stand for whichever device the desktop's sound settings name.
 FOLLOWERS = ("default", "pipewire", "pulse", "Default Sink", "Default Source")

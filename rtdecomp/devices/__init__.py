@@ -1,0 +1,1 @@
+"""Sound cards: finding them, choosing a route through them, and keeping a stream open on it."""
