@@ -108,7 +108,7 @@ def _play(
     if method == "live":
         processor = _live(elements, instrumentality=amount, reach=reach)
         for name, value in switches.items():
-            processor._graph.prepared["collage"].state.controls[name] = value
+            processor._player.graph.prepared["collage"].state.controls[name] = value
         heard = processor.process(np.pad(target, (0, processor.latency)))[processor.latency :]
         notes = processor.read("collage.events")
         return heard.mean(1), np.c_[(notes["time"] - processor.latency) / RATE, notes["key"], notes["gain"]]

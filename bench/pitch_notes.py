@@ -126,7 +126,7 @@ def compare_singers(folder: Path) -> None:
             sent = sent[sent["kind"] == NOTE_ON]
             found.append(np.c_[sent["time"] / RATE, key_to_hz(sent["number"])])
         # Onsets are judged as a rendered MIDI file has them, with the declared latency removed.
-        latency = processor._tap("pitch.notes").latency / RATE
+        latency = processor._player.graph.taps["pitch.notes"].latency / RATE
         rows.append([f"rtdecomp, `patience` {1000 * patience:.0f} ms", *sung_scores(truths, found, latency)])
     if swift_f0 := peer("swift_f0", "SwiftF0"):
         model = swift_f0.SwiftF0()

@@ -90,13 +90,13 @@ def _still(response: Array, song: Array, loop_db: float) -> tuple[float, Process
     """What the loop adds to the voice, in dB, or infinity if the canceller had to duck."""
     processor, path = Processor("thru", RATE, settings=ON), echo_path(response, RATE, loop_db)
     played = in_a_room(processor, after_soundcheck(song, RATE), lambda _: path)[-len(song) :, 0]
-    has_ducked = processor._engine.room.canceller.scalars.losses > 0
+    has_ducked = processor._player.engine.room.canceller.scalars.losses > 0
     return np.inf if has_ducked else decibels(played - song, song), processor
 
 
 def _stable_gain(name: str, response: Array, song: Array) -> list[object]:
     error, processor = _still(response, song, 6)
-    readings, stable = read_room(processor._engine.room, RATE), 6 if error < STABLE_ERROR_DB else 0
+    readings, stable = read_room(processor._player.engine.room, RATE), 6 if error < STABLE_ERROR_DB else 0
     for loop_db in HIGHER_LOOPS_DB if stable else ():
         if _still(response, song, loop_db)[0] >= STABLE_ERROR_DB:
             break
@@ -110,7 +110,7 @@ def _recovery(name: str, before: Array, after: Array, song: Array) -> list[objec
     def path_at(seconds: float) -> Array:
         if seconds < SOUNDCHECK_SECONDS + 1:
             return before
-        stages.append(read_room(processor._engine.room, RATE)["speakers"] != "locked")
+        stages.append(read_room(processor._player.engine.room, RATE)["speakers"] != "locked")
         return after
 
     played = in_a_room(processor, after_soundcheck(song, RATE), path_at)[-2 * RATE :, 0]

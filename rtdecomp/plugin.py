@@ -16,7 +16,20 @@ from rtdecomp.engine.events import (
     emit,
     emit_row,
 )
-from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
+from rtdecomp.engine.node import (
+    TICK,
+    Capture,
+    Control,
+    In,
+    Mono,
+    NodeType,
+    Notes,
+    Out,
+    Prepared,
+    Rows,
+    Span,
+    Stereo,
+)
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
 from rtdecomp.tools.validator import validate_node, validate_preset
 
@@ -32,6 +45,7 @@ __all__ = [
     "NOTE_TIMBRE",
     "PRESSURE",
     "TICK",
+    "Capture",
     "Control",
     "Files",
     "In",

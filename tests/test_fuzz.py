@@ -52,7 +52,7 @@ def assert_plays(played, *messages):
     for message in messages:
         processor.send_midi(message)
     assert np.all(np.abs(processor.process(np.full(1000, 0.1))) <= 1)
-    assert not any(processor._graph.per_node("resets").values())
+    assert not any(processor._player.graph.per_node("resets").values())
 
 
 def assert_can_be_saved(plan, folder):
@@ -149,7 +149,7 @@ def test_a_mode_set_with_a_faint_attack_is_no_louder_than_one_with_none(tmp_path
 
 def test_a_restored_object_with_a_negative_pitch_does_not_read_before_its_attack():
     processor = Processor(preset("n", n="type='resonator', keys='midi'"), RATE)
-    (objects,) = processor._graph.prepared["n"].keep
+    objects = processor._player.graph.prepared["n"].state.instrument.objects
     objects["pitch"] = -1e-9
     processor.send_midi([0x90, 69, 100])
     assert np.all(np.abs(processor.process(np.zeros(1000))) <= 1)

@@ -24,15 +24,16 @@ _MACHINE = platform.machine().lower()
 _X86, _ARM = _MACHINE in ("x86_64", "amd64"), _MACHINE in ("arm64", "aarch64")
 
 
-def _words(value: Any) -> Iterator[int]:
+def _words(value: Any) -> Iterator[Any]:
+    """Numbers, and in place of each address the array that lies there."""
     if isinstance(value, tuple):
         for member in value:
             yield from _words(member)
     elif isinstance(value, np.ndarray):
         # Numba's array: owner, parent, size, item size, data, shape and strides. Python is the owner.
-        yield from (0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides)
+        yield from (0, 0, value.size, value.itemsize, value, *value.shape, *value.strides)
     elif isinstance(value, np.void):
-        yield np.frombuffer(value.data, np.uint8).ctypes.data
+        yield np.frombuffer(value.data, np.uint8).view(value.dtype)
     elif type(value) in (int, np.int64):
         yield int(value)
     elif type(value) in (float, np.float64):
@@ -45,7 +46,12 @@ def _words(value: Any) -> Iterator[int]:
 
 def pack(value: Any) -> Any:
     """Python thread. The memory from which `load` makes `value` again, sharing its arrays."""
-    return np.array(list(_words(value)), np.int64)
+    return np.array([word if isinstance(word, int) else word.ctypes.data for word in _words(value)], np.int64)
+
+
+def pointers_in(value: Any) -> list[tuple[int, Any]]:
+    """Which words of `pack(value)` are addresses, each with the array that it points to."""
+    return [(index, word) for index, word in enumerate(_words(value)) if not isinstance(word, int)]
 
 
 def _read_at(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

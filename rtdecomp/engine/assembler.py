@@ -1,6 +1,5 @@
 """Fills a program's tables step by step, and compiles the entry point of each kind of step."""
 
-import ctypes
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -14,7 +13,7 @@ from rtdecomp.compiler.intrinsics import load, load_plain, pack
 from rtdecomp.compiler.jit import aligned_zeros, c_function
 from rtdecomp.compiler.kernel_cache import describe, digest, source_digest
 from rtdecomp.engine.events import EVENT, MOST_EVENTS, Events, event_dtype
-from rtdecomp.engine.node import TICK, Span
+from rtdecomp.engine.node import TICK, Span, arrays_in
 from rtdecomp.engine.program import LINK, MIDI_LIST, RAMP, REGION, STEP, Program, program_variables
 
 _entry_points: dict[tuple[Any, Any], Any] = {}
@@ -47,16 +46,13 @@ def entry_point(process: Any, frame: tuple[Any, Any]) -> Any:
 
 def memory_of(state: Any) -> Iterator[Array]:
     """The bytes of each writable array and record in a state."""
-    if isinstance(state, tuple):
-        for member in state:
-            yield from memory_of(member)
-    elif isinstance(state, np.void):
-        address = np.frombuffer(state.data, np.uint8).ctypes.data
-        yield np.ctypeslib.as_array((ctypes.c_uint8 * state.nbytes).from_address(address))
-    elif isinstance(state, np.ndarray) and state.size and state.flags.writeable:
-        if not (state.flags.c_contiguous or state.flags.f_contiguous):
-            raise TypeError(f"the arrays of a state must be contiguous; one of shape {state.shape} is not")
-        yield state.ravel("K").view(np.uint8)
+    for _, array in arrays_in(state):
+        if array.size and array.flags.writeable:
+            if not (array.flags.c_contiguous or array.flags.f_contiguous):
+                raise TypeError(
+                    f"the arrays of a state must be contiguous; one of shape {array.shape} is not"
+                )
+            yield array.ravel("K").view(np.uint8)
 
 
 def touch(state: Any) -> None:
@@ -80,7 +76,10 @@ class Assembler:
         self._signal_count = 0
         self._first_outputs = (0, 0)
         self._tables: dict[np.dtype[Any], list[tuple[Any, ...]]] = {STEP: [], LINK: [], REGION: [], RAMP: []}
-        self._alive: list[Any] = []
+        # All that the tables point to: each packed value with its words, and each region's first contents.
+        self.packed: list[tuple[Any, Array]] = []
+        self.pristine: list[Array] = []
+        self.functions: list[Any] = []
         self.owner = ""
         self.owners: list[str] = []
         self.address = 0
@@ -107,27 +106,27 @@ class Assembler:
         self._first_outputs = self._signal_count, self._list_count
 
     def add_step(
-        self, process: Any, state: Any, io: Any, links: Iterable[tuple[int, int]] = (), keep: Any = ()
+        self, process: Any, state: Any, io: Any, links: Iterable[tuple[int, int]] = (), no_reset: Any = ()
     ) -> None:
         first_signal, first_list = self._first_outputs
         all_links, regions = self._tables[LINK], self._tables[REGION]
         first_link, first_region = len(all_links), len(regions)
         all_links += links
         touch(state)
-        kept = {memory.ctypes.data for memory in memory_of(keep)}
+        kept = list(memory_of(no_reset))
         for memory in memory_of((state, self.signals[first_signal : self._signal_count])):
-            if memory.ctypes.data not in kept:
-                pristine = memory.copy() if memory.any() else None
-                regions.append(
-                    (memory.ctypes.data, 0 if pristine is None else pristine.ctypes.data, memory.size)
-                )
-                self._alive.append(pristine)
+            if not any(np.may_share_memory(memory, other) for other in kept):
+                if is_filled := memory.any():
+                    self.pristine.append(memory.copy())
+                first = self.pristine[-1].ctypes.data if is_filled else 0
+                regions.append((memory.ctypes.data, first, memory.size))
         frame = pack((state, io))
-        self._alive += [state, io, frame]
+        self.packed.append(((state, io), frame))
+        self.functions.append(entry_point(process, (state, io)))
         self.owners.append(self.owner)
         self._tables[STEP].append(
             (
-                *(entry_point(process, (state, io)).address, frame.ctypes.data),
+                *(self.functions[-1].address, frame.ctypes.data),
                 *(first_link, len(all_links)),
                 *(first_signal, self._signal_count),
                 *(first_list, self._list_count),
@@ -153,6 +152,6 @@ class Assembler:
         )
         touch(program)
         packed = pack(program)
-        self._alive.append(packed)
+        self.packed.append((program, packed))
         self.address = packed.ctypes.data
         return program

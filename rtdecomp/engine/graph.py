@@ -1,6 +1,6 @@
 """Lays a plan out in memory: prepares its nodes, aligns their paths, and fills the program's tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -60,12 +60,11 @@ class Graph:
     """A preset that is ready to play at one rate. Python thread; it keeps all that the program points to."""
 
     def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
-        self.plan, self.rate = plan, rate
+        self._plan, self.rate = plan, rate
         tapped = {name: plan.port(name) for name in taps}
         self.prepared: dict[str, Prepared] = {}
         self.parameter_index: dict[str, int] = {}
-        self.values: dict[str, float] = {}
-        self._assembler = Assembler(*_table_sizes(plan, len(tapped)))
+        self.assembler = Assembler(*_table_sizes(plan, len(tapped)))
         self._outlets: dict[Port, _Outlet] = {}
         self._input_ports: dict[str, Any] = {}
         for name, node in plan.nodes.items():
@@ -76,18 +75,23 @@ class Graph:
         # Keys and the master volume are heard this late, and no later.
         self.lookahead = self.prepared["output"].latency
         assert isinstance(end.place, slice)
-        self.program = self._assembler.finish(end.place, self.latency + round(_WARM_UP_SECONDS * rate))
-        self.address, self.owners = self._assembler.address, self._assembler.owners
+        self.program = self.assembler.finish(end.place, self.latency + round(_WARM_UP_SECONDS * rate))
+        self.address, self.owners = self.assembler.address, self.assembler.owners
         self._tell_engine()
 
     def _tell_engine(self) -> None:
-        scalars, settings = self.program.scalars, self.plan.nodes["output"].settings
+        scalars, settings = self.program.scalars, self._plan.nodes["output"].settings
         scalars.latency, scalars.ceiling = self.latency, settings["ceiling"]
         # A tail that ends by itself does so before the fade begins.
         needed = (self.tail + (self.latency + TICK) / self.rate) / (1 - FADING_SHARE)
         scalars.ring_out = round(min(needed, settings["ring_out"]) * self.rate)
         for name in ENGINE_PARAMETERS:
             scalars[name.partition(".")[2]] = self.parameter_index.get(name, -1)
+
+    def start_at(self, name: str, value: float) -> None:
+        """Before it plays: give a parameter its first value, so that there is nothing to glide from."""
+        index = self.parameter_index[name]
+        self.program.parameters[index] = self.program.ramps["target"][index] = value
 
     def per_node(self, column: str) -> dict[str, int]:
         """A column of the steps, `busy` or `resets`, with each node's wires counted as its own."""
@@ -98,13 +102,13 @@ class Graph:
 
     def _prepare(self, name: str, node: PlannedNode, arrival: int) -> Prepared:
         settings = dict(node.settings)
-        if name == "output" and "lookahead" not in self.plan.preset.nodes.get(name, {}):
+        if name == "output" and "lookahead" not in self._plan.preset.nodes.get(name, {}):
             settings["lookahead"] = fitting_lookahead(arrival, self.rate)
         self.prepared[name] = node.type.prepare(node.type.settings(**settings), self.rate)
         return self.prepared[name]
 
     def _add_node(self, name: str, node: PlannedNode) -> None:
-        assembler, own = self._assembler, node.type
+        assembler, own = self.assembler, node.type
         assembler.owner = name
         wired = [self._outlets[port] for ports in node.sources.values() for port in ports]
         feeding = wired + [self._outlets[drive.source] for drive in node.drives.values()]
@@ -138,11 +142,10 @@ class Graph:
             ports[key] = self._add_drive(node, key, drive, arrival)
         for key, value in node.values.items():
             parameter = own.parameters[key]
-            value = 0.0 if parameter.is_trigger else value
             index = assembler.new_parameter(
                 value, round(parameter.smoothing * self.rate), parameter.is_trigger
             )
-            self.parameter_index[f"{name}.{key}"], self.values[f"{name}.{key}"] = index, value
+            self.parameter_index[f"{name}.{key}"] = index
             ports[key] = assembler.parameters[index]
         if name == "input":
             self._input_ports = ports
@@ -168,13 +171,14 @@ class Graph:
                 waits=counts and not played and all(outlet.waits for outlet in counted),
                 from_keys=played or name == "midi",
             )
-        assembler.add_step(own.process, prepared.state, own.ports(**ports), links, prepared.keep)
+        parts = tuple(part for capture in prepared.all_captures.values() for part in capture.parts.values())
+        assembler.add_step(own.process, prepared.state, own.ports(**ports), links, (prepared.no_reset, parts))
 
-    def _gather(self, sources: list[Port], kind: Kind, arrival: int) -> Array:
+    def _gather(self, sources: Sequence[Port], kind: Kind, arrival: int) -> Array:
         """The rows that hold the sum of the sources, aligned. A lone source that fits is read in place."""
-        assembler = self._assembler
+        assembler = self.assembler
         outlets = [self._outlets[port] for port in sources]
-        if len(sources) == 1 and self.plan.kind(sources[0]) == kind and not _delay(outlets[0], arrival):
+        if len(sources) == 1 and self._plan.kind(sources[0]) == kind and not _delay(outlets[0], arrival):
             return assembler.signals[outlets[0].place]
         target = assembler.signals[assembler.new_signal(_channels(kind))]
         for index, outlet in enumerate(outlets):
@@ -184,7 +188,7 @@ class Graph:
         return target
 
     def _delayed_events(self, outlet: _Outlet, arrival: int) -> int:
-        assembler = self._assembler
+        assembler = self.assembler
         assert isinstance(outlet.place, int)
         if not (delay := _delay(outlet, arrival)):
             return outlet.place
@@ -196,9 +200,9 @@ class Graph:
         return delayed
 
     def _add_drive(self, node: PlannedNode, key: str, drive: Driven, arrival: int) -> Array:
-        assembler, parameter = self._assembler, node.type.parameters[key]
+        assembler, parameter = self.assembler, node.type.parameters[key]
         source = self._gather([drive.source], Kind.CONTROL, arrival)
-        curve = self.plan.nodes[drive.source[0]].type.outputs[drive.source[1]].curve
+        curve = self._plan.nodes[drive.source[0]].type.outputs[drive.source[1]].curve
         control = wires.make_scale(*drive.source_range, curve) if drive.source_range else None
         onto = wires.make_scale(*(drive.range or (parameter.low, parameter.high)), drive.curve)
         target = assembler.signals[assembler.new_signal(1)]
@@ -208,7 +212,7 @@ class Graph:
         return target[0]
 
     def _add_tap(self, name: str, port: Port) -> Tap:
-        assembler, outlet, node = self._assembler, self._outlets[port], self.plan.nodes[port[0]]
+        assembler, outlet, node = self.assembler, self._outlets[port], self._plan.nodes[port[0]]
         assembler.owner = port[0]
         source: Array | Events
         if isinstance(outlet.place, int):
@@ -218,10 +222,10 @@ class Graph:
             source, links = assembler.signals[outlet.place], []
             process, ring = wires.tap_signal, make_ring(TAP_FRAMES, np.float32, len(source))  # type: ignore[assignment]
         assembler.begin_outputs()
-        assembler.add_step(process, ring, source, links, keep=ring)
+        assembler.add_step(process, ring, source, links, no_reset=ring)
         columns = node.type.outputs[port[1]].columns or (port[1],)
         labels = tuple(self.prepared[port[0]].labels.get(port[1], ()))
-        return Tap(name, node.type_name, self.plan.kind(port), columns, labels, outlet.latency, ring)
+        return Tap(name, node.type_name, self._plan.kind(port), columns, labels, outlet.latency, ring)
 
 
 def _delay(outlet: _Outlet, arrival: int) -> int:

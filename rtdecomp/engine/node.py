@@ -15,10 +15,12 @@ of its state.
 
 import enum
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_type_hints
+
+import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.engine.events import NOTE_COLUMNS, Events
@@ -92,14 +94,54 @@ class NoSettings(NamedTuple):
     pass
 
 
+def as_array(member: Any) -> Array:
+    """An array of a state, or its `variables()` as an array of one record in the same memory."""
+    is_record = isinstance(member, np.void)
+    return np.frombuffer(member.data, np.uint8).view(member.dtype) if is_record else member
+
+
+def arrays_in(state: Any, path: str = "") -> Iterator[tuple[str, Array]]:
+    """Each array of a state, with the names or numbers of the fields that lead to it."""
+    if isinstance(state, tuple):
+        for name, member in zip(getattr(state, "_fields", range(len(state))), state, strict=True):
+            yield from arrays_in(member, f"{path}.{name}")
+    elif isinstance(state, np.ndarray | np.void):
+        yield path, as_array(state)
+
+
+@dataclass(frozen=True)
+class Capture:
+    """Something that a node takes from the performer, such as a loop. A reset leaves it alone.
+
+    `parts` are the arrays and `variables()` of the state that hold it, by name; a DAW stores them as they
+    are. `read()` gives it as named arrays that do not depend on the state's layout, while the node may be
+    playing. `write(arrays, rate)` replaces it with what was read at that rate, before the node plays, or
+    raises RtdecompError and changes nothing. Without the two, it fits only the same parts at the same rate.
+    """
+
+    parts: Mapping[str, Any]
+    read: Callable[[], Mapping[str, Any]] | None = None
+    write: Callable[[Mapping[str, Array], int], None] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.read is None) != (self.write is None):
+            raise ValueError("a capture needs both `read` and `write`, or neither")
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {name: as_array(part) for name, part in self.parts.items()}
+
+
 @dataclass(frozen=True)
 class Prepared:
     """A node that is ready to play.
 
     `state` is a tuple, nested at will, of arrays, `variables()`, ints and floats, whose types do not depend
     on the settings. `latency` is in samples. `tail` is the most seconds that it sounds on after its input;
-    rendering stops sooner if it falls silent. `keep` lists the parts of the state that a reset leaves alone:
-    large tables, and what a performer captured. `labels` name the numbers in the first column of a rows port.
+    rendering stops sooner if it falls silent. `labels` name the numbers in the first column of a rows port.
+
+    A reset leaves alone the `captures`, and what `no_reset` lists: constants, and buffers too big to clear.
+    Each array in `keep` is a capture with no `read` or `write`, named by its place in the state.
     """
 
     state: Any
@@ -107,6 +149,25 @@ class Prepared:
     tail: float = 0.0
     keep: tuple[Any, ...] = ()
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    captures: Mapping[str, Capture] = field(default_factory=dict)
+    no_reset: tuple[Any, ...] = ()
+
+    def __post_init__(self) -> None:
+        arrays = [array for _, array in arrays_in(self.state)] if self.captures else []
+        for name, capture in self.captures.items():
+            inside = (
+                any(np.may_share_memory(part, array) for array in arrays) for part in capture.arrays.values()
+            )
+            if not name.isidentifier() or not capture.parts or not all(inside):
+                raise ValueError(f"the capture '{name}' needs a plain name, and parts that lie in the state")
+
+    @property
+    def all_captures(self) -> dict[str, Capture]:
+        kept = {
+            array.ctypes.data for _, array in arrays_in(self.keep) if array.flags.writeable and array.size
+        }
+        found = {path: array for path, array in arrays_in(self.state) if array.ctypes.data in kept}
+        return {**self.captures, **{path: Capture({"kept": array}) for path, array in found.items()}}
 
 
 @dataclass(frozen=True)
@@ -115,8 +176,8 @@ class NodeType:
 
     `prepare(settings, rate)` runs in Python, and `process(state, io, span)` on the audio thread.
     `save(state, path)`, in Python, writes what the node has captured, to a name that ends in `save_suffix`;
-    it may run while the node plays, and raises RtdecompError if there is nothing yet. `save_setting` is the
-    `Files` setting that loads it again.
+    it may run while the node plays, and raises RtdecompError if there is nothing yet. If a `Files` setting
+    loads that file again, and `save_setting` names it, then Save stores the node's captures in this way.
     """
 
     doc: str

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rtdecomp.base.music import is_note_name, key_to_hz, note_key
 from rtdecomp.errors import RtdecompError, unknown
@@ -31,7 +31,7 @@ class Parameter:
 
     `curve` is how a knob's travel spreads over the range. `smoothing` is the seconds that a change takes.
     The units "gain", "dB", "s", "ms", "Hz", "semitones", "cents" and "key" can be typed as musicians do.
-    The panel shows `main` parameters first.
+    The panel shows `main` parameters first. Save leaves out one that is not `is_saved`.
     """
 
     doc: str
@@ -45,6 +45,7 @@ class Parameter:
     integer: bool = False
     choices: tuple[str, ...] = ()
     is_trigger: bool = False
+    is_saved: bool = True
 
     def __post_init__(self) -> None:
         if not self.low <= self.default <= self.high or self.curve not in CURVES:
@@ -120,16 +121,21 @@ def choice(doc: str, names: Iterable[str], default: str | None = None, *, main: 
     return Parameter(doc, 0, len(names) - 1, index, smoothing=0, main=main, integer=True, choices=names)
 
 
-def toggle(doc: str, default: bool = False, *, smoothing: float = 0.0, main: bool = False) -> Parameter:
-    """Off or on. With `smoothing`, a kernel sees it glide between 0 and 1, ready to be a crossfade."""
-    return Parameter(doc, 0, 1, default, smoothing=smoothing, main=main, integer=True, choices=("off", "on"))
+def toggle(
+    doc: str, default: bool = False, *, smoothing: float = 0.0, main: bool = False, saved: bool = True
+) -> Parameter:
+    """Off or on. With `smoothing`, a kernel sees it glide between 0 and 1, ready to be a crossfade.
+
+    A switch that records should not be `saved`, or a preset could open recording over its captures.
+    """
+    return replace(
+        choice(doc, ("off", "on"), main=main), default=default, smoothing=smoothing, is_saved=saved
+    )
 
 
 def trigger(doc: str, *, main: bool = False) -> Parameter:
     """A button. It reads 1 for 64 samples after a press, so a node that looks once a tick sees it once."""
-    return Parameter(
-        doc, 0, 1, 0, smoothing=0, main=main, integer=True, choices=("off", "on"), is_trigger=True
-    )
+    return replace(choice(doc, ("off", "on"), main=main), is_trigger=True)
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 import functools
 import graphlib
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from types import MappingProxyType
+from typing import Any, Final
 
 from rtdecomp.engine.node import Kind, NodeType
 from rtdecomp.engine.parameters import CURVES, Files, Parameter
@@ -17,6 +18,7 @@ from rtdecomp.files.preset import Preset
 
 MOST_NODES = 256
 MOST_SOURCES = 64
+CAPTURES_FILE = "captures_file"
 _NAME = re.compile(r"[^\W\d][\w-]*")
 
 Port = tuple[str, str]
@@ -32,15 +34,22 @@ class Driven:
     source_range: tuple[float, float] | None = None
 
 
-@dataclass
+@dataclass(frozen=True)
 class PlannedNode:
     type_name: str
     type: NodeType
     aligned: bool = True
-    sources: dict[str, list[Port]] = field(default_factory=dict)
-    drives: dict[str, Driven] = field(default_factory=dict)
-    values: dict[str, float] = field(default_factory=dict)
-    settings: dict[str, Any] = field(default_factory=dict)
+    sources: Mapping[str, Sequence[Port]] = field(default_factory=dict)
+    drives: Mapping[str, Driven] = field(default_factory=dict)
+    values: Mapping[str, float] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    captures_file: tuple[str, ...] = ()
+
+    @property
+    def files(self) -> dict[str, tuple[str, ...]]:
+        """The settings that name files, and any file of captures."""
+        named = {key: self.settings[key] for key, one in self.type.fixed.items() if isinstance(one, Files)}
+        return named | ({CAPTURES_FILE: self.captures_file} if self.captures_file else {})
 
     def upstream(self) -> set[str]:
         wired = {node for ports in self.sources.values() for node, _ in ports}
@@ -49,25 +58,34 @@ class PlannedNode:
 
 
 class Plan:
-    """`nodes` is in playing order. Anything wrong with the preset is refused here, before any sound."""
+    """It never changes. `nodes` is in playing order, and `values` has every parameter that can be set.
+
+    Anything wrong with the preset is refused here, before any sound.
+    """
 
     def __init__(self, preset: Preset, find_type: Callable[[str], NodeType]) -> None:
-        self.preset = preset
+        self.preset: Final = preset
+        # What makes two plans the same song, so that one has the other's captures.
+        self.identity: Final = preset.path.resolve() if preset.path else preset.text
         if len(preset.nodes) > MOST_NODES:
             raise RtdecompError(f"it has {len(preset.nodes)} nodes; the limit is {MOST_NODES}")
         tables = {"input": {}, "midi": {}, **preset.nodes}
         tables["output"] = {"input": preset.output, "dry": "input", **tables.get("output", {})}
-        self.nodes = {name: _typed(name, table, find_type) for name, table in tables.items()}
-        for name, table in tables.items():
-            self._fill(name, table)
-        for key in self.nodes["input"].drives.keys() - {"trim", "tempo"}:
+        nodes = {name: _typed(name, table, find_type) for name, table in tables.items()}
+        self.nodes: Final = MappingProxyType(nodes)
+        nodes |= {name: self._filled(name, table) for name, table in tables.items()}
+        for key in nodes["input"].drives.keys() - {"trim", "tempo"}:
             raise RtdecompError(f"input.{key} takes a value, and cannot be driven by a control")
         self.midi_out = self._source("midi_out", preset.midi_out, Kind.NOTES) if preset.midi_out else None
         try:
-            order = graphlib.TopologicalSorter({name: sorted(n.upstream()) for name, n in self.nodes.items()})
-            self.nodes = {name: self.nodes[name] for name in order.static_order()}
+            order = graphlib.TopologicalSorter({name: sorted(n.upstream()) for name, n in nodes.items()})
+            for name in order.static_order():
+                nodes[name] = nodes.pop(name)
         except graphlib.CycleError as error:
             raise RtdecompError(f"its nodes form a cycle: {' -> '.join(error.args[1])}") from None
+        self.values: Final = MappingProxyType(
+            {f"{name}.{key}": value for name, node in nodes.items() for key, value in node.values.items()}
+        )
 
     def port(self, name: str, wanted: Kind | None = None) -> Port:
         """The output that `NODE.PORT` names. A bare `NODE` means its first of the `wanted` kind."""
@@ -124,13 +142,12 @@ class Plan:
         """What has to be written into the preset's text for it to load as this plan, with these values."""
         stored: dict[str, Any] = dict(self.preset.overrides)
         for name, node in self.nodes.items():
-            for key, setting in node.type.fixed.items():
-                if key in self.preset.nodes.get(name, {}) and isinstance(setting, Files):
-                    stored[f"{name}.{key}"] = node.settings[key]
-            for key, loaded in node.values.items():
-                parameter, label = node.type.parameters[key], f"{name}.{key}"
-                if (values.get(label, loaded) != loaded or label in stored) and not parameter.is_trigger:
-                    stored[label] = parameter.stored(values.get(label, loaded))
+            written = self.preset.nodes.get(name, {})
+            stored |= {f"{name}.{key}": paths for key, paths in node.files.items() if key in written}
+        for name, loaded in self.values.items():
+            parameter, value = self.parameter(name), values.get(name, loaded)
+            if (value != loaded or name in stored) and not parameter.is_trigger:
+                stored[name] = parameter.stored(value)
         return stored
 
     def _source(self, target: str, name: object, wanted: Kind) -> Port:
@@ -144,14 +161,13 @@ class Plan:
             raise RtdecompError(f"{target} takes {wanted.value}, but {name} gives {self.kind(port).value}")
         return port
 
-    def _fill(self, name: str, table: Mapping[str, Any]) -> None:
-        node = self.nodes[name]
-        own = node.type
+    def _filled(self, name: str, table: Mapping[str, Any]) -> PlannedNode:
+        own, sources, drives, values = self.nodes[name].type, {}, {}, {}
+        settings: dict[str, Any] = {}
         known = [*own.inputs, *own.parameters, *own.fixed, "type", "align"]
         for key in table:
-            if key not in known:
+            if key not in known and key != CAPTURES_FILE:
                 raise unknown("parameter", f"{name}.{key}", (f"{name}.{other}" for other in known))
-        node.aligned = table.get("align", True) not in (False, "false", "off")
         if table.get("align", True) not in (True, False, "true", "false", "on", "off"):
             raise RtdecompError(f"{name}.align must be true or false, not {table['align']!r}")
         for key, declared in own.inputs.items():
@@ -164,8 +180,8 @@ class Plan:
                 )
             if len(names) > MOST_SOURCES:
                 raise RtdecompError(f"{label} has {len(names)} sources; the limit is {MOST_SOURCES}")
-            node.sources[key] = [self._source(label, source, own.kinds[key]) for source in names]
-            for source, port in node.sources[key]:
+            sources[key] = tuple(self._source(label, source, own.kinds[key]) for source in names)
+            for source, port in sources[key]:
                 if declared.columns and self.nodes[source].type.outputs[port].columns != declared.columns:
                     raise RtdecompError(
                         f"{label} takes rows of {', '.join(declared.columns)}, not {source}.{port}"
@@ -173,15 +189,25 @@ class Plan:
         for key, parameter in own.parameters.items():
             value = table.get(key, parameter.default)
             if isinstance(value, dict) or self._names_port(value, parameter):
-                node.drives[key] = self._drive(f"{name}.{key}", value, parameter)
+                drives[key] = self._drive(f"{name}.{key}", value, parameter)
             else:
-                node.values[key] = parameter.parse(f"{name}.{key}", value)
+                values[key] = parameter.parse(f"{name}.{key}", value) * (not parameter.is_trigger)
         for key, setting in own.fixed.items():
             value = table.get(key, setting.default)
             if isinstance(setting, Files):
-                node.settings[key] = self.preset.files(f"{name}.{key}", value, setting.most)
+                settings[key] = self.preset.files(f"{name}.{key}", value, setting.most)
             else:
-                node.settings[key] = setting.stored(setting.parse(f"{name}.{key}", value))
+                settings[key] = setting.stored(setting.parse(f"{name}.{key}", value))
+        captures = "" if CAPTURES_FILE in known else table.get(CAPTURES_FILE, "")
+        return replace(
+            self.nodes[name],
+            aligned=table.get("align", True) not in (False, "false", "off"),
+            sources=MappingProxyType(sources),
+            drives=MappingProxyType(drives),
+            values=MappingProxyType(values),
+            settings=MappingProxyType(settings),
+            captures_file=self.preset.files(f"{name}.{CAPTURES_FILE}", captures, 1),
+        )
 
     def _names_port(self, value: object, parameter: Parameter) -> bool:
         if not isinstance(value, str) or value in parameter.choices:

@@ -20,6 +20,7 @@ from rtdecomp.control.messages import WRITER_TYPE, write_event
 from rtdecomp.engine.callback import ENGINE, callback
 from rtdecomp.engine.events import ALL_OFF, EVENT, MIDI, PANIC
 from rtdecomp.engine.graph import Graph
+from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.program import PROGRAM, set_parameter
 from rtdecomp.engine.rings import READ, WRITTEN, Ring, advance, make_ring, reserve, waiting
 
@@ -34,10 +35,10 @@ class Bridge(NamedTuple):
     note_delay: int  # samples by which the notes would come before the sound that they belong to
 
 
-def make_bridge(engine: int, graph: Graph, parameters: Sequence[str]) -> Bridge:
+def make_bridge(engine: int, plan: Plan, graph: Graph, parameters: Sequence[str]) -> Bridge:
     """`graph` taps its `midi_out`, if it has one, and nothing else. A host does not name its MIDI devices."""
-    bindings = [binding for binding in read_mappings(graph.plan) if binding.target in parameters]
-    values = np.array([graph.values.get(name, 0.0) for name in parameters])
+    bindings = [binding for binding in read_mappings(plan) if binding.target in parameters]
+    values = np.array([plan.values.get(name, 0.0) for name in parameters])
     table = make_table(
         binding_rows(bindings, parameters), values, np.ones(len(bindings), np.bool_), parameters
     )

@@ -72,7 +72,7 @@ class Description:
             for key, value in node.values.items():
                 if (label := f"{node_name}.{key}") not in _LEFT_OUT:
                     self.parameters[label] = node.type.parameters[key]
-                    self.initial[label] = 0.0 if node.type.parameters[key].is_trigger else value
+                    self.initial[label] = value
         # The host needs a bypass even if a control drives the graph's own.
         self.parameters.setdefault(BYPASS, TERMINALS["output"].parameters["bypass"])
         self.initial.setdefault(BYPASS, 0.0)

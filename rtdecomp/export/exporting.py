@@ -69,20 +69,15 @@ def _libraries(
         return libraries
 
 
-def _freeze(
-    plan: Plan,
-    description: Description,
-    node_types: Mapping[str, NodeType] | None,
-    advance: Callable[[float], None],
-) -> _Frozen:
+def _freeze(plan: Plan, description: Description, advance: Callable[[float], None]) -> _Frozen:
     """This counts as a step of progress for each rate."""
     images = []
     for rate in RATES:
-        images.append(freeze(plan, rate, list(description.parameters), node_types))
+        images.append(freeze(plan, rate, list(description.parameters)))
         advance(1)
     kernels = {symbol: (function, "the engine") for symbol, function in entry_points().items()}
     for step in (step for image in images for step in image.steps.values()):
-        kernels[step_symbol(step)] = step.function, f"the node {step.node}"
+        kernels.setdefault(step_symbol(step), (step.function, f"the node {step.node}"))
     return _Frozen(*preset_source(description, images), kernels)
 
 
@@ -149,7 +144,7 @@ def export_plugin(
         precompile([plan])
         steps = len(RATES) + 2 * sum(map(len, compilers.values()))
         with progress(f"Exporting {description.name}", steps) as advance:
-            frozen = _freeze(plan, description, node_types, advance)
+            frozen = _freeze(plan, description, advance)
             built = {s: [_libraries(frozen, one, formats, advance) for one in compilers[s]] for s in systems}
         exported = []
         for system, plugin_format, folder, draft in drafts:

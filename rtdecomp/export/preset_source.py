@@ -80,10 +80,17 @@ def _parameter_row(name: str, parameter: Parameter, initial: float) -> str:
 
 def _image_tables(image: Image, places: dict[bytes, int]) -> Iterator[str]:
     arrays = (
-        _fields(offset=offset, size=size, packed_at=places[packed], stride=stride, capture_id=capture_id)
-        for offset, size, stride, packed, capture_id in image.arrays
+        _fields(offset=offset, size=size, packed_at=places[packed], stride=stride, has_captures=has_captures)
+        for offset, size, stride, packed, has_captures in image.arrays
     )
     yield _table(f"Array arrays_{image.rate}", arrays)
+    parts = [
+        _fields(
+            offset=offset, size=array.nbytes, starts_capture=starts, id=own, first_id=first, skipped=skipped
+        )
+        for offset, (array, starts, own, first, skipped) in image.parts.items()
+    ]
+    yield _table(f"Part parts_{image.rate}", [*parts, "0"])
     pointers = [_fields(offset=offset, target=target) for offset, target in image.pointers.items()]
     pointers += [f"{_fields(offset=at)}, .function = {step_symbol(step)}" for at, step in image.steps.items()]
     yield _table(f"Pointer pointers_{image.rate}", pointers)
@@ -102,7 +109,9 @@ def _image_row(image: Image) -> str:
         array_count=len(image.arrays),
         pointer_count=len(image.pointers) + len(image.steps),
     )
-    return f"{row}, .arrays = arrays_{image.rate}, .pointers = pointers_{image.rate}"
+    return f"{row}, " + ", ".join(
+        f".{table} = {table}_{image.rate}" for table in ("arrays", "parts", "pointers")
+    )
 
 
 def preset_source(description: Description, images: Sequence[Image]) -> tuple[str, bytes]:

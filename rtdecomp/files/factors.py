@@ -1,15 +1,13 @@
 """The factors of a tensor of spectrograms, and their `.npz` file."""
 
-import zipfile
-import zlib
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.errors import RtdecompError, require_range
-from rtdecomp.files.outputs import StrPath, staged
-from rtdecomp.files.text import check_version
+from rtdecomp.files.archive import open_archive, write_archive
+from rtdecomp.files.outputs import StrPath
 
 VERSION = 1
 RATE = 44100
@@ -84,27 +82,15 @@ def write_factors(path: StrPath, factors: Factors) -> None:
     arrays = asdict(factors)
     arrays |= arrays.pop("framing")
     del arrays["fit_seconds"]
-    with staged(path) as draft, draft.open("wb") as file:
-        np.savez(file, version=VERSION, **arrays)
+    write_archive(path, VERSION, arrays)
 
 
 def read_factors(path: StrPath) -> Factors:
     """Load what `write_factors` or the `tensor` command stored."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > LARGEST_FILE:
-                raise RtdecompError(f"{path} is larger than the limit of {LARGEST_FILE >> 20} MB")
-        with np.load(path, allow_pickle=False) as stored:
-            check_version(stored["version"].item(), VERSION, path, "file of factors")
-            framing = Framing(int(stored["window"]), float(stored["clip_seconds"]), float(stored["exponent"]))
-            frequency, time, clip = (stored[name].astype("f4") for name in ("frequency", "time", "clip"))
-            recording, peak, missed = stored["recording"], stored["peak"], float(stored["relative_error"])
-    except OSError as error:
-        raise RtdecompError(f"cannot read {path}: {error.strerror or error}") from None
-    except RtdecompError:
-        raise
-    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, TypeError, EOFError, MemoryError) as error:
-        raise RtdecompError(f"{path} is not a file of factors, or is damaged: {error}") from None
+    with open_archive(path, "file of factors", VERSION, LARGEST_FILE) as stored:
+        framing = Framing(int(stored["window"]), float(stored["clip_seconds"]), float(stored["exponent"]))
+        frequency, time, clip = (stored[name].astype("f4") for name in ("frequency", "time", "clip"))
+        recording, peak, missed = stored["recording"], stored["peak"], float(stored["relative_error"])
     rank = frequency.shape[-1] if frequency.ndim else 0
     for factor, rows in (
         (frequency, len(framing.frequencies)),

@@ -1,5 +1,6 @@
 """Results appear whole or not at all, and never in place of an input."""
 
+import itertools
 import os
 import secrets
 import shutil
@@ -32,8 +33,13 @@ def refuse_overwriting(outputs: Iterable[StrPath | None], inputs: Iterable[StrPa
         written.add(key)
 
 
+def numbered(path: Path) -> Iterator[Path]:
+    """`take.wav`, and then `take-2.wav` and so on."""
+    return (path.with_stem(f"{path.stem}-{n}") if n > 1 else path for n in itertools.count(1))
+
+
 @contextmanager
-def _draft_beside(path: Path) -> Iterator[Path]:
+def draft_beside(path: Path) -> Iterator[Path]:
     """A temporary name in the folder of `path`. Folders made for it go again if the work fails."""
     missing = [folder for folder in path.parents if not folder.exists()]
     draft = path.with_name(f".rtdecomp-{secrets.token_hex(4)}{path.suffix}")
@@ -61,7 +67,7 @@ def _file_target(path: StrPath) -> Path:
 
 def check_writable(path: StrPath) -> None:
     """Refuse now what `staged` would refuse later."""
-    with _draft_beside(_file_target(path)):
+    with draft_beside(_file_target(path)):
         pass
 
 
@@ -69,7 +75,7 @@ def check_writable(path: StrPath) -> None:
 def staged(path: StrPath) -> Iterator[Path]:
     """Yields a temporary name with the same extension, which replaces `path` if nothing is raised."""
     target = _file_target(path)
-    with _draft_beside(target.with_name(Path(path).name)) as draft:
+    with draft_beside(target.with_name(Path(path).name)) as draft:
         try:
             yield draft
         except RtdecompError as error:
@@ -92,7 +98,7 @@ def staged_folder(
     inputs = list(inputs)
     stale = {old for pattern in replaces for old in target.glob(pattern) if old.is_file()}
     refuse_overwriting(stale, inputs)
-    with _draft_beside(target / "draft") as draft:
+    with draft_beside(target / "draft") as draft:
         draft.mkdir()
         yield draft
         moves = {new: target / new.relative_to(draft) for new in draft.rglob("*") if new.is_file()}

@@ -9,23 +9,25 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TextIO
 
 from rtdecomp.base.midi import is_channel_message, pack_message, unpack_message
 from rtdecomp.engine import events
 from rtdecomp.engine.events import DUCK, HELD, NOISE
-from rtdecomp.engine.parameters import Files
-from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.engine.room import NOISES, REPLAY
 from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import Preset, parse_preset
 from rtdecomp.files.text import check_version, decode, read_bytes
-from rtdecomp.hosts.processor import Processor
-from rtdecomp.player.instance import CARRIED, Change, Instance, plan_preset
+from rtdecomp.hosts.offline import OfflinePlayer
+from rtdecomp.player.captures import store
+from rtdecomp.player.instance import Change, Instance, plan_preset
+from rtdecomp.player.player import CARRIED
 
-# Version 2 added `instance`, `held`, `duck` and `noise`. A log of version 1 reads as it is.
-VERSION = 2
+# Version 2 added `instance`, `held`, `duck` and `noise`, and version 3 `captures`. Each reads as it is.
+VERSION = 3
 SUFFIX = ".jsonl"
 _LARGEST_FILE = 1 << 30
 
@@ -34,43 +36,65 @@ def is_performance(preset: object) -> bool:
     return isinstance(preset, str | Path) and Path(preset).suffix.lower() == SUFFIX
 
 
-def _preset_entry(instance: Instance, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """A preset that comes back with its captures has the `instance` number that it had before."""
-    plan, settings = instance.plan, {}
-    for name, value in plan.preset.overrides.items():
-        node, _, key = name.partition(".")
-        names_files = isinstance(plan.nodes[node].type.fixed.get(key), Files)
-        settings[name] = plan.nodes[node].settings[key] if names_files else value
-    preset = plan.preset
-    text = {"name": preset.name, "text": preset.text, "folder": str(preset.folder)}
-    return text | {"settings": settings | dict(overrides), "instance": instance.serial}
+class Entry(NamedTuple):
+    """A preset as it was at the moment when it came on. `captured` is what it held beyond its files."""
+
+    instance: Instance
+    plan: Plan
+    values: Mapping[str, float]
+    captured: Mapping[str, Captured]
+
+    @classmethod
+    def of(cls, instance: Instance, captured: Mapping[str, Captured]) -> "Entry":
+        return cls(instance, instance.plan, dict(instance.values), captured)
 
 
-def header_line(instance: Instance, overrides: Mapping[str, Any]) -> str:
-    """`overrides` are what has changed since the preset was loaded."""
-    header = {"version": VERSION, "rate": instance.graph.rate, "preset": _preset_entry(instance, overrides)}
-    return json.dumps(header, default=float)
+class LogWriter:
+    """Writes the lines of a log, and beside it the captures that each preset comes on with."""
 
+    def __init__(self, path: Path, file: TextIO) -> None:
+        self._path, self._file = path, file
+        self._serials: set[int] = set()
 
-def event_line(event: tuple[Any, ...], instance: Instance) -> str:
-    """`instance` is the one that the event is meant for: for a change of preset, the new one."""
-    time, kind, number, value, from_midi, _ = event
-    entry: dict[str, Any] = {"time": time}
-    if kind == events.SET:
-        entry |= {"set": instance.parameter_names[number], "value": value} | (
-            {"mapped": True} if from_midi else {}
-        )
-    elif kind in (events.MIDI, HELD):
-        entry["midi" if kind == events.MIDI else "held"] = unpack_message(number).hex()
-    elif kind == DUCK:
-        entry["duck"] = value
-    elif kind == NOISE:
-        entry["noise"] = number
-    elif kind == events.SWITCH:
-        entry["preset"] = _preset_entry(instance, {})
-    else:
-        entry["panic"] = True
-    return json.dumps(entry, default=float)
+    def header(self, entry: Entry) -> None:
+        self._write({"version": VERSION, "rate": entry.instance.graph.rate, "preset": self._preset(entry)})
+
+    def event(self, event: tuple[Any, ...], entry: Entry) -> None:
+        """`entry` is the preset that the event is meant for: for a change of preset, the new one."""
+        time, kind, number, value, from_midi, _ = event
+        line: dict[str, Any] = {"time": time}
+        if kind == events.SET:
+            line |= {"set": entry.instance.parameter_names[number], "value": value}
+            line |= {"mapped": True} if from_midi else {}
+        elif kind in (events.MIDI, HELD):
+            line["midi" if kind == events.MIDI else "held"] = unpack_message(number).hex()
+        elif kind == DUCK:
+            line["duck"] = value
+        elif kind == NOISE:
+            line["noise"] = number
+        elif kind == events.SWITCH:
+            line["preset"] = self._preset(entry)
+        else:
+            line["panic"] = True
+        self._write(line)
+
+    def _write(self, line: Mapping[str, Any]) -> None:
+        print(json.dumps(line, default=float), file=self._file)
+
+    def _preset(self, entry: Entry) -> dict[str, Any]:
+        """A graph that comes back has the `instance` number that it had before, and still its captures."""
+        preset, serial = entry.plan.preset, entry.instance.serial
+        unknown = {} if serial in self._serials else entry.captured
+        files = {node: store(captured.save, self._path, node) for node, captured in unknown.items()}
+        self._serials.add(serial)
+        return {
+            "name": preset.name,
+            "text": preset.text,
+            "folder": str(preset.folder),
+            "settings": entry.plan.stored(entry.values),
+            "instance": serial,
+            "captures": {node: path.name for node, path in files.items()},
+        }
 
 
 class Replay:
@@ -91,7 +115,7 @@ class Replay:
         check_version(version, VERSION, path, "performance")
         self._first, self._rate = self._preset(header.get("preset")), header.get("rate")
         self._first_serial = header["preset"].get("instance")
-        self._capturing: dict[int, Instance] = {}
+        self._returning: dict[int | None, Instance] = {}
         self._returns: Counter[int | None] = Counter()
         if not isinstance(self._rate, int) or self._rate <= 0:
             raise self._damaged
@@ -99,7 +123,11 @@ class Replay:
     def _preset(self, entry: Any) -> Preset:
         try:
             preset = parse_preset(entry["text"], entry["name"], Path(entry["folder"]))
-            return preset.with_settings(entry["settings"])
+            beside = Path(self._path).absolute().parent
+            files = {
+                f"{node}.{CAPTURES_FILE}": beside / name for node, name in entry.get("captures", {}).items()
+            }
+            return preset.with_settings(entry["settings"] | files)
         except (KeyError, TypeError, AttributeError):
             raise self._damaged from None
 
@@ -123,62 +151,53 @@ class Replay:
                     raise RtdecompError(f"{self._path} is damaged at line {number}") from None
                 warn(f"{self._path} was cut short; playing what is there")
 
-    def schedule(self, processor: Processor, plan: Plan) -> None:
-        exact, parameters = self._is_own(plan), processor.parameters
+    def schedule(self, player: OfflinePlayer) -> None:
+        plan = player.plan
         # The dry input is clean already, and what the canceller did to the output is in the log.
-        processor._engine.room.scalars.host = REPLAY
+        player.engine.room.scalars.host = REPLAY
         try:
-            self._keep(self._first_serial, processor._instance)
             for entry in self._entries():
-                at = round(entry["time"] * processor.rate / self._rate)
+                at = round(entry["time"] * player.rate / self._rate)
                 if "panic" in entry:
-                    processor.panic(at=at)
-                elif exact:
-                    self._schedule_exactly(processor, entry, at)
+                    player.at(at, player.panic)
+                elif self._is_own(plan):
+                    self._schedule_exactly(player, entry, at)
                 elif "midi" in entry:
-                    processor.send_midi(bytes.fromhex(entry["midi"]), at=at)
-                elif (parameter := parameters.get(entry.get("set", ""))) and not entry.get("mapped"):
-                    processor.set(
-                        entry["set"], min(max(entry["value"], parameter.low), parameter.high), at=at
-                    )
+                    player.at(at, player.midi, bytes.fromhex(entry["midi"]))
+                elif (name := entry.get("set", "")) in plan.values and not entry.get("mapped"):
+                    parameter = plan.parameter(name)
+                    value = min(max(entry["value"], parameter.low), parameter.high)
+                    player.at(at, player.set, name, parameter.parse(name, value))
+            self._keep(self._first_serial, player.instance)
         except RtdecompError:
             raise
         except (KeyError, TypeError, ValueError, OverflowError):
             raise self._damaged from None
 
-    def _schedule_exactly(self, processor: Processor, entry: dict[str, Any], at: int) -> None:
+    def _schedule_exactly(self, player: OfflinePlayer, entry: dict[str, Any], at: int) -> None:
+        """What the mappings, the taps and a change of preset made is in the log already."""
         if "preset" in entry:
-            plan, serial = (
-                processor._plan_change(self._preset(entry["preset"])),
-                entry["preset"].get("instance"),
-            )
-            serial = None if serial is None else int(serial)
-            self._returns[serial] += 1
-            processor._schedule(at, lambda: self._switch(processor, plan, serial))
+            player.require_no_taps()
+            plan, serial = plan_preset(self._preset(entry["preset"])), entry["preset"].get("instance")
+            self._returns[serial] += serial is not None
+            player.at(at, self._enter, player, plan, serial)
         elif "duck" in entry:
-            gain = min(1.0, max(0.0, float(entry["duck"])))
-            processor._schedule(at, lambda: [Change(DUCK, value=gain)])
+            player.at(at, player.send, [Change(DUCK, value=min(1.0, max(0.0, float(entry["duck"]))))])
         elif "noise" in entry:
-            noise = NOISES[NOISES.index(entry["noise"])]
-            processor._schedule(at, lambda: [Change(NOISE, noise)])
+            player.at(at, player.send, [Change(NOISE, NOISES[NOISES.index(entry["noise"])])])
         elif "set" in entry:
             name, value = str(entry["set"]), entry["value"]
-            processor._schedule(at, lambda: [processor._instance.set(name, value)])
+            player.at(at, lambda: player.send([player.instance.set(name, value)]))
         elif is_channel_message(message := bytes.fromhex(entry.get("held") or entry["midi"])):
-            # What the mappings made of it is in the log already.
             kind = HELD if "held" in entry else events.MIDI
-            processor._schedule(at, lambda: [Change(kind, pack_message(message))])
+            player.at(at, player.send, [Change(kind, pack_message(message))])
 
     def _keep(self, serial: int | None, instance: Instance) -> None:
-        if serial is not None and instance.can_capture:
-            self._capturing[serial] = instance
+        if self._returns[serial] > 0:
+            self._returning[serial] = instance
 
-    def _switch(self, processor: Processor, plan: Plan, serial: int | None) -> list[Change]:
-        """The values that a returning preset was given follow in the log."""
-        instance = self._capturing.get(serial) if serial is not None else None
-        processor._enter(instance or Instance(plan, processor.rate))
-        self._keep(serial, processor._instance)
+    def _enter(self, player: OfflinePlayer, plan: Plan, serial: int | None) -> None:
+        is_back = serial in self._returning
+        player.enter(self._returning.pop(serial) if is_back else Instance(plan, player.rate), {})
         self._returns[serial] -= 1
-        if serial is not None and not self._returns[serial]:
-            self._capturing.pop(serial, None)
-        return [Change(events.SWITCH, processor._graph.address)]
+        self._keep(serial, player.instance)

@@ -10,7 +10,8 @@ from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import COLOURS, draw_spectrogram, figure
 from rtdecomp.files.preset import parse_preset
-from rtdecomp.hosts.processor import Processor
+from rtdecomp.hosts.offline import OfflinePlayer
+from rtdecomp.player.instance import plan_preset
 
 _PRESET = """
 version = 1
@@ -55,14 +56,13 @@ def track_pitch_blocks(
 ) -> Iterator[PitchTrack]:
     """`track_pitch` piece by piece, in constant memory."""
     settings = {f"pitch.{name}": value for name, value in options.items() if value is not None}
-    processor = Processor(
-        parse_preset(_PRESET, "live pitch"), check_rate(rate), settings=settings, taps=["pitch.track"]
-    )
-    latency = processor._tap("pitch.track").latency
+    plan = plan_preset(parse_preset(_PRESET, "live pitch"), settings)
+    player = OfflinePlayer(plan, check_rate(rate), ["pitch.track"])
+    latency = player.graph.taps["pitch.track"].latency
 
     def advance(audio: Array) -> PitchTrack:
-        processor.process(audio)
-        rows = processor.read("pitch.track")
+        player.process(audio)
+        rows = player.read("pitch.track")
         rows = rows[rows["time"] >= latency]
         frequency = np.where(rows["voiced"], rows["frequency"], -rows["frequency"])
         return PitchTrack((rows["time"] - latency) / rate, frequency, rows["confidence"])

@@ -20,10 +20,11 @@ from rtdecomp.files.midi_tempo import read_tempos
 from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
 from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import write_json
+from rtdecomp.hosts.offline import LARGEST_BLOCK, OfflinePlayer
 from rtdecomp.hosts.performance_log import Replay, is_performance
-from rtdecomp.hosts.processor import LARGEST_BLOCK, Processor
 from rtdecomp.hosts.tap_files import tap_file
-from rtdecomp.player.instance import TEMPO, PresetLike, files_of, plan_preset
+from rtdecomp.player.instance import PresetLike, files_of, plan_preset
+from rtdecomp.player.player import TEMPO
 
 DEFAULT_BLOCK = 512
 LONGEST_MIDI_SECONDS = 24 * 3600
@@ -40,41 +41,42 @@ def _setting_up() -> Iterator[None]:
         raise SetupError(str(error)) from None
 
 
-def _sample_of(processor: Processor, seconds: float) -> int:
+def _sample_of(player: OfflinePlayer, seconds: float) -> int:
     """When to act, to be heard at `seconds`: removing the latency moves the output earlier."""
-    return round(seconds * processor.rate) + processor.latency - processor._graph.lookahead
+    return round(seconds * player.rate) + player.graph.latency - player.graph.lookahead
 
 
-def _schedule_midi(processor: Processor, messages: Iterable[TimedMessage]) -> int:
+def _schedule_midi(player: OfflinePlayer, messages: Iterable[TimedMessage]) -> int:
     """Returns the frames that the messages last, if the preset plays keys."""
     end = 0
     for seconds, message in messages:
         require_range("the time of a MIDI message", seconds, 0, LONGEST_MIDI_SECONDS, "s")
-        processor.send_midi(message, at=_sample_of(processor, seconds))
-        end = max(end, round(seconds * processor.rate) + 1)
-    return end if processor._graph.plays_keys else 0
+        player.at(_sample_of(player, seconds), player.midi, bytes(message))
+        end = max(end, round(seconds * player.rate) + 1)
+    return end if player.graph.plays_keys else 0
 
 
 def _counts_beats(plan: Plan) -> bool:
     return any(tempo_ports(node.type) for node in plan.nodes.values())
 
 
-def _follow_tempo(processor: Processor, plan: Plan, midi_file: StrPath) -> None:
+def _follow_tempo(player: OfflinePlayer, midi_file: StrPath) -> None:
     """A tempo that is set from outside the preset wins over the file's."""
-    if _counts_beats(plan) and TEMPO in processor.parameters and TEMPO not in plan.preset.overrides:
+    plan = player.plan
+    if _counts_beats(plan) and TEMPO in plan.values and TEMPO not in plan.preset.overrides:
         for seconds, bpm in read_tempos(midi_file):
-            at = _sample_of(processor, seconds) if seconds else 0
-            processor.set(TEMPO, min(max(bpm, SLOWEST_BPM), FASTEST_BPM), at=at)
+            at = _sample_of(player, seconds) if seconds else 0
+            player.at(at, player.set, TEMPO, min(max(bpm, SLOWEST_BPM), FASTEST_BPM))
 
 
-def _tail(processor: Processor) -> Iterator[Array]:
-    step, remaining = round(_TAIL_STEP_SECONDS * processor.rate), round(processor.tail * processor.rate)
+def _tail(player: OfflinePlayer) -> Iterator[Array]:
+    step, remaining = round(_TAIL_STEP_SECONDS * player.rate), round(player.graph.tail * player.rate)
     quiet: list[Array] = []
-    patience = _SILENT_SECONDS + LONGEST_WAIT_SECONDS * _counts_beats(processor._graph.plan)
+    patience = _SILENT_SECONDS + LONGEST_WAIT_SECONDS * _counts_beats(player.plan)
     while remaining > 0 and len(quiet) * _TAIL_STEP_SECONDS < patience:
-        piece = processor.process(np.zeros(min(step, remaining), np.float32))
+        piece = player.process(np.zeros(min(step, remaining), np.float32))
         remaining -= len(piece)
-        if remaining < step and processor.tail > 1:
+        if remaining < step and player.graph.tail > 1:
             # Something frozen would sound for ever; it fades rather than clicks.
             piece *= np.minimum((remaining + np.arange(len(piece))[::-1, None]) / step, 1)
         quiet.append(piece)
@@ -84,23 +86,23 @@ def _tail(processor: Processor) -> Iterator[Array]:
 
 
 def stream(
-    processor: Processor, blocks: Iterable[Array], midi: Iterable[TimedMessage] = ()
+    player: OfflinePlayer, blocks: Iterable[Array], midi: Iterable[TimedMessage] = ()
 ) -> Iterator[Array]:
     """The output for each block of input, in step with it, and then the tail."""
-    latency = processor.latency
-    midi_end = _schedule_midi(processor, midi)
+    latency = player.graph.latency
+    midi_end = _schedule_midi(player, midi)
 
     def with_silence() -> Iterator[Array]:
         yield from blocks
-        end = max(processor.clock, midi_end) + latency
-        while processor.clock < end:
-            yield np.zeros(min(LARGEST_BLOCK, end - processor.clock), np.float32)
+        end = max(player.clock, midi_end) + latency
+        while player.clock < end:
+            yield np.zeros(min(LARGEST_BLOCK, end - player.clock), np.float32)
 
     for block in with_silence():
-        early = max(latency - processor.clock, 0)
-        yield processor.process(block)[early:]
-    yield from _tail(processor)
-    for node, resets in processor._graph.per_node("resets").items():
+        early = max(latency - player.clock, 0)
+        yield player.process(block)[early:]
+    yield from _tail(player)
+    for node, resets in player.graph.per_node("resets").items():
         if resets:
             warn(f"the node {node} blew up, and was reset")
 
@@ -121,16 +123,16 @@ def render(
     >>> render("thru", np.zeros(100), 48000, settings={"output.volume": "-6dB"}).shape
     (100, 2)
     """
-    processor = Processor(preset, rate, settings=settings)
+    player = OfflinePlayer(plan_preset(preset, settings), rate)
     watch = MonoFold()
     frames = watch.sound(as_frames(audio))
     watch.finish()
-    return np.concatenate(list(stream(processor, [frames], midi)))
+    return np.concatenate(list(stream(player, [frames], midi)))
 
 
-def _watching_channels(reader: AudioReader, processor: Processor, size: int) -> Iterator[Array]:
+def _watching_channels(reader: AudioReader, player: OfflinePlayer, size: int) -> Iterator[Array]:
     """The file's blocks, with a warning about faults, or if a node hears the mean of channels that cancel."""
-    fold, processor._polarity.name = MonoFold(str(reader.path)), str(reader.path)
+    fold, player.polarity.name = MonoFold(str(reader.path)), str(reader.path)
     with progress(reader.path.name, reader.frames or None) as advance:
         for block in reader.blocks(size):
             fold.sound(block)
@@ -193,35 +195,35 @@ def render_file(
     with ExitStack() as files:
         reader = files.enter_context(AudioReader(source))
         with _setting_up():
-            processor = Processor(plan.preset, reader.rate, taps={port for port, _ in ports}, block=block)
-            captures = [(processor._instance.saver(node), path) for node, path in (save or {}).items()]
+            player = OfflinePlayer(plan, reader.rate, {port for port, _ in ports}, block)
+            captures = [(player.instance.saver(node), path) for node, path in (save or {}).items()]
             if replay:
-                replay.schedule(processor, plan)
+                replay.schedule(player)
             if midi_file:
-                _follow_tempo(processor, plan, midi_file)
+                _follow_tempo(player, midi_file)
         draft = files.enter_context(staged(output))
         stats_draft = files.enter_context(staged(stats)) if stats else None
         savers = [(saver, files.enter_context(staged(path))) for saver, path in captures]
         # Only a length that is known for sure can rule out a file of over 4 GB.
         frames = reader.frames and reader.frames + round(
-            (processor.tail + (midi[-1][0] if midi else 0)) * reader.rate
+            (player.graph.tail + (midi[-1][0] if midi else 0)) * reader.rate
         )
         tap_writers = [
-            (port, files.enter_context(tap_file(processor._tap(port), path, reader.rate, frames, depth)))
+            (port, files.enter_context(tap_file(player.graph.taps[port], path, reader.rate, frames, depth)))
             for port, path in ports
         ]
         written = 0
         with AudioWriter(draft, reader.rate, 2, depth=depth, frames=frames) as writer:
             for played in stream(
-                processor, _watching_channels(reader, processor, LARGEST_BLOCK // block * block), midi
+                player, _watching_channels(reader, player, LARGEST_BLOCK // block * block), midi
             ):
                 writer.write(played)
                 written += len(played)
-                tapped = {port: processor.read(port) for port in dict(ports)}
+                tapped = {port: player.read(port) for port in dict(ports)}
                 for port, write in tap_writers:
                     write(tapped[port], written)
         for write_captured, path in savers:
             write_captured(path)
         if stats_draft:
-            write_json(stats_draft, processor.stats())
-    return processor.stats()
+            write_json(stats_draft, player.stats())
+    return player.stats()

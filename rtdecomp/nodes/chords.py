@@ -66,7 +66,7 @@ def prepare(_: object, rate: int) -> Prepared:
         scalars,
     )
     constants = state.history.taps, state.imager.fast_bands, state.imager.slow_bands, state.network.layers
-    return Prepared(state, conversion_delay(rate) + round(_LATENCY_SECONDS * rate), keep=constants)
+    return Prepared(state, conversion_delay(rate) + round(_LATENCY_SECONDS * rate), no_reset=constants)
 
 
 @inlined

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -9,6 +10,7 @@ from rtdecomp.builtin.instruments import INSTRUMENTS
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, confine, make_capture, record
+from rtdecomp.dsp.collage.captured_elements import read_slots, slot_parts, write_slots
 from rtdecomp.dsp.collage.controls import make_controls, set_character
 from rtdecomp.dsp.collage.leveller import make_leveller, match_level, match_peaks
 from rtdecomp.dsp.collage.note_selection import start_voice
@@ -27,6 +29,7 @@ from rtdecomp.dsp.expression import make_expressions
 from rtdecomp.dsp.fft import push
 from rtdecomp.dsp.mel_bands import MelAnalyser, grid_at, make_mel_analyser, measure_bands
 from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
+from rtdecomp.engine import node
 from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
 from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, toggle, trigger
@@ -96,7 +99,9 @@ class Ports(NamedTuple):
     scale: Annotated[Control, choice("The pitches that may sound while no key is held", SCALES)]
     root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES)]
     key_mode: Annotated[Control, choice("What a held key allows", ("any-octave", "exact", "ignored"))]
-    capture: Annotated[Control, toggle("While on, the input is cut into new elements", main=True)]
+    capture: Annotated[
+        Control, toggle("While on, the input is cut into new elements", main=True, saved=False)
+    ]
     captured_only: Annotated[Control, toggle("Once there are captured elements, play no others")]
     forget: Annotated[Control, trigger("Drop the captured elements")]
     pressure_depth: PressureDepth
@@ -147,17 +152,18 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         aligned_zeros((2, latency)),
         variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate), is_confined=0),
     )
-    # The index never changes. Its large arrays are kept only to spare a reset from copying them.
-    keep = (
-        *bank,
-        elements.index.signatures,
-        elements.index.centres,
-        capture.ready,
-        capture.signatures,
-        capture.scalars,
+    captured = node.Capture(
+        slot_parts(capture, bank), partial(read_slots, capture, bank), partial(write_slots, capture, bank)
     )
     names = (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))
-    return Prepared(state, latency, _TAIL_SECONDS, keep, {"events": names})
+    return Prepared(
+        state,
+        latency,
+        _TAIL_SECONDS,
+        labels={"events": names},
+        captures={"elements": captured},
+        no_reset=(elements.index.signatures, elements.index.centres),
+    )
 
 
 @kernel
@@ -293,5 +299,4 @@ NODE = NodeType(
     Settings,
     save,
     ".wav",
-    "elements",
 )

@@ -61,7 +61,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     scalars = variables(ticks=ticks, spread=spread, tick=0, played=0)
     state = State(sliding, nmf, fader, aligned_zeros(len(fader)), taper, aligned_zeros(2 * hop), scalars)
     latency = half + hop + (spread - 1) * TICK
-    return Prepared(state, latency, tail=half / rate, keep=(nmf.spectra, nmf.gram, sliding.fft.twiddles))
+    return Prepared(state, latency, tail=half / rate, no_reset=(nmf.spectra, nmf.gram, sliding.fft.twiddles))
 
 
 @kernel

@@ -57,7 +57,7 @@ class State(NamedTuple):
 def prepare(settings: Settings, rate: int) -> Prepared:
     voice, scalars = make_voice(rate, TICK, settings.lookahead), variables(centre=0.0, note=0, shift=0.0)
     state = State(voice, make_shifters(1, voice, TICK), aligned_zeros(TICK), aligned_zeros(TICK), scalars)
-    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
+    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, no_reset=(voice.interpolator,))
 
 
 @kernel

@@ -57,7 +57,7 @@ def prepare(settings: NoSettings, rate: int) -> Prepared:
         rate=float(rate),
     )
     # The line is too long to clear on the audio thread. A reset forgets what was `written` instead.
-    return Prepared(State(line, scalars), tail=_TAIL_SECONDS, keep=(line,))
+    return Prepared(State(line, scalars), tail=_TAIL_SECONDS, no_reset=(line,))
 
 
 @kernel

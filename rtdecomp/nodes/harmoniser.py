@@ -100,7 +100,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         aligned_zeros((2, TICK)),
         variables(centre=0.0, rate=float(rate)),
     )
-    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
+    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, no_reset=(voice.interpolator,))
 
 
 @kernel

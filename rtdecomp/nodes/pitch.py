@@ -141,7 +141,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     )
     latency = conversion_delay(rate) + round(LAGS[instant] * rate / RATE)
     constants = state.scorer.layers, state.voicing.layers, state.history.taps, state.analyser.bands
-    return Prepared(state, latency, keep=constants)
+    return Prepared(state, latency, no_reset=constants)
 
 
 # Inlined into the engine's entry, so that all it calls is compiled one time fewer.

@@ -1,9 +1,11 @@
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from rtdecomp.base.arrays import Array
+from rtdecomp.base.arrays import Array, check_rate
 from rtdecomp.builtin.objects import OBJECTS
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
@@ -39,6 +41,7 @@ from rtdecomp.dsp.modal.voices import (
     press,
     tend,
 )
+from rtdecomp.engine import node
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
@@ -127,6 +130,16 @@ def _load(name: str, sources: tuple[str, ...]) -> ModeSet:
     return ModeSet(frequency, t60, amplitude, pitch=pitch)
 
 
+def _store_attack(attack: Array, rate: int, thing: Variables, attack_rate: float) -> Array:
+    if attack.any() and rate != attack_rate:
+        import soxr
+
+        attack = soxr.resample(attack, rate, attack_rate)
+    attack = attack[:ATTACK_SAMPLES]
+    thing["attack"][: len(attack)] = attack
+    return attack
+
+
 def _store(modes: ModeSet, thing: Variables, attack_rate: float) -> None:
     """Fill an object with a set's strongest modes."""
     strongest = np.sort(
@@ -141,12 +154,8 @@ def _store(modes: ModeSet, thing: Variables, attack_rate: float) -> None:
         thing[field][: len(values)] = values
     heard = amplitude * -np.expm1(-decay * _PITCH_SECONDS) / decay
     thing["pitch"] = modes.pitch or heard_pitch(frequency, heard)
-    attack = modes.attack
-    if attack.any() and modes.attack_rate != attack_rate:
-        import soxr
-
-        attack = soxr.resample(attack, modes.attack_rate, attack_rate)[:ATTACK_SAMPLES]
-    thing["attack"][: len(attack)], thing["recorded"] = attack, modes.phase is not None
+    attack = _store_attack(modes.attack, modes.attack_rate, thing, attack_rate)
+    thing["recorded"] = modes.phase is not None
     phase = np.full(len(frequency), -np.pi / 2)
     if modes.phase is not None:
         phase = modes.phase[strongest]
@@ -177,7 +186,26 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     )
     capture, feed, scratch = make_capture(attack_rate), make_microphone_feed(), np.zeros(TICK, np.float32)
     state = State(tracker, capture, instrument, allocator, voices, feed, scratch, scalars)
-    return Prepared(state, tail=_LONGEST_RELEASE, keep=(objects,))
+    read, write = partial(_read_object, objects, attack_rate), partial(_write_object, objects, attack_rate)
+    captures = {"object": node.Capture({"object": objects[:1]}, read, write)}
+    return Prepared(state, tail=_LONGEST_RELEASE, captures=captures)
+
+
+def _read_object(objects: Array, attack_rate: float) -> dict[str, Any]:
+    return {"attack_rate": attack_rate, **{name: objects[name][0] for name in OBJECT.names or ()}}
+
+
+def _write_object(objects: Array, attack_rate: float, stored: Mapping[str, Array], rate: int) -> None:
+    thing, sounding = np.zeros(1, OBJECT), stored["amplitude"] > 0
+    if not all(np.isfinite(array).all() for array in stored.values()) or np.any(
+        stored["decay"][sounding] <= 0
+    ):
+        raise ValueError("a mode is impossible")
+    for name in ("frequency", "decay", "amplitude", "phase"):
+        thing[name][0, : len(stored[name])] = stored[name]
+    _store_attack(stored["attack"], check_rate(float(stored["attack_rate"])), thing[0], attack_rate)
+    thing["pitch"], thing["recorded"] = stored["pitch"], bool(stored["recorded"])
+    objects[:1] = thing
 
 
 def save(state: State, path: Path) -> None:

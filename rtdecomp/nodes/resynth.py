@@ -85,7 +85,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         # `shifted` is the shifter's share of the sound. The two banks of oscillators have the rest.
         variables(shifted=1.0, was_shifted=1.0, free=0.0, frozen=0, pitch=220.0),
     )
-    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, keep=(voice.interpolator,))
+    return Prepared(state, int(voice.scalars.latency), _TAIL_SECONDS, no_reset=(voice.interpolator,))
 
 
 @kernel

@@ -124,7 +124,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         scalars,
     )
     tail = _LONGEST_RELEASE_SECONDS * -math.log(_SILENT / _KEY_AMPLITUDE) / _RELEASE_SPANS
-    return Prepared(state, tail=tail, keep=(tables, *timbres))
+    return Prepared(state, tail=tail, no_reset=(tables, *timbres))
 
 
 @kernel

@@ -69,8 +69,7 @@ def _nodes(plan: Plan, folders: Folders) -> list[dict[str, Any]]:
 
 def layout_key(host: LiveHost) -> object:
     """Changes whenever the layout does."""
-    plan = host.loader.plan
-    return plan, plan.preset.text, plan.preset.path, host.routing, host.devices
+    return host.loader.plan, host.routing, host.devices
 
 
 def layout(host: LiveHost, folders: Folders) -> dict[str, Any]:

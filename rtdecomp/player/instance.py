@@ -2,7 +2,6 @@
 
 import itertools
 import time
-import zlib
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -13,24 +12,19 @@ from rtdecomp.base.arrays import check_rate
 from rtdecomp.base.midi import is_channel_message, pack_message
 from rtdecomp.control.mapping import Mapper
 from rtdecomp.engine import events
-from rtdecomp.engine.assembler import memory_of
 from rtdecomp.engine.graph import Graph
-from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.node import NodeType
-from rtdecomp.engine.parameters import Files
-from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.engine.terminals import TERMINALS
 from rtdecomp.errors import RtdecompError
+from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
 from rtdecomp.nodes import find_node
+from rtdecomp.player.captures import Captures, store
 from rtdecomp.player.precompile import precompile
 
 PresetLike = StrPath | Preset
-# These belong to the performer's set-up rather than to a sound, so they outlast a change of preset.
-SET_UP = ("input.speakers", "input.howl_guard", *ZONE_PARAMETERS)
-TEMPO = "input.tempo"
-CARRIED = ("input.trim", "output.volume", "output.bypass", TEMPO, *SET_UP)
 _serials = itertools.count()
 
 
@@ -69,14 +63,8 @@ def precompile_shipped() -> None:
 
 def files_of(plan: Plan) -> list[Path]:
     """What the preset reads, so that no output replaces it."""
-    named = [
-        Path(path)
-        for node in plan.nodes.values()
-        for key, setting in node.type.fixed.items()
-        if isinstance(setting, Files)
-        for path in node.settings[key]
-        if not path.startswith(BUILTIN)
-    ]
+    paths = (path for node in plan.nodes.values() for paths in node.files.values() for path in paths)
+    named = [Path(path) for path in paths if not path.startswith(BUILTIN)]
     inside = [path for folder in named if folder.is_dir() for path in folder.rglob("*")]
     return [*named, *inside, *filter(None, [plan.preset.path])]
 
@@ -86,57 +74,44 @@ def _structure(plan: Plan) -> object:
     return nodes, plan.midi_out, "lookahead" in plan.preset.nodes.get("output", {})
 
 
-def _unused(path: Path) -> Path:
-    names = (path.with_name(f"{path.stem}-{n}{path.suffix}") if n > 1 else path for n in itertools.count(1))
-    return next(name for name in names if not name.exists() and not name.is_symlink())
+class Kept(NamedTuple):
+    """All that stays of a preset that has stopped sounding."""
+
+    plan: Plan
+    captured: dict[str, Captured]
+
+    def unsaved(self) -> dict[str, Captured]:
+        return self.captured
+
+    def store(self, node: str, captured: Captured, beside: Path) -> tuple[str, Path]:
+        return CAPTURES_FILE, store(captured.save, beside, node)
 
 
 class Instance:
-    """Python thread. `values` holds each parameter as it was last set."""
+    """Python thread. `values` is the one place that has each parameter as it was last set."""
 
     def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
-        self.plan, self.serial = plan, next(_serials)
-        self.files_read_at = time.time()
+        self.serial, self.files_read_at, self.has_played = next(_serials), time.time(), False
         self.midi_out = ".".join(plan.midi_out) if plan.midi_out else None
         rate = check_rate(rate)
         precompile([plan])
         self.graph = Graph(plan, rate, taps)
-        self.mapper = Mapper(plan)
-        self.values = self.graph.values
-        self.parameter_names = list(self.graph.parameter_index)
-        self._as_prepared = self._kept_checksums()
+        self.captures = Captures(self.graph, plan)
+        self.values, self.parameter_names = dict(plan.values), list(self.graph.parameter_index)
+        self.adopt(plan)
 
     @property
     def can_capture(self) -> bool:
-        """Whether a node can save what it heard, or has a button and keeps something through a reset."""
-        return any(
-            node.type.save
-            or (
-                self.graph.prepared[name].keep
-                and any(one.is_trigger for one in node.type.parameters.values())
-            )
-            for name, node in self.plan.nodes.items()
-        )
-
-    def _kept_checksums(self) -> list[int]:
-        kept = tuple(prepared.keep for prepared in self.graph.prepared.values()) if self.can_capture else ()
-        return [zlib.crc32(memory.data) for memory in memory_of(kept)]
-
-    def has_captured(self) -> bool:
-        """Whether anything that outlasts a reset has changed. It reads all of that, samples included."""
-        return self._kept_checksums() != self._as_prepared
+        return bool(self.captures.declared) or any(node.type.save for node in self.plan.nodes.values())
 
     @property
     def may_hold_sound(self) -> bool:
         """Whether a new graph with the same values might lack something: a capture, or a frozen sound."""
-        switches = (
-            self.values[f"{name}.{key}"] != value
-            for name, node in self.plan.nodes.items()
-            for key, value in node.values.items()
-            if name not in TERMINALS and node.type.parameters[key].choices == ("off", "on")
-            if not node.type.parameters[key].is_trigger
+        return self.can_capture or any(
+            self.values[name] != value and self.plan.parameter(name).choices == ("off", "on")
+            for name, value in self.plan.values.items()
+            if name.partition(".")[0] not in TERMINALS
         )
-        return self.can_capture or any(switches)
 
     def fits(self, plan: Plan) -> bool:
         """Whether `plan` would make this very graph, but for the values of its parameters."""
@@ -146,18 +121,21 @@ class Instance:
             return False
         return _structure(plan) == _structure(self.plan) and set(changed) <= {plan.preset.path}
 
-    def adopt(self, plan: Plan, values: Mapping[str, float]) -> list[Change]:
-        """Take on a plan that fits. Returns the changes that bring its values, under these `values`."""
+    def adopt(self, plan: Plan) -> None:
+        """Take on a plan that fits."""
+        self.plan, self.mapper = plan, Mapper(plan)
+
+    def move_to(self, plan: Plan, values: Mapping[str, float]) -> list[Change]:
+        """Take on a plan's values, under these `values`. Only a graph that has played needs changes."""
         if plan is not self.plan:
-            self.plan, self.mapper = plan, Mapper(plan)
-        own = {
-            f"{name}.{key}": value for name, node in plan.nodes.items() for key, value in node.values.items()
-        }
-        return [
-            self.set(name, value)
-            for name, value in (own | dict(values)).items()
-            if value != self.values[name] and not plan.parameter(name).is_trigger
-        ]
+            self.adopt(plan)
+        moved = {name: value for name, value in (plan.values | values).items() if value != self.values[name]}
+        if self.has_played:
+            return [self.set(name, value) for name, value in moved.items()]
+        self.values |= moved
+        for name, value in moved.items():
+            self.graph.start_at(name, value)
+        return []
 
     def set(self, name: str, value: object, from_midi: bool = False) -> Change:
         parameter = self.plan.parameter(name)
@@ -178,13 +156,32 @@ class Instance:
         save = self.plan.saving(node)
         return lambda path: save(self.graph.prepared[node].state, Path(path))
 
-    def save_captures(self, beside: Path) -> dict[str, tuple[str]]:
-        """Write what each node has captured to a new file. Returns the settings that load them again."""
-        settings = {}
+    def unsaved(self) -> dict[str, Captured]:
+        return self.captures.unsaved()
+
+    def store(self, node: str, captured: Captured | None, beside: Path) -> tuple[str, Path]:
+        """Write a node's captures to a file. Returns the key of the node's table that loads it, and it."""
+        own = self.plan.nodes[node]
+        if own.type.save_setting and not own.captures_file:
+            try:
+                return own.type.save_setting, store(self.saver(node), beside, node, own.type.save_suffix)
+            except RtdecompError:  # The node's own format cannot hold it.
+                if not captured:
+                    raise
+        assert captured
+        return CAPTURES_FILE, store(captured.save, beside, node)
+
+    def mark_saved(self) -> None:
+        """The plan that it has just adopted names the files from `store_all`."""
+        self.captures.mark_saved()
+        self.files_read_at = time.time()
+
+    def store_all(self, unsaved: Mapping[str, Captured], beside: Path) -> dict[str, tuple[str]]:
+        """Write what `unsaved` gave. Returns the settings that load it again."""
+        stored = {node: self.store(node, captured, beside) for node, captured in unsaved.items()}
         for name, node in self.plan.nodes.items():
-            if node.type.save and node.type.save_setting:
-                captured = _unused(beside.with_name(f"{beside.stem}.{name}{node.type.save_suffix}"))
-                with suppress(RtdecompError):  # It has captured nothing.
-                    self.saver(name)(captured)
-                    settings[f"{name}.{node.type.save_setting}"] = (str(captured.resolve()),)
-        return settings
+            # Such a node alone knows whether it has anything.
+            if node.type.save and node.type.save_setting and name not in self.captures.declared:
+                with suppress(RtdecompError):
+                    stored[name] = self.store(name, None, beside)
+        return {f"{node}.{key}": (str(path),) for node, (key, path) in stored.items()}

@@ -22,7 +22,7 @@ from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.hosts.live.engine_link import EngineLink
 from rtdecomp.hosts.live.preset_loader import PresetLoader
-from rtdecomp.hosts.processor import LARGEST_BLOCK
+from rtdecomp.hosts.offline import LARGEST_BLOCK
 from rtdecomp.tools.headroom import AMPLE_PEAK, MOST_PEAK, measure_headroom
 
 _LISTENING_SECONDS, _POLL_SECONDS = 3, 1 / 30

@@ -13,7 +13,8 @@ from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.outputs import staged_folder
 from rtdecomp.files.plots import COLOURS, draw_spectrogram, figure, log_frequency_axis
-from rtdecomp.hosts.processor import Processor
+from rtdecomp.hosts.offline import OfflinePlayer
+from rtdecomp.player.instance import plan_preset
 
 RATE = 48000
 _RING_OUT_SECONDS = 0.8
@@ -58,11 +59,11 @@ def _draw(path: Path, heard: dict[str, Array]) -> None:
 def make_demo(folder: Path) -> tuple[Array, list[tuple[float, str]]]:
     """Writes phrase.wav, demo.wav and demo.png. Returns the demo's audio, and when each part of it starts."""
     phrase = demo_phrase(RATE)
-    processor = Processor("full-rig", RATE, taps=[*_PARTS, *_FINDINGS])
-    together = processor.process(np.pad(phrase, (0, round(_RING_OUT_SECONDS * RATE))))
-    heard = {name: processor.read(name) for name in (*_PARTS, *_FINDINGS)}
+    player = OfflinePlayer(plan_preset("full-rig"), RATE, [*_PARTS, *_FINDINGS])
+    together = player.process(np.pad(phrase, (0, round(_RING_OUT_SECONDS * RATE))))
+    heard = {name: player.read(name) for name in (*_PARTS, *_FINDINGS)}
     for name in _FINDINGS:
-        heard[name]["time"] -= processor._tap(name).latency
+        heard[name]["time"] -= player.graph.taps[name].latency
     fade = np.minimum(np.arange(len(together))[::-1, None] / (0.3 * RATE), 1)
     audio = np.concatenate([fade * as_stereo(part) for part in (*(heard[name] for name in _PARTS), together)])
     audio = (audio * min(1, 0.9 / np.abs(audio).max())).astype(np.float32)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecomp.base.arrays import as_frames, check_rate
+from rtdecomp.base.midi import KEY_DOWN
 from rtdecomp.builtin.demo_phrase import demo_phrase
 from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.processor import Processor
-from rtdecomp.player.instance import PresetLike
+from rtdecomp.hosts.offline import OfflinePlayer
+from rtdecomp.player.instance import PresetLike, plan_preset
 
 # A `peak` below the first leaves room to spare, and one above the second drops out. A real callback starts
 # with cold caches, runs twice over during a change of preset, and shares its deadline.
@@ -46,18 +47,18 @@ def measure_headroom(
     sound = np.resize(demo_phrase(rate), _SECONDS * rate) if audio is None else as_frames(audio)
     if not len(sound):
         raise RtdecompError("there is no audio to measure with")
-    processor = Processor(preset, rate, settings=settings, block=block)
+    plan = plan_preset(preset, settings)
 
-    def one_pass(profiling: bool) -> dict[str, float]:
-        processor.reset()
-        processor._graph.program.scalars.profiling = profiling
+    def one_pass(profiling: bool) -> OfflinePlayer:
+        player = OfflinePlayer(plan, rate, block=block)
+        player.graph.program.scalars.profiling = profiling
         for key in _CHORD if audio is None else ():
-            processor.send_midi([0x90, key, 90])
-        processor.process(sound)
-        return processor.stats()
+            player.midi(bytes([KEY_DOWN, key, 90]))
+        player.process(sound)
+        return player
 
-    stats = one_pass(profiling=False)
+    stats, profiled = one_pass(profiling=False).stats(), one_pass(profiling=True)
     load, peak = stats["load"], stats["block_us_p999"] / (1e6 * block / rate)
-    profiled = one_pass(profiling=True)["load"] * 1e9 * len(sound) / rate
-    nodes = {name: load * busy / max(profiled, 1) for name, busy in processor._graph.per_node("busy").items()}
+    total = max(profiled.stats()["load"] * 1e9 * len(sound) / rate, 1)
+    nodes = {name: load * busy / total for name, busy in profiled.graph.per_node("busy").items()}
     return Headroom(load, peak, nodes, stats["latency_ms"])

@@ -13,11 +13,13 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.engine.node import TICK, Kind, NodeType
+from rtdecomp.errors import RtdecompError
 from rtdecomp.files.preset import Preset, load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text
-from rtdecomp.hosts.processor import Processor
+from rtdecomp.hosts.offline import OfflinePlayer
 from rtdecomp.nodes import find_node
-from rtdecomp.player.instance import SET_UP, PresetLike, plan_preset
+from rtdecomp.player.instance import PresetLike, plan_preset
+from rtdecomp.player.player import SET_UP
 
 RATES = (8000, 44100, 48000, 96000, 192000)
 _RATE = 48000
@@ -64,43 +66,41 @@ class _Subject:
             f"{name}.{port}" for name in self.watched for port in self.plan.nodes[name].type.outputs
         ]
 
-    def start(self, rate: int = _RATE, block: int = 16384, **settings: Any) -> Processor:
-        return Processor(
-            self.preset, rate, taps=self.ports, block=block, node_types=self.node_types, settings=settings
-        )
+    def start(self, rate: int = _RATE, block: int = 16384, **settings: Any) -> OfflinePlayer:
+        return OfflinePlayer(plan_preset(self.preset, settings, self.node_types), rate, self.ports, block)
 
-    def parameters(self, processor: Processor) -> dict[str, Any]:
+    def parameters(self, player: OfflinePlayer) -> dict[str, Any]:
         """Not the canceller's switch, whose soundcheck would mute what is being checked."""
         return {
-            name: parameter
-            for name, parameter in processor.parameters.items()
+            name: player.plan.parameter(name)
+            for name in player.plan.values
             if name.partition(".")[0] in self.watched and name not in SET_UP
         }
 
-    def perform(self, processor: Processor, frames: int, every: int) -> None:
+    def perform(self, player: OfflinePlayer, frames: int, every: int) -> None:
         """Schedule a chord, and a random change of a parameter and a random MIDI message `every` samples."""
-        rng, parameters = np.random.default_rng(2), list(self.parameters(processor).items())
+        rng, parameters = np.random.default_rng(2), list(self.parameters(player).items())
         for key in (57, 64):
-            processor.send_midi([0x90, key, 100], at=processor.clock + 100)
-        for at in range(processor.clock + every, processor.clock + frames, every):
-            processor.send_midi(_random_midi(rng), at=at)
+            player.at(player.clock + 100, player.midi, bytes([0x90, key, 100]))
+        for at in range(player.clock + every, player.clock + frames, every):
+            player.at(at, player.midi, _random_midi(rng))
             if parameters:
                 name, parameter = parameters[rng.integers(len(parameters))]
                 value = rng.choice(
                     [parameter.low, parameter.high, *rng.uniform(parameter.low, parameter.high, 3)]
                 )
-                processor.set(name, round(value) if parameter.integer else value, at=at)
+                player.at(at, player.set, name, round(value) if parameter.integer else value)
 
-    def heard(self, processor: Processor, output: Array) -> dict[str, Array]:
-        return {"the output": output, **{port: processor.read(port) for port in self.ports}}
+    def heard(self, player: OfflinePlayer, output: Array) -> dict[str, Array]:
+        return {"the output": output, **{port: player.read(port) for port in self.ports}}
 
-    def faults(self, processor: Processor, output: Array, when: str) -> Iterator[str]:
-        for node, resets in processor._graph.per_node("resets").items():
+    def faults(self, player: OfflinePlayer, output: Array, when: str) -> Iterator[str]:
+        for node, resets in player.graph.per_node("resets").items():
             if resets:
                 yield f"{node} blew up {when}"
         if not np.all(np.abs(output) <= 1):
             yield f"the output leaves -1 to 1 {when}"
-        for port, given in self.heard(processor, output).items():
+        for port, given in self.heard(player, output).items():
             if given.dtype.names and not all(np.isfinite(given[cell]).all() for cell in given.dtype.names):
                 yield f"{port} sends an event that is not finite {when}"
 
@@ -114,22 +114,22 @@ def _differences(first: dict[str, Array], second: dict[str, Array]) -> Iterator[
 
 def _rates_and_signals(subject: _Subject) -> Iterator[str]:
     for rate in RATES:
-        processor = subject.start(rate)
-        processor.send_midi([0x90, 60, 100])
+        player = subject.start(rate)
+        player.midi(bytes([0x90, 60, 100]))
         signal = np.concatenate([phrase(rate, 0.4), _hard_signals(rate // 10)])
-        yield from subject.faults(processor, processor.process(signal), f"on hard signals at {rate} Hz")
+        yield from subject.faults(player, player.process(signal), f"on hard signals at {rate} Hz")
 
 
 def _block_sizes(subject: _Subject) -> Iterator[str]:
     signal, results = phrase(_RATE), {}
     for block in (*_BLOCKS, "changing"):
-        processor = subject.start(block=block if isinstance(block, int) else 16384)
-        subject.perform(processor, len(signal), 1501)
+        player = subject.start(block=block if isinstance(block, int) else 16384)
+        subject.perform(player, len(signal), 1501)
         cuts: Any = (
             [] if isinstance(block, int) else np.cumsum(np.random.default_rng(3).integers(0, 300, 250))
         )
-        output = np.concatenate([processor.process(piece) for piece in np.split(signal, cuts)])
-        results[block] = subject.heard(processor, output)
+        output = np.concatenate([player.process(piece) for piece in np.split(signal, cuts)])
+        results[block] = subject.heard(player, output)
     for block, result in results.items():
         for name in _differences(results[TICK], result):
             yield f"{name} differs between blocks of {TICK} and {block}"
@@ -137,32 +137,30 @@ def _block_sizes(subject: _Subject) -> Iterator[str]:
 
 def _parameters(subject: _Subject) -> Iterator[str]:
     for rate, every in ((_RATE, 5), (8000, 97), (96000, 997)):
-        processor, signal = subject.start(rate), phrase(rate, 0.4 if every < 10 else 1.5)
-        subject.perform(processor, len(signal), every)
-        yield from subject.faults(
-            processor, processor.process(signal), f"with a change every {every} samples"
-        )
-    processor, signal = subject.start(), phrase(_RATE, 0.3)
-    for name, parameter in subject.parameters(processor).items():
-        usual = processor.get(name)
+        player, signal = subject.start(rate), phrase(rate, 0.4 if every < 10 else 1.5)
+        subject.perform(player, len(signal), every)
+        yield from subject.faults(player, player.process(signal), f"with a change every {every} samples")
+    player, signal = subject.start(), phrase(_RATE, 0.3)
+    for name, parameter in subject.parameters(player).items():
+        usual = player.plan.values[name]
         for bound in (parameter.low, parameter.high):
-            processor.set(name, bound)
-            processor.send_midi([0x90, 60, 100])
-            faults = list(subject.faults(processor, processor.process(signal), f"with {name} = {bound:g}"))
+            player.set(name, bound)
+            player.midi(bytes([0x90, 60, 100]))
+            faults = list(subject.faults(player, player.process(signal), f"with {name} = {bound:g}"))
             if faults:
                 yield from faults
                 return
-        processor.set(name, usual)
+        player.set(name, usual)
 
 
 def _settings(subject: _Subject) -> Iterator[str]:
     for node in subject.watched:
         for key, setting in subject.plan.nodes[node].type.fixed.items():
             for bound in (getattr(setting, end) for end in ("low", "high") if hasattr(setting, end)):
-                processor = subject.start(**{f"{node}.{key}": bound})
-                subject.perform(processor, _RATE // 2, 499)
-                output = processor.process(phrase(_RATE, 0.5))
-                yield from subject.faults(processor, output, f"with {node}.{key} = {bound:g}")
+                player = subject.start(**{f"{node}.{key}": bound})
+                subject.perform(player, _RATE // 2, 499)
+                output = player.process(phrase(_RATE, 0.5))
+                yield from subject.faults(player, output, f"with {node}.{key} = {bound:g}")
 
 
 def _roughness(audio: Array) -> float:
@@ -175,31 +173,31 @@ def _clicks(subject: _Subject) -> Iterator[str]:
     piece = _RATE // 4
     time = np.arange(4 * piece) / _RATE
     tone = sum(0.15 / k * np.sin(2 * np.pi * 220 * k * time) for k in (1, 2, 3))
-    processor = subject.start()
+    player = subject.start()
     for key in (57, 64):
-        processor.send_midi([0x90, key, 80])
+        player.midi(bytes([0x90, key, 80]))
     audible = [port for port in subject.ports if subject.plan.kind(subject.plan.port(port)).is_audio]
-    for name, parameter in subject.parameters(processor).items():
+    for name, parameter in subject.parameters(player).items():
         if not parameter.smoothing:
             continue
-        usual = processor.get(name)
+        usual = player.plan.values[name]
         far = max(parameter.low, parameter.high, key=lambda bound: abs(bound - usual))
         jumps = (piece + 30, 2 * piece + 161)
-        processor.set(name, far, at=processor.clock + jumps[0])
-        processor.set(name, usual, at=processor.clock + jumps[1])
-        heard = subject.heard(processor, processor.process(tone))
+        player.at(player.clock + jumps[0], player.set, name, far)
+        player.at(player.clock + jumps[1], player.set, name, usual)
+        heard = subject.heard(player, player.process(tone))
         for port, jump in itertools.product(audible, jumps):
             if port == "output.out" and not name.startswith("output."):
                 continue  # A level turned right up meets the limiter, which is not what is on trial.
-            audio, moving = heard[port], round(parameter.smoothing * _RATE) + 4 * TICK + processor.latency
+            audio, moving = heard[port], round(parameter.smoothing * _RATE) + 4 * TICK + player.graph.latency
             steady = max(_roughness(audio[: jump - 8]), _roughness(audio[jump + moving :]))
             if _roughness(audio[jump - 8 : jump + moving]) > 3 * steady + 2e-3 * np.abs(audio).max():
                 yield f"{port} clicks when {name} jumps between {usual:g} and {far:g}"
 
 
 def _every_sample_written(subject: _Subject) -> Iterator[str]:
-    processor, signal = subject.start(), phrase(_RATE, 0.4)
-    graph = processor._graph
+    player, signal = subject.start(), phrase(_RATE, 0.4)
+    graph = player.graph
     steps = [
         step
         for step, owner in zip(graph.program.steps, graph.owners, strict=True)
@@ -208,9 +206,9 @@ def _every_sample_written(subject: _Subject) -> Iterator[str]:
     for tick in np.split(np.pad(signal, 20 * TICK), len(signal) // TICK + 40):
         for step in steps:
             graph.program.signals[step["first_signal"] : step["last_signal"]] = _UNWRITTEN
-        processor.process(tick)
+        player.process(tick)
     for port in subject.ports:
-        if not (given := processor.read(port)).dtype.names and np.any(np.abs(given - _UNWRITTEN) < 1000):
+        if not (given := player.read(port)).dtype.names and np.any(np.abs(given - _UNWRITTEN) < 1000):
             yield f"{port} is not written in full on every tick"
 
 
@@ -219,50 +217,74 @@ def _reset(subject: _Subject) -> Iterator[str]:
     new, used = subject.start(), subject.start()
     # As long as a whole number of every likely hop, since a node may count its hops by the graph's clock.
     frames = TICK * 720
-    for processor, before in ((new, np.zeros(frames)), (used, np.resize(signal[::-1], frames))):
+    for player, before in ((new, np.zeros(frames)), (used, np.resize(signal[::-1], frames))):
         # Both get the key, since a preset may map it to a parameter, but only one has time to play it.
-        processor.send_midi([0x90, 60, 100], at=0 if processor is used else frames - 1)
-        subject.heard(processor, processor.process(before))
-        processor.panic()
-    first, second = (subject.heard(processor, processor.process(signal)) for processor in (new, used))
+        player.at(0 if player is used else frames - 1, player.midi, bytes([0x90, 60, 100]))
+        subject.heard(player, player.process(before))
+        player.panic()
+    first, second = (subject.heard(player, player.process(signal)) for player in (new, used))
     for name in _differences(first, second):
         yield f"{name} remembers what came before a reset"
 
 
 def _latency(subject: _Subject) -> Iterator[str]:
     """Silence gives silence, and where a click comes through as a click, it is as late as declared."""
-    processor = subject.start()
+    player = subject.start()
     click = np.zeros(_RATE // 2, np.float32)
     click[at := _RATE // 4 + 11] = 0.5
-    for port, given in subject.heard(processor, processor.process(click)).items():
-        if port not in subject.ports or not processor._tap(port).kind.is_audio:
+    for port, given in subject.heard(player, player.process(click)).items():
+        if port not in subject.ports or not player.graph.taps[port].kind.is_audio:
             continue
-        power, declared = np.square(given).sum(axis=1), processor._tap(port).latency
+        power, declared = np.square(given).sum(axis=1), player.graph.taps[port].latency
         if power[:at].max() > 1e-8:
             yield f"{port} sounds before any input"
-        alone = all(node.aligned for node in subject.plan.nodes.values()) and not processor._graph.plays_keys
+        alone = all(node.aligned for node in subject.plan.nodes.values()) and not player.graph.plays_keys
         if alone and power.max() > 0.9 * power.sum() > 1e-6 and power.argmax() - at != declared:
             yield f"{port} delays a click by {power.argmax() - at} samples, but declares {declared}"
 
 
 def _saving(subject: _Subject) -> Iterator[str]:
-    rng, processor = np.random.default_rng(4), subject.start()
+    rng, player = np.random.default_rng(4), subject.start()
     values = {
         name: float(round(value) if parameter.integer else value)
-        for name, parameter in subject.parameters(processor).items()
+        for name, parameter in subject.parameters(player).items()
         if not parameter.is_trigger
         for value in [rng.uniform(parameter.low, parameter.high)]
     }
     folder = subject.preset.folder
     saved = preset_text(subject.plan.preset, subject.plan.stored(values), folder)
     loaded = plan_preset(parse_preset(saved, folder=folder), None, subject.node_types)
-    again = {
-        f"{name}.{key}": value for name, node in loaded.nodes.items() for key, value in node.values.items()
-    }
-    if any(again[name] != value for name, value in values.items()):
+    if any(loaded.values[name] != value for name, value in values.items()):
         yield "a saved preset loads with other values"
-    if preset_text(loaded.preset, loaded.stored(again), folder) != saved:
+    if preset_text(loaded.preset, loaded.stored({}), folder) != saved:
         yield "saving a loaded preset changes its bytes"
+
+
+def _captures(subject: _Subject) -> Iterator[str]:
+    """With each button and switch on in turn. What was captured outlasts a reset, and fits a new graph."""
+    player = subject.start()
+    for name, parameter in subject.parameters(player).items() if player.instance.captures.declared else ():
+        if parameter.choices != ("off", "on"):
+            continue
+        for value in (1, 0):
+            player.set(name, value)
+            player.process(phrase(_RATE))
+        player.panic()
+        player.process(np.zeros(TICK))
+        for (node, captured), rate in itertools.product(player.instance.unsaved().items(), (_RATE, 44100)):
+            declared, new = player.instance.captures.declared[node], subject.start(rate)
+            if rate != _RATE and not all(declared[one].write for one in captured.forms):
+                continue
+            try:
+                new.instance.captures.restore(node, captured)
+            except RtdecompError as error:
+                yield f"{node} refuses its own captures at {rate} Hz: {error}"
+            if (
+                rate == _RATE
+                and new.instance.captures.read(node)[1] != player.instance.captures.read(node)[1]
+            ):
+                yield f"the captures of {node} are not the same once they are written back"
+            yield from subject.faults(new, new.process(phrase(rate, 0.2)), f"with its captures at {rate} Hz")
 
 
 _CHECKS: tuple[Callable[[_Subject], Iterator[str]], ...] = (
@@ -275,6 +297,7 @@ _CHECKS: tuple[Callable[[_Subject], Iterator[str]], ...] = (
     _reset,
     _latency,
     _saving,
+    _captures,
 )
 
 

@@ -117,7 +117,7 @@ def test_a_node_that_blows_up_is_silenced_and_plays_on():
     graph.set("p.value", 2e6, at=100)
     graph.set("p.value", 0, at=1000)
     output = graph.process(np.full(RATE * 3, 0.1))
-    assert graph._graph.per_node("resets")["p"] > 0
+    assert graph._player.graph.per_node("resets")["p"] > 0
     assert events.ALL_OFF in graph.read("p.notes")["kind"]
     assert np.abs(output).max() <= 1
     assert output[-1, 0] == pytest.approx(0.1)

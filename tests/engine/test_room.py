@@ -29,11 +29,11 @@ def thru(settings=ON, rate=RATE):
 
 
 def readings(processor):
-    return read_room(processor._engine.room, processor.rate)
+    return read_room(processor._player.engine.room, processor.rate)
 
 
 def losses(processor):
-    return processor._engine.room.canceller.scalars.losses
+    return processor._player.engine.room.canceller.scalars.losses
 
 
 def error_db(played, song, seconds=2, rate=RATE):
@@ -109,7 +109,9 @@ def test_it_follows_two_clocks(drift):
     processor = thru()
     played = in_a_room(processor, after_soundcheck(SONG, RATE), path_at, block_seconds=0.015)
     assert error_db(played, SONG) < -20
-    assert processor._engine.room.canceller.reference.scalars.drift == pytest.approx(1.1 * drift, rel=0.05)
+    assert processor._player.engine.room.canceller.reference.scalars.drift == pytest.approx(
+        1.1 * drift, rel=0.05
+    )
     assert losses(processor) == 0
 
 
@@ -200,7 +202,7 @@ def test_a_quiet_ring_is_caught_before_it_is_loud():
     )
     processor = thru(GUARD)
     played = in_a_room(processor, np.zeros(8 * RATE), lambda _: resonance)
-    assert processor._engine.room.scalars.howls == 1
+    assert processor._player.engine.room.scalars.howls == 1
     assert np.abs(played).max() < 0.05
 
 
@@ -220,7 +222,7 @@ NOTES = {
 def test_a_note_never_sets_the_guard_off(name):
     (note, dip_db), processor = NOTES[name], thru(GUARD)
     played, bare = (one.process(note)[:, 0] for one in (processor, thru({})))
-    assert processor._engine.room.scalars.howls == 0
+    assert processor._player.engine.room.scalars.howls == 0
     assert np.all(np.abs(played) >= np.abs(bare) * 10 ** (-dip_db / 20) * (1 - 1e-6))
 
 

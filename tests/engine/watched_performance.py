@@ -56,7 +56,8 @@ results = {}
 link = EngineLink(plan_preset("thru"), 48000)
 for name in shipped_presets():
     # Each comes in by a crossfade, and has keys played, every control moved and a panic.
-    link.switch(link.prepare(plan_preset(name)))
+    plan = plan_preset(name)
+    link.switch(link.prepare(plan), plan)
     link.midi(bytes([0x90, 60, 100]))
     counts = [watch(link)]
     for parameter in sorted(link.instance.values.keys() - {"input.speakers"}):

@@ -38,7 +38,7 @@ def test_every_shipped_preset_exports_and_plays_as_it_renders(name, tmp_path, mo
     (plugin,) = export_plugin(name, tmp_path, formats="clap")
     host, processor, audio = Clap(plugin.path), Processor(name, 48000), phrase(48000, 0.7)
     assert host.activate(48000) and host.latency == processor.latency
-    processor.send_midi([0x90, 57, 100], at=100 + processor.latency - processor._graph.lookahead)
+    processor.send_midi([0x90, 57, 100], at=100 + processor.latency - processor._player.graph.lookahead)
     assert difference_db(host.play(audio, [(100, [0x90, 57, 100])]), processor.process(audio)) < -40
     if name == "sing-to-midi":
         assert any(message[0] == 0x90 for _, message in host.sent)

@@ -38,7 +38,7 @@ def ports(audio, *names, **settings):
     settings = {f"pitch.{name}": value for name, value in settings.items()}
     processor = Processor("sing-to-midi", RATE, settings=settings, taps=taps)
     processor.process(np.r_[audio, rest(0.15)])
-    return *(processor.read(tap) for tap in taps), processor._tap(taps[0]).latency / RATE
+    return *(processor.read(tap) for tap in taps), processor._player.graph.taps[taps[0]].latency / RATE
 
 
 def notes_on(audio, **settings):

@@ -32,6 +32,7 @@ class Capture(NamedTuple):
     scalars: Variables
     slot_samples: int
     slot_rows: int
+    first_source: int
 
 
 def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
@@ -53,6 +54,7 @@ def make_capture(bank: Bank, rate: int) -> tuple[Capture, Bank]:
         variables(slot=0, hops=0, most_hops=length // grid.hop, peak=0.0),
         length,
         rows,
+        int(empty["source"][0]),
     )
     return capture, Bank(
         *(np.concatenate([a, b]) for a, b in zip(bank, (empty, samples, spectra), strict=True))
@@ -70,6 +72,7 @@ def confine(capture: Capture, bank: Bank) -> None:
         if element >= capture.first:
             entry.start = samples - from_end * capture.slot_samples
             entry.row = rows - from_end * capture.slot_rows
+            entry.source = capture.first_source + element - capture.first
         entry.start, entry.row = min(max(entry.start, 0), samples), min(max(entry.row, 0), rows - 1)
         entry.length = min(max(entry.length, 0), samples - entry.start)
         entry.rows = min(max(entry.rows, 1), rows - entry.row)

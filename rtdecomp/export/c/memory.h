@@ -5,16 +5,18 @@
 
 enum { PAGE_BYTES = 4096 };
 
+#define EACH_PART(part, image) for (const Part *part = (image)->parts; part->id; part++)
+
 typedef struct {
     const Image *image;
     uint8_t *bytes;
     void *allocation;
-    uint64_t *fingerprints; /* of each page that can hold captures, as it was exported */
+    uint64_t *fingerprints; /* of each part, as it was exported */
 } Memory;
 
 /* A piece of a capture, as a saved state holds it. */
 typedef struct {
-    uint64_t capture_id, offset;
+    uint64_t part_id, offset;
     uint8_t bytes[PAGE_BYTES];
 } Page;
 
@@ -24,12 +26,12 @@ void memory_close(Memory *memory);
 /* Make everything but the captures as it was exported. */
 void memory_renew(Memory *memory);
 
-/* Copy up to `most` of the pages that have changed since the export. Returns how many have. */
+/* Copy up to `most` pages of the captures that have changed since the export. Returns how many there are.
+   They are whole, since a later export may hold something else there, but leave out pages of zeros. */
 size_t memory_captures(const Memory *memory, Page *pages, size_t most);
 
-/* The array of an image that a page belongs to. NULL if the node has changed since the page was saved. */
-const Array *array_for(const Image *image, const Page *page);
-void memory_restore(Memory *memory, const Page *page);
+/* If the state has the part whole, its first page clears the rest. Version 1 had only what had changed. */
+void memory_restore(Memory *memory, const Part *part, const Page *page, bool is_whole);
 
-/* A quick hash, which notices change and damage. `size` is a multiple of 8. */
+/* A quick hash, which notices change and damage. */
 uint64_t fingerprint(const void *bytes, size_t size);

@@ -21,8 +21,15 @@ typedef struct {
 typedef struct {
     uint64_t offset, size, packed_at;
     uint32_t stride;
-    uint64_t capture_id; /* 0 unless captures are kept here; a node's arrays share the upper half */
+    bool has_captures;
 } Array;
+
+/* One array of a capture, as capture_parts.py describes. A capture's parts follow each other, and a node's
+   ids share their upper half. */
+typedef struct {
+    uint64_t offset, size, id, first_id, skipped;
+    bool starts_capture;
+} Part;
 
 /* A word of an image that holds an address: of the image's memory at `target`, or else of `function`. */
 typedef struct {
@@ -39,6 +46,7 @@ typedef struct {
     uint64_t engine, bridge, values; /* offsets */
     const Array *arrays;
     size_t array_count;
+    const Part *parts; /* the last has no id */
     const Pointer *pointers;
     size_t pointer_count;
 } Image;

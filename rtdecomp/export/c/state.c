@@ -9,7 +9,7 @@
 #include "parameters.h"
 
 enum {
-    VERSION = 1,
+    VERSION = 2, /* version 1 stored captures as changes to the export, under other ids */
     MOST_SETTINGS = 1 << 16,
     MOST_PAGES = 1 << 18,
     MOST_BYTES_A_CALL = 1 << 20,
@@ -100,24 +100,46 @@ bool state_write(Plugin *plugin, Transfer write, void *stream) {
     return written;
 }
 
+#define EACH_PAGE(page, state) \
+    for (const Page *page = pages_of(state); page < pages_of(state) + (state)->page_count; page++)
+
+static bool starts_part(Header *state, const Page *page) {
+    return page == pages_of(state) || page->part_id != page[-1].part_id;
+}
+
+/* Version 1 knew a node by its files too. If those have changed since, the lower half of the id will do, as
+   long as it means one array in the export and one in the state. */
+static const Part *part_for(const Image *image, Header *state, uint64_t id) {
+    const Part *alike = NULL;
+    int candidates = 0;
+    EACH_PART(part, image) {
+        if (id == part->id || id == part->first_id) return part;
+        if (state->version == 1 && (uint32_t)id == (uint32_t)part->first_id) alike = part, candidates++;
+    }
+    if (candidates != 1) return NULL;
+    EACH_PAGE(page, state) if (page->part_id != id && (uint32_t)page->part_id == (uint32_t)id) return NULL;
+    return alike;
+}
+
 /* Half of a node's captures would not agree with the rest of it. */
-static bool node_fits(const Image *image, Header *state, uint64_t capture_id) {
-    for (Page *page = pages_of(state); page < pages_of(state) + state->page_count; page++) {
-        if (page->capture_id >> 32 == capture_id >> 32 && !array_for(image, page)) return false;
+static bool node_fits(const Image *image, Header *state, uint64_t id) {
+    EACH_PAGE(page, state) {
+        if (!starts_part(state, page) || page->part_id >> 32 != id >> 32) continue;
+        if (!part_for(image, state, page->part_id)) return false;
     }
     return true;
 }
 
 static bool restore_captures(Plugin *plugin, Header *state) {
     const Image *image = image_for(state->capture_rate);
+    const Part *part = NULL;
     Engine *engine = NULL;
-    bool fits = false;
-    for (Page *page = pages_of(state); page < pages_of(state) + state->page_count; page++) {
-        bool starts_array = page == pages_of(state) || page->capture_id != page[-1].capture_id;
-        if (starts_array) fits = node_fits(image, state, page->capture_id);
-        if (!fits) continue;
+    EACH_PAGE(page, state) {
+        uint64_t id = page->part_id;
+        if (starts_part(state, page)) part = node_fits(image, state, id) ? part_for(image, state, id) : NULL;
+        if (!part) continue;
         if (!engine && !(engine = engine_create(image))) return false;
-        memory_restore(&engine->memory, page);
+        memory_restore(&engine->memory, part, page, state->version > 1);
     }
     /* With no captures on either side, what is sounding carries on. */
     return (!engine && !plugin_has_captures(plugin)) || plugin_replace_engine(plugin, engine);
@@ -139,7 +161,7 @@ static void restore_settings(Plugin *plugin, Header *state) {
 }
 
 static bool is_ours(const Header *header) {
-    return !memcmp(header->magic, MAGIC, sizeof MAGIC) && header->version == VERSION &&
+    return !memcmp(header->magic, MAGIC, sizeof MAGIC) && header->version >= 1 && header->version <= VERSION &&
            !memcmp(header->uid, preset.uid, sizeof preset.uid) && header->setting_count <= MOST_SETTINGS &&
            header->page_count <= MOST_PAGES;
 }

@@ -15,7 +15,7 @@ from rtdecomp.hosts.live.host import LiveHost, Setup
 from rtdecomp.hosts.live.notices import Notices
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.recorder import check_take_name
-from rtdecomp.hosts.processor import LARGEST_BLOCK
+from rtdecomp.hosts.offline import LARGEST_BLOCK
 
 _LONGEST_LOOP_SECONDS = 1800
 

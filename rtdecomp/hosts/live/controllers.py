@@ -119,7 +119,7 @@ class Controllers:
 
     def _clock_pulse(self, device: str) -> None:
         if link := self._loader.link:
-            link.clock_pulse(device)
+            link.midi(CLOCK_PULSE, device)
 
     def receive(self, message: bytes, device: str = "") -> None:
         if message == CLOCK_PULSE:

@@ -1,37 +1,36 @@
-"""The Python side of the engine: any thread may send it changes, and one collects what it gives back."""
+"""The player on a sound card's clock: any thread may send it changes, and one collects what it gives back."""
 
-import threading
+import tempfile
 import time
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from rtdecomp.base.arrays import Array
-from rtdecomp.base.midi import (
-    ALL_NOTES_OFF,
-    CONTROL_CHANGE,
-    pack_message,
-)
-from rtdecomp.compiler.intrinsics import pack
+import soxr
+
+from rtdecomp.base.arrays import Array, as_stereo
+from rtdecomp.base.midi import ALL_NOTES_OFF, CHANNELS, CONTROL_CHANGE, pack_message
 from rtdecomp.engine import events
 from rtdecomp.engine.assembler import touch
-from rtdecomp.engine.callback import callback, make_engine
-from rtdecomp.engine.events import DUCK
+from rtdecomp.engine.callback import Engine, callback, make_engine
 from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import DROPPED, audio_clock, drain, free_slots, push
 from rtdecomp.engine.room import LIVE
-from rtdecomp.errors import RtdecompError
-from rtdecomp.hosts.continuity import Continuity, carried
-from rtdecomp.player.instance import Change, Instance, plan_preset
+from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.captures import Captured
+from rtdecomp.files.preset import shipped_presets
+from rtdecomp.hosts.performance_log import Entry
+from rtdecomp.player.instance import Change, Instance, Kept
+from rtdecomp.player.player import Player
 
 # How long Python may be held up before a recording loses sound.
 _MONITOR_SECONDS = 10
-# The one that plays, the one that rings out, and one before: the block that dropped it may still be running.
-_GRAPHS_IN_REACH = 3
 
 
 class Collected(NamedTuple):
     frames: Array  # input left, input right, output left, output right
-    applied: list[tuple[tuple[Any, ...], Instance]]  # each event that took effect, and for which preset
+    applied: list[tuple[tuple[Any, ...], Entry]]  # each event that took effect, and for which preset
     first_frame: int = 0  # on the engine's clock
 
 
@@ -45,43 +44,44 @@ def watched_ports(plan: Plan) -> list[str]:
     ]
 
 
-class EngineLink:
-    """The lock is among Python's threads only; the audio thread never takes it."""
+class EngineLink(Player):
+    """`loop` is sound, with its rate, to play in place of the input."""
 
-    def __init__(self, plan: Plan, rate: int, loop: Array | None = None) -> None:
-        self.rate = rate
-        self.instance = self._journalled = self.prepare(plan)
-        self.engine = make_engine(rate, monitor_frames=_MONITOR_SECONDS * rate, loop=loop)
-        self.engine.scalars.program = self.instance.graph.address
-        if loop is None:
-            self.engine.room.scalars.host = LIVE
-        touch(self.engine)
-        self._packed = pack(self.engine)
-        self.address = self._packed.ctypes.data
-        # Every graph that the audio thread may still reach, oldest first.
-        self._instances = [self.instance]
-        self._lock = threading.RLock()
-        self._last_time = self._collected = 0
-        self._continuity = Continuity()
-        self._overflowed = False
+    def __init__(
+        self,
+        plan: Plan,
+        rate: int,
+        loop: tuple[Array, int] | None = None,
+        report: Callable[[str], None] = warn,
+    ) -> None:
+        self._loop, self._report = loop, report
+        super().__init__(plan, rate)
         # Nothing may be left to compile once sound has started.
         callback()
         audio_clock()
 
-    def prepare(self, plan: Plan) -> Instance:
-        return Instance(plan, self.rate, watched_ports(plan))
+    def _new_instance(self, plan: Plan, rate: int) -> Instance:
+        return Instance(plan, rate, watched_ports(plan))
 
-    def kept(self, plan: Plan) -> Instance | None:
-        # Outside the lock, as MIDI must not wait for it.
-        scalars = self.engine.scalars
-        self._continuity.release_unused((scalars.incoming, scalars.program, scalars.ringing))
-        with self._lock:
-            return self._continuity.kept(self.instance, plan)
+    def _new_engine(self, rate: int) -> Engine:
+        loop = as_stereo(soxr.resample(as_stereo(self._loop[0]), self._loop[1], rate)) if self._loop else None
+        engine = make_engine(rate, monitor_frames=_MONITOR_SECONDS * rate, loop=loop)
+        if loop is None:
+            engine.room.scalars.host = LIVE
+        touch(engine)
+        return engine
 
-    def _perform(self, changes: Iterable[Change]) -> None:
-        self._send(self._continuity.follow(self.instance, changes, time.perf_counter()))
+    def _start(self, instance: Instance, captured: Mapping[str, Captured]) -> None:
+        super()._start(instance, captured)
+        # The preset that the journal has reached, and those that it has yet to.
+        self.journalled, self._entries = Entry.of(instance, captured), deque[Entry]()
+        self._last_time = self._collected = 0
+        self._overflowed = False
 
-    def _send(self, changes: Iterable[Change]) -> None:
+    def _seconds(self) -> float:
+        return time.perf_counter()
+
+    def send(self, changes: Iterable[Change]) -> None:
         """One block from now: a constant delay is easier to play against than one that varies."""
         scalars = self.engine.scalars
         playing = (audio_clock() - scalars.epoch) / scalars.sample_period
@@ -90,80 +90,65 @@ class EngineLink:
             if not push(self.engine.inbox, change.at(self._last_time)):
                 self._overflowed = True
 
-    def set(self, name: str, value: object) -> None:
-        with self._lock:
-            self._perform([self.instance.set(name, value)])
+    def _lose(self, holder: Instance | Kept, node: str, captured: Captured, reason: str) -> None:
+        """They go into a file: beside a preset of the user's own, or else wherever one can be written."""
+        preset = holder.plan.preset
+        own = [] if preset.path in shipped_presets().values() else [preset.folder]
+        for folder in (*own, Path.cwd(), Path(tempfile.gettempdir())):
+            try:
+                key, path = holder.store(node, captured, folder / Path(preset.name).name)
+            except (RtdecompError, OSError):
+                continue
+            self._report(
+                f"What {node} captured cannot play on, as {reason}. It is safe in {path}, "
+                f"which loads as {node}.{key}."
+            )
+            return
+        raise RtdecompError(f"what {node} captured would be lost, as {reason}, and no folder can take it")
 
-    def midi(self, message: bytes, device: str = "") -> None:
-        with self._lock:
-            self._perform(self.instance.midi(message, device))
-
-    def clock_pulse(self, device: str = "") -> None:
-        with self._lock:
-            self._send(self._continuity.clock_pulse(self.instance, time.perf_counter(), device))
-
-    def panic(self) -> None:
-        with self._lock:
-            self._perform([Change(events.PANIC)])
+    def enter(self, instance: Instance, captured: Mapping[str, Captured]) -> None:
+        for tap in instance.graph.taps.values() if instance is not self.instance else ():
+            tap.read()  # What a graph sent as it rang out is old news.
+        self._entries.append(Entry.of(instance, captured))
+        super().enter(instance, captured)
 
     def fade_out(self) -> None:
         """Before the stream stops, so that it does not stop on a click. The volume still reads as it did."""
         with self._lock:
             if (index := self.instance.graph.parameter_index.get("output.volume")) is not None:
-                self._send([Change(events.SET, index, 0.0)])
+                self.send([Change(events.SET, index, 0.0)])
 
-    @property
-    def is_switching(self) -> bool:
-        return bool(self.engine.scalars.program != self.instance.graph.address)
-
-    def switch(self, instance: Instance, plan: Plan | None = None) -> None:
-        """Go over to a prepared preset, or to one that was `kept` for `plan`.
-
-        Wait for `is_switching` to end first, or the last fade is cut.
-        """
-        with self._lock:
-            if not free_slots(self.engine.inbox):
-                raise RtdecompError("the preset cannot change while the audio device is away")
-            playing, plan = self.instance, plan or instance.plan
-            changes = self._continuity.switch(playing, instance, plan, carried(playing, plan))
-            if instance is not playing:
-                for tap in instance.graph.taps.values():
-                    tap.read()  # What a kept graph sent as it rang out is old news.
-                self._instances.append(instance)
-            self.instance = instance
-            self._send(changes)
-
-    def mark(self, restart: bool) -> list[Change]:
+    def mark(self) -> list[Change]:
         """Put a change of preset in the journal, for a log to begin at, though the preset stays the same.
 
-        With `restart`, a new graph takes over, as in a replay. Returns what else a replay has to be told.
+        If nothing is lost by it, a new graph takes over, as in a replay. Returns what else a replay has to
+        be told.
         """
-        with self._lock:
-            playing, gain = self.instance, float(self.engine.room.scalars.gain)
-            opening = [Change(DUCK, value=gain)] if gain != 1 else []
-            if restart and not self.is_switching:
-                self.switch(
-                    self.prepare(plan_preset(playing.plan.preset, playing.plan.stored(playing.values)))
-                )
+        with self.changing:
+            gain = float(self.engine.room.scalars.gain)
+            opening = [Change(events.DUCK, value=gain)] if gain != 1 else []
+            if not self.instance.may_hold_sound and not self.is_switching:
+                self.switch(self.prepare(self.plan), self.plan, is_edit=True)
                 return opening
-            self._send([Change(events.SWITCH, playing.graph.address)])
-            return opening + self._continuity.held_keys()
+            captured = self.instance.unsaved()
+            with self._lock:
+                self.enter(self.instance, captured)
+                return opening + self._held_keys()
 
     def collect(self) -> Collected:
         """Call often, from one thread. No frame comes before the events that shaped it."""
         frames, applied = drain(self.engine.monitor), []
         self._collected += len(frames)
         first = self._collected - len(frames) + int(self.engine.monitor.cursors[DROPPED])
+        self.release_unused()
         with self._lock:
-            is_settled = not self.is_switching
             for event in drain(self.engine.journal).tolist():
-                if event[1] == events.SWITCH:
-                    self._journalled = next(
-                        instance for instance in self._instances if instance.graph.address == event[2]
-                    )
-                applied.append((event, self._journalled))
-            if is_settled:
-                del self._instances[:-_GRAPHS_IN_REACH]
+                # A full journal may have missed a change.
+                while event[1] == events.SWITCH and self._entries:
+                    self.journalled = self._entries.popleft()
+                    if self.journalled.instance.graph.address == event[2]:
+                        break
+                applied.append((event, self.journalled))
             if self._overflowed and free_slots(self.engine.inbox) > len(self.engine.inbox.items) // 2:
                 self._catch_up()
         return Collected(frames, applied, first)
@@ -171,8 +156,6 @@ class EngineLink:
     def _catch_up(self) -> None:
         """Changes were lost while the device was away: send every parameter again, and end every note."""
         self._overflowed = False
-        self._send(self.instance.set(name, value) for name, value in list(self.instance.values.items()))
-        self._perform(
-            Change(events.MIDI, pack_message(bytes([CONTROL_CHANGE | n, ALL_NOTES_OFF, 0])))
-            for n in range(16)
-        )
+        self.send(self.instance.set(name, value) for name, value in list(self.instance.values.items()))
+        endings = (bytes([CONTROL_CHANGE | channel, ALL_NOTES_OFF, 0]) for channel in range(CHANNELS))
+        self._perform([Change(events.MIDI, pack_message(message)) for message in endings])

@@ -10,10 +10,9 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
 
-import soxr
 from threadpoolctl import threadpool_limits
 
-from rtdecomp.base.arrays import Array, as_stereo
+from rtdecomp.base.arrays import Array
 from rtdecomp.control.osc import OscInput, OscOutput
 from rtdecomp.devices.cautions import bluetooth_cautions, pulse_caution
 from rtdecomp.devices.hardware import Hardware, Kind
@@ -22,7 +21,6 @@ from rtdecomp.devices.route import Route, Routing, resolve
 from rtdecomp.devices.stream import Stream
 from rtdecomp.dsp.feedback.canceller import OFF
 from rtdecomp.engine.callback import block_statistics
-from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.live.controllers import Controllers
 from rtdecomp.hosts.live.engine_link import EngineLink
@@ -32,7 +30,6 @@ from rtdecomp.hosts.live.osc_commands import obey, send_readings
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.hosts.live.recorder import Take
 from rtdecomp.hosts.live.room_watch import read_room
-from rtdecomp.player.instance import plan_preset
 
 _POLL_SECONDS = 1 / 30
 _RETRY_SECONDS = 0.5
@@ -92,7 +89,8 @@ class LiveHost:
             # Opened now, so that the sound does not stop for it in the show.
             self.routing = replace(self.routing, with_second=self.loader.needs_second_input)
             route = resolve(self.routing)
-            self.loader.start(self._new_link(self.loader.plan, route.rate))
+            self.loader.start(EngineLink(self.loader.plan, route.rate, self._setup.loop, self.report))
+            self._meter = Meter(self.link, self.report)
             cleanup.callback(self.loader.close)
             cleanup.callback(self._shut_down)
             route = self._choose(route, self.routing, None)
@@ -124,16 +122,15 @@ class LiveHost:
     def start_take(self, path: Path, with_performance: bool = False) -> None:
         self.stop_take()
         self.keeps_performance = with_performance
-        link, instance = self.link, self.link.instance
+        link = self.link
         is_under_way = link.engine.scalars.clock > 0
         if with_performance and is_under_way:
             self._collect()  # An earlier change of preset must not be taken for the take's start.
         take = self.take = Take(path, link.rate, self.report, with_performance)
         if with_performance and is_under_way:
-            overrides = instance.plan.stored(instance.values) | instance.save_captures(take.path)
-            take.begin_at_switch(overrides, link.mark(restart=not instance.may_hold_sound))
+            take.opening = link.mark()
         elif with_performance:
-            take.begin(instance)
+            take.begin(link.journalled)
         self.report(f"Recording to {take.path}.")
 
     def stop_take(self) -> None:
@@ -166,20 +163,11 @@ class LiveHost:
             self.report(caution)
         return route
 
-    def _new_link(self, plan: Plan, rate: int) -> EngineLink:
-        loop = self._setup.loop
-        link = EngineLink(
-            plan, rate, as_stereo(soxr.resample(as_stereo(loop[0]), loop[1], rate)) if loop else None
-        )
-        self._meter = Meter(link, self.report)
-        return link
-
     def _match_rate(self, rate: int) -> None:
         if rate != self.link.rate:
-            plan = self.loader.plan
-            plan = plan_preset(plan.preset, plan.stored(self.loader.values()))
             self._collect()
-            self.loader.link = self._new_link(plan, rate)
+            self.link.change_rate(rate)
+            self._meter = Meter(self.link, self.report)
             if self.take:
                 self.start_take(self.take.asked, self.take.keeps_performance)
 

@@ -6,22 +6,28 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtdecomp.base.memory import return_freed_memory
-from rtdecomp.control.mapping import Mapper
-from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath
-from rtdecomp.files.preset import Preset, load_preset, parse_preset
+from rtdecomp.files.preset import load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
 from rtdecomp.files.set_list import read_set_list
-from rtdecomp.hosts.continuity import carried
 from rtdecomp.hosts.live.engine_link import EngineLink
-from rtdecomp.player.instance import CARRIED, SET_UP, plan_preset
+from rtdecomp.player.instance import plan_preset
+from rtdecomp.player.player import CARRIED, SET_UP
 from rtdecomp.player.precompile import precompile
 
 _POLL_SECONDS = 0.2
+
+
+class _Request(NamedTuple):
+    label: str
+    planned: Callable[[], Plan]
+    position: int | None  # in the set list
+    is_edit: bool = False
 
 
 def _stamp(path: Path | None) -> tuple[int, int] | None:
@@ -46,19 +52,17 @@ class PresetLoader:
         self.needs_second_input = any(plan.hears_second_input for plan in plans)
         self.link: EngineLink | None = None
         self.loading = ""
-        self._request: tuple[str, Callable[[], Plan], int | None] | None = None
+        self._request: _Request | None = None
         self._seen = _stamp(self._first_plan.preset.path)
-        self._wake, self._ending, self._editing = threading.Event(), threading.Event(), threading.Lock()
+        self._wake, self._ending = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, name="presets", daemon=True)
 
     @property
     def plan(self) -> Plan:
-        return self.link.instance.plan if self.link else self._first_plan
+        return self.link.plan if self.link else self._first_plan
 
     def values(self) -> dict[str, float]:
-        if self.link:
-            return dict(self.link.instance.values)
-        return {f"{name}.{k}": v for name, node in self.plan.nodes.items() for k, v in node.values.items()}
+        return dict(self.link.instance.values if self.link else self.plan.values)
 
     def start(self, link: EngineLink) -> None:
         """Every preset of the set list is prepared once now, so that none compiles in the show."""
@@ -78,9 +82,9 @@ class PresetLoader:
         def plan() -> Plan:
             preset = load_preset(name)
             is_first = preset.path == self._first_plan.preset.path
-            return self._with_carried(preset, self._first_settings if is_first else {})
+            return plan_preset(preset, self._first_settings if is_first else {})
 
-        self._ask(Path(name).stem, plan, position)
+        self._ask(_Request(Path(name).stem, plan, position))
 
     def program(self, number: int) -> None:
         if 0 <= number < len(self.set_list):
@@ -92,18 +96,19 @@ class PresetLoader:
         """Load the preset again as it now sounds, but with another value for something that is fixed."""
 
         def plan() -> Plan:
-            return plan_preset(self.plan.preset, {**self.plan.stored(self.values()), name: value})
+            node, _, key = name.partition(".")
+            own = self.plan.nodes[node]
+            # A file of captures would be heard in place of the one that is chosen.
+            replaced = (
+                {f"{node}.{CAPTURES_FILE}": ""} if own.captures_file and key == own.type.save_setting else {}
+            )
+            return plan_preset(self.plan.preset, {name: value, **replaced})
 
-        self._ask(name, plan, self.position)
+        self._ask(_Request(name, plan, self.position, is_edit=True))
 
-    def _ask(self, label: str, plan: Callable[[], Plan], position: int | None) -> None:
-        self._request, self.loading = (label, plan, position), label
+    def _ask(self, request: _Request) -> None:
+        self._request, self.loading = request, request.label
         self._wake.set()
-
-    def _with_carried(self, preset: Preset, settings: Mapping[str, Any]) -> Plan:
-        assert self.link
-        plan = plan_preset(preset, settings)
-        return plan_preset(plan.preset, carried(self.link.instance, plan))
 
     def _work(self) -> None:
         while not self._ending.is_set():
@@ -113,21 +118,29 @@ class PresetLoader:
                 self._notice_edit()
             request, self._request = self._request, None
             if request:
-                self._meet(*request)
+                self._meet(request)
 
-    def _meet(self, label: str, planned: Callable[[], Plan], position: int | None) -> None:
+    def _try(self, request: _Request, link: EngineLink) -> bool:
+        """False if a Save, a new mapping or another rate came in between, so that it has to start again."""
+        before, plan = (link.plan, link.rate), request.planned()
+        seen = _stamp(plan.preset.path)
+        return_freed_memory()
+        instance = link.prepare(plan)
+        while link.is_switching and not self._ending.is_set():
+            time.sleep(0.01)
+        with link.changing:
+            if not self._request and before == (link.plan, link.rate):
+                link.switch(instance, plan, is_edit=request.is_edit)
+                self.position, self._seen = request.position, seen
+                self._report(f"Playing {Path(plan.preset.name).stem}.")
+                return True
+        return bool(self._request)
+
+    def _meet(self, request: _Request) -> None:
         assert self.link
         try:
-            plan, link = planned(), self.link
-            seen, kept = _stamp(plan.preset.path), link.kept(plan)
-            return_freed_memory()
-            instance = kept or link.prepare(plan)
-            while link.is_switching and link is self.link and not self._ending.is_set():
-                time.sleep(0.01)
-            if not self._request and link is self.link:
-                link.switch(instance, plan)
-                self.position, self._seen = position, seen
-                self._report(f"Playing {Path(plan.preset.name).stem}.")
+            while not self._try(request, self.link):
+                pass
         except Exception as error:  # Whatever a preset or its node does, the old one plays on.
             self._report(f"Still playing {Path(self.plan.preset.name).stem}: {error}")
         finally:
@@ -139,10 +152,11 @@ class PresetLoader:
             return
         # An editor may be half-way through writing it.
         time.sleep(0.05)
-        with self._editing:
+        assert self.link
+        with self.link.changing:
             if _stamp(preset.path) == stamp != self._seen:
                 self._seen = stamp
-                self._ask(preset.name, self._reloaded, self.position)
+                self._ask(_Request(preset.name, self._reloaded, self.position, is_edit=True))
 
     def _reloaded(self) -> Plan:
         """What the edit changed wins over a setting from outside the file; other settings stay."""
@@ -151,58 +165,48 @@ class PresetLoader:
         new, before = replace(load_preset(old.path), name=old.name), parse_preset(old.text)
         kept = {
             name: value
-            for name, value in self._first_settings.items()
+            for name, value in old.overrides.items()
             for node, _, key in [name.partition(".")]
-            if name in old.overrides and node in new.nodes
-            if new.nodes[node].get(key) == before.nodes.get(node, {}).get(key)
+            for written, now in [(before.nodes.get(node, {}), new.nodes.get(node, {}))]
+            if (now.get(key), now.get("type")) == (written.get(key), written.get("type"))
         }
-        return self._with_carried(new, kept)
-
-    def _adopt(self, preset: Preset) -> None:
-        """Take on a text that describes the graph which is already playing."""
-        assert self.link
-        instance = self.link.instance
-        instance.plan.preset, self._seen = preset, _stamp(preset.path)
-        instance.mapper = Mapper(instance.plan)
+        return plan_preset(new, kept)
 
     def remap(self, target: str, mapping: Mapping[str, Any] | None, writable: Path | None) -> bool:
         """Give a parameter a new control, or none. True if the preset is `writable`, and now says so."""
-        with self._editing:
+        assert self.link
+        with self.link.changing:
             preset = self.plan.preset
             text = with_mappings(preset.text, [mapping] if mapping else [], target)
-            changed = replace(preset, text=text, midi=parse_preset(text).midi)
-            plan_preset(changed)
+            changed = plan_preset(replace(preset, text=text, midi=parse_preset(text).midi))
             saved = False
             if preset.path and preset.path == writable:
                 # A file with an edit that has not loaded is left alone, or the edit would be lost.
                 with suppress(RtdecompError, OSError):
                     if load_preset(preset.path).text == preset.text:
                         write_preset(preset.path, text)
-                        saved = True
-            self._adopt(changed)
+                        saved, self._seen = True, _stamp(preset.path)
+            self.link.adopt(changed)
             return saved
 
     def save(self, path: Path) -> None:
         """Write the present state as a preset, with what its nodes have captured beside it."""
         assert self.link
-        with self._editing:
-            instance = self.link.instance
-            values = instance.plan.stored(instance.values)
+        with self.link.changing:
+            instance, plan = self.link.instance, self.plan
+            values, unsaved = plan.stored(self.values()), instance.unsaved()
             # These belong to the evening, and a render of the preset should not open with a soundcheck.
-            for name in ("output.bypass", *SET_UP):
+            for name in (
+                "output.bypass",
+                *SET_UP,
+                *(k for k in plan.values if not plan.parameter(k).is_saved),
+            ):
                 values.pop(name, None)
-            values |= instance.save_captures(path)
-            instance.files_read_at = time.time()
-            text = preset_text(instance.plan.preset, values, path.parent)
-            write_preset(path, text)
+            values |= instance.store_all(unsaved, path)
+            write_preset(path, preset_text(plan.preset, values, path.parent))
             # Later saves start from this text, so they have to repeat only what moves after it.
-            saved = replace(load_preset(path), name=path.name)
-            fresh = plan_preset(saved)
-            for name, node in instance.plan.nodes.items():
-                node.values.update(fresh.nodes[name].values)
-                node.settings.update(fresh.nodes[name].settings)
-            self._adopt(
-                saved.with_settings(
-                    {k: v for k, v in instance.values.items() if k in CARRIED and k in values}
-                )
-            )
+            self.link.adopt(plan_preset(replace(load_preset(path), name=path.name)), unsaved)
+            instance.mark_saved()
+            self._seen = _stamp(path)
+            if self.plan.identity == self._first_plan.identity:
+                self._first_settings = {}

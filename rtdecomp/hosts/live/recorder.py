@@ -1,18 +1,17 @@
 """A take grows under its own name, is whole at every moment, and replaces nothing."""
 
-import itertools
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
 
 from rtdecomp.engine import events
 from rtdecomp.engine.node import TICK
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
-from rtdecomp.hosts import performance_log
+from rtdecomp.files.outputs import numbered
 from rtdecomp.hosts.live.engine_link import Collected
-from rtdecomp.player.instance import Change, Instance
+from rtdecomp.hosts.performance_log import SUFFIX, Entry, LogWriter
+from rtdecomp.player.instance import Change
 
 _SUFFIXES = (".wav", ".aiff", ".aif", ".caf")
 
@@ -25,13 +24,12 @@ def check_take_name(path: Path) -> None:
 
 
 def _companions(take: Path) -> tuple[Path, Path]:
-    return take.with_suffix(".dry.wav"), take.with_suffix(performance_log.SUFFIX)
+    return take.with_suffix(".dry.wav"), take.with_suffix(SUFFIX)
 
 
 def _claim(path: Path) -> Path:
     """Create `take.wav`, or else `take-2.wav`, and so on."""
-    for number in itertools.count(1):
-        name = path.with_stem(f"{path.stem}-{number}") if number > 1 else path
+    for name in numbered(path):
         if not any(other.exists() or other.is_symlink() for other in _companions(name)):
             try:
                 name.touch(exist_ok=False)
@@ -46,7 +44,8 @@ def _claim(path: Path) -> Path:
 class Take:
     """The output as it was heard. With `keeps_performance`, also the dry input and a log.
 
-    A log has to start from a known state: call `begin` before any sound, or else `begin_at_switch`.
+    A log has to start from a known state: call `begin` before any sound. Otherwise it begins with the next
+    change of preset, and then the changes in `opening`.
     """
 
     def __init__(
@@ -56,8 +55,7 @@ class Take:
         self.path, self._report, self._rate = _claim(path), report, rate
         self.asked, self.keeps_performance = path, keeps_performance
         self._origin: int | None = None if keeps_performance else 0
-        self._opening: list[Change] = []
-        self._overrides: dict[str, Any] = {}
+        self.opening: list[Change] = []
         self.is_open, self._frames, self._offered = True, 0, False
         self._dry = self._log = None
         with ExitStack() as files:
@@ -65,34 +63,32 @@ class Take:
             if keeps_performance:
                 dry, log = _companions(self.path)
                 self._dry = files.enter_context(AudioWriter(dry, rate, 2))
-                self._log = files.enter_context(log.open("x", encoding="utf-8"))
+                self._log_file = files.enter_context(log.open("x", encoding="utf-8"))
+                self._log = LogWriter(log, self._log_file)
             self._files = files.pop_all()
 
     @property
     def seconds(self) -> float:
         return self._frames / self._rate
 
-    def begin(self, instance: Instance, origin: int = 0) -> None:
+    def begin(self, entry: Entry, origin: int = 0) -> None:
         """`origin` is the sample of the engine's clock that is the take's first."""
+        assert self._log
         self._origin = origin
-        print(performance_log.header_line(instance, self._overrides), file=self._log, flush=True)
-        for change in self._opening:
-            print(performance_log.event_line(change.at(0), instance), file=self._log)
-
-    def begin_at_switch(self, overrides: dict[str, Any], opening: list[Change]) -> None:
-        """Begin with the next change of preset, as if it had these `overrides`, and then these changes."""
-        self._overrides, self._opening = overrides, opening
+        self._log.header(entry)
+        for change in self.opening:
+            self._log.event(change.at(0), entry)
+        self._log_file.flush()
 
     def _write_log(self, collected: Collected) -> None:
         assert self._log
-        for (time, *event), instance in collected.applied:
+        for (time, *event), entry in collected.applied:
             if self._origin is not None:
-                line = performance_log.event_line((max(time - self._origin, 0), *event), instance)
-                print(line, file=self._log)
+                self._log.event((max(time - self._origin, 0), *event), entry)
             elif event[0] == events.SWITCH:
                 # A new graph starts on the next tick.
-                self.begin(instance, -(-time // TICK) * TICK)
-        self._log.flush()
+                self.begin(entry, -(-time // TICK) * TICK)
+        self._log_file.flush()
 
     def write(self, collected: Collected) -> None:
         try:
