@@ -23,7 +23,7 @@ def peak_hz(audio, rate=RATE):
     return spectrum.argmax() * rate / (8 * len(audio))
 
 
-def preset(output, **nodes):
+def preset(output, /, **nodes):
     """`preset("g", g='type="gain", input="input"')`"""
     tables = "".join(f"nodes.{name} = {{ {table} }}\n" for name, table in nodes.items())
     return parse_preset(f"version = 1\noutput = {output!r}\n{tables}")

@@ -179,21 +179,35 @@ def test_a_return_and_held_keys_are_replayed_exactly(card, tmp_path):
     np.testing.assert_array_equal(again, heard)
 
 
-@pytest.mark.parametrize("captures", [False, True])
-def test_a_preset_that_was_left_stays_in_memory_only_for_its_captures(card, tmp_path, captures):
+def test_a_preset_that_was_left_gives_back_its_memory_though_it_has_captures(card, tmp_path):
     (bell := tmp_path / "bell.toml").write_text(CAPTURING)
     card.microphone = lambda heard, seconds: np.copyto(
         heard[:, 0], np.interp(seconds * RATE, np.arange(len(STRIKE)), STRIKE, right=0)
     )
-    with Live(bell, settings={"r.auto_capture": int(captures)}, report=card.events.append) as live:
+    with Live(bell, settings={"r.auto_capture": "on"}, report=card.events.append) as live:
         first = weakref.ref(live._host.link.instance)
         card.streams[0].listen(1.2)
-        for _ in range(5):
-            live.load("thru")
+        for name in (*5 * ["thru"], bell):
+            live.load(name)
             wait_for(lambda: not live._host.loader.loading)
             card.streams[0].listen(0.2)
         gc.collect()
-        assert (first() is not None) == captures
+        assert first() is None
+        live.send_midi([0x90, 60, 100])
+        assert peak_hz(card.streams[0].listen(0.5)[:, 0]) == pytest.approx(1234, abs=3)
+
+
+@pytest.mark.parametrize(("carry", "volume", "tempo"), [(False, 1, 120), (True, 0.5, 90)])
+def test_a_program_chooses_whether_the_master_controls_carry_over(carry, volume, tempo):
+    processor = Processor("thru", RATE)
+    for name, value in (("output.volume", 0.5), ("input.tempo", 90), ("input.howl_guard", "always")):
+        processor.set(name, value)
+    # The middle one has that very volume in its file, and must still pass it on.
+    for song in (preset("input", output="volume=0.5"), preset("input")):
+        processor.load(song, carry=carry)
+        played = processor.process(np.full(RATE, 0.25))
+    assert (processor.get("input.tempo"), processor.get("input.howl_guard")) == (tempo, 2)
+    assert played[-1, 0] == 0.25 * volume
 
 
 def test_a_take_from_the_panel_keeps_its_dry_input_and_log(card, tmp_path):

@@ -9,8 +9,9 @@ from probes import RATE, TYPES, peak_hz, preset, tone
 
 import rtdecomp
 from rtdecomp.files.midi import write_midi
-from rtdecomp.hosts.processor import Processor
+from rtdecomp.hosts.offline import OfflinePlayer
 from rtdecomp.hosts.render import render, render_file, stream
+from rtdecomp.player.instance import plan_preset
 
 
 @pytest.fixture
@@ -28,10 +29,12 @@ def table(path):
 def test_the_latency_is_removed_and_midi_acts_at_its_time_in_the_output(frames):
     late = preset("d", d='type="delay", input="input", samples=300')
     audio = np.full(frames, 0.5, np.float32)
-    pieces = stream(Processor(late, RATE, node_types=TYPES), [audio])
+    pieces = stream(OfflinePlayer(plan_preset(late, None, TYPES), RATE), [audio])
     np.testing.assert_array_equal(np.concatenate(list(pieces)), np.c_[audio, audio])
     keyed = preset(["d", "p"], d='type="delay", input="input", samples=300', p='type="probe", keys="midi"')
-    pieces = stream(Processor(keyed, RATE, node_types=TYPES), [0 * audio], [(0.01, bytes([0x90, 60, 127]))])
+    pieces = stream(
+        OfflinePlayer(plan_preset(keyed, None, TYPES), RATE), [0 * audio], [(0.01, bytes([0x90, 60, 127]))]
+    )
     assert np.flatnonzero(np.concatenate(list(pieces))[:, 0]).tolist() == [480]
 
 
