@@ -13,6 +13,7 @@ The engine resets a node, on a panic or when its output stops being finite, by r
 of its state.
 """
 
+import ctypes
 import enum
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -96,8 +97,11 @@ class NoSettings(NamedTuple):
 
 def as_array(member: Any) -> Array:
     """An array of a state, or its `variables()` as an array of one record in the same memory."""
-    is_record = isinstance(member, np.void)
-    return np.frombuffer(member.data, np.uint8).view(member.dtype) if is_record else member
+    if not isinstance(member, np.void):
+        return member
+    # NumPy offers a record's memory only to be read.
+    address = np.frombuffer(member.data, np.uint8).ctypes.data
+    return np.frombuffer((ctypes.c_uint8 * member.nbytes).from_address(address), member.dtype)
 
 
 def arrays_in(state: Any, path: str = "") -> Iterator[tuple[str, Array]]:

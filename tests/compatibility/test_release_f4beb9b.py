@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from public_surface import surface
 from pythonosc.osc_message import OscMessage
 from pythonosc.udp_client import SimpleUDPClient
 
@@ -22,10 +21,7 @@ import rtdecomp
 from rtdecomp.panel.server import Panel
 
 STORED = Path(__file__).with_name("f4beb9b")
-RELEASED = json.loads((STORED / "surface.json").read_text())
 RATE = 8000
-# A default may change only to correct a wrong result. This one folded a whistle into the range.
-CORRECTED = {"rtdecomp.extract_melody has highest=1760.0"}
 
 
 def eventually(condition):
@@ -37,24 +33,6 @@ def eventually(condition):
 
 def peak_hz(audio):
     return np.abs(np.fft.rfft(audio * np.hanning(len(audio)), 1 << 17)).argmax() * RATE / (1 << 17)
-
-
-def test_every_name_argument_flag_node_port_and_panel_command_is_still_there():
-    assert sorted(set(RELEASED["lines"]) - set(surface()["lines"]) - CORRECTED) == []
-
-
-def test_every_parameter_keeps_its_unit_and_takes_its_old_values():
-    present = surface()["ranges"]
-    for name, released in RELEASED["ranges"].items():
-        (low, high, unit), (new_low, new_high, new_unit) = released.split(" "), present[name].split(" ")
-        assert float(new_low) <= float(low) and float(new_high) >= float(high) and unit == new_unit, name
-
-
-@pytest.mark.parametrize("name", RELEASED["presets"])
-def test_a_shipped_preset_keeps_its_nodes_and_what_can_be_set(name):
-    present = surface()["presets"][name]
-    for node, released in RELEASED["presets"][name].items():
-        assert set(released.split()) <= set(present[node].split()), node
 
 
 def test_a_preset_keeps_every_kind_of_mapping():

@@ -53,7 +53,7 @@ def prepare_looper(settings, rate):
 
 TYPES = {
     **probes.TYPES,
-    "looper": NodeType("", LooperPorts, prepare_looper, loop, save=lambda state, path: None),
+    "looper": NodeType("", LooperPorts, prepare_looper, loop),
 }
 TEXT = """
 version = 1

@@ -76,8 +76,8 @@ def test_damaged_state_is_refused_and_changes_nothing(kind):
 
 def test_state_of_a_later_version_is_refused_though_it_is_whole():
     host, version = hosted("clap"), 16
-    assert host.load(resealed(host.save(), {version: 1})) and not host.load(
-        resealed(host.save(), {version: 2})
+    assert host.load(resealed(host.save(), {version: 2})) and not host.load(
+        resealed(host.save(), {version: 3})
     )
 
 
