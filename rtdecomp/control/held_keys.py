@@ -1,17 +1,6 @@
 """What the performer's hands and feet are doing, so that a new preset can be told."""
 
-from rtdecomp.base.midi import (
-    ALL_NOTES_OFF,
-    ALL_SOUND_OFF,
-    BEND_WHEEL,
-    CONTROL_CHANGE,
-    KEY_DOWN,
-    KEY_PRESSURE,
-    KEY_UP,
-    RESET_CONTROLLERS,
-    SUSTAIN,
-    SWITCH_ON,
-)
+from rtdecomp.base import midi
 from rtdecomp.control.zones import NO_ZONES, Zones
 
 # Of the notes on the pedal, only the latest are passed on: a graph takes only so many messages at once.
@@ -29,28 +18,28 @@ class HeldKeys:
 
     def track(self, message: bytes, zones: Zones = NO_ZONES) -> None:
         status, channel, number, value = message[0] & 0xF0, message[0] & 15, message[1], message[-1]
-        if status == KEY_DOWN and value:
+        if status == midi.KEY_DOWN and value:
             self._sustained.pop((channel, number), None)
             self._down[channel, number] = message
-        elif status in (KEY_DOWN, KEY_UP):
+        elif status in (midi.KEY_DOWN, midi.KEY_UP):
             began = self._down.pop((channel, number), None)
             if began and channel in self._pedals:
                 finger = self._expression.get(channel, {}) if zones.is_member(channel) else {}
                 self._sustained[channel, number] = [*finger.values(), began, message]
-        elif status == BEND_WHEEL or (zones.is_finger(message) and status != KEY_PRESSURE):
+        elif status == midi.BEND_WHEEL or (zones.is_finger(message) and status != midi.KEY_PRESSURE):
             self._expression.setdefault(channel, {})[status] = message
-        elif status == CONTROL_CHANGE:
+        elif status == midi.CONTROL_CHANGE:
             for reached in zones.reached_by(channel):
                 self._control_change(reached, number, value)
 
     def _control_change(self, channel: int, number: int, value: int) -> None:
-        silences = number == ALL_SOUND_OFF or number >= ALL_NOTES_OFF
-        if number == SUSTAIN and value >= SWITCH_ON:
-            self._pedals[channel] = bytes([CONTROL_CHANGE | channel, number, value])
-        elif silences or number in (SUSTAIN, RESET_CONTROLLERS):
+        silences = number == midi.ALL_SOUND_OFF or number >= midi.ALL_NOTES_OFF
+        if number == midi.SUSTAIN and value >= midi.SWITCH_ON:
+            self._pedals[channel] = bytes([midi.CONTROL_CHANGE | channel, number, value])
+        elif silences or number in (midi.SUSTAIN, midi.RESET_CONTROLLERS):
             self._pedals.pop(channel, None)
             self._sustained = {key: played for key, played in self._sustained.items() if key[0] != channel}
-        if number == RESET_CONTROLLERS:
+        if number == midi.RESET_CONTROLLERS:
             self._expression.pop(channel, None)
         if silences:
             self._down = {key: began for key, began in self._down.items() if key[0] != channel}

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.midi import (
-    CHANNELS,
-    FINE_OFFSET,
-    KEYS,
-    SUSTAIN,
-    pack_message,
-)
+from rtdecomp.base.midi import CHANNELS, FINE_OFFSET, KEYS, SUSTAIN, pack_message
 from rtdecomp.compiler.intrinsics import pack
 from rtdecomp.control.mapping_kernel import (
     BINDING,

@@ -9,19 +9,8 @@ import numba
 import numpy as np
 from numba.core import types
 
+from rtdecomp.base import midi
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.midi import (
-    BEND_CENTRE,
-    BEND_WHEEL,
-    CHANNEL_PRESSURE,
-    CHANNELS,
-    CONTROL_CHANGE,
-    FINE_OFFSET,
-    KEY_DOWN,
-    KEY_PRESSURE,
-    KEY_UP,
-    LARGEST_14_BITS,
-)
 from rtdecomp.compiler.intrinsics import load
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.control.short_calls import short_call
@@ -56,7 +45,7 @@ class MappingTable(NamedTuple):
     bindings: Array
     values: Array  # of the parameters, by `target`
     listening: Array  # for each binding, whether it hears this device
-    high_bytes: Array  # (CHANNELS, FINE_OFFSET); -1 until one has come
+    high_bytes: Array  # (midi.CHANNELS, midi.FINE_OFFSET); -1 until one has come
     selected_rpn: Array  # for each channel
     zone_targets: Array  # where `ZONE_PARAMETERS` are among the values; _NO_TARGET if a control drives one
     zones: Array  # scratch space for their values
@@ -70,8 +59,8 @@ def make_table(bindings: Array, values: Array, listening: Array, names: Sequence
         bindings,
         values,
         listening,
-        np.full((CHANNELS, FINE_OFFSET), -1, np.int64),
-        np.full(CHANNELS, NO_RPN, np.int64),
+        np.full((midi.CHANNELS, midi.FINE_OFFSET), -1, np.int64),
+        np.full(midi.CHANNELS, NO_RPN, np.int64),
         np.array(zone_targets, np.int64),
         np.zeros(len(zone_targets)),
         np.zeros(len(bindings) + len(zone_targets), CHANGE),
@@ -171,13 +160,15 @@ def _configure_zones(table: MappingTable, channel: int, number: int, value: int)
 @kernel
 def _control_change(table: MappingTable, channel: int, number: int, value: int) -> int:
     # A new high byte clears the low one.
-    move = _Move(_CC, number, value / 127, (value << 7) / LARGEST_14_BITS, _turn(value), False)
+    move = _Move(_CC, number, value / 127, (value << 7) / midi.LARGEST_14_BITS, _turn(value), False)
     count = _apply(table, channel, move, _configure_zones(table, channel, number, value))
-    if number < FINE_OFFSET:
+    if number < midi.FINE_OFFSET:
         table.high_bytes[channel, number] = value
-    elif number < 2 * FINE_OFFSET and table.high_bytes[channel, number - FINE_OFFSET] >= 0:
-        high = table.high_bytes[channel, number - FINE_OFFSET]
-        move = _Move(_CC, number - FINE_OFFSET, high / 127, (high << 7 | value) / LARGEST_14_BITS, 0, True)
+    elif number < 2 * midi.FINE_OFFSET and table.high_bytes[channel, number - midi.FINE_OFFSET] >= 0:
+        high = table.high_bytes[channel, number - midi.FINE_OFFSET]
+        move = _Move(
+            _CC, number - midi.FINE_OFFSET, high / 127, (high << 7 | value) / midi.LARGEST_14_BITS, 0, True
+        )
         count = _apply(table, channel, move, count)
     return count
 
@@ -192,21 +183,21 @@ def map_message(table: MappingTable, message: int) -> int:
         table.zones[index] = 0.0 if target == _NO_TARGET else table.values[target]
     if is_expression(status, first) and is_member(table.zones, channel):
         return 0  # It belongs to one note.
-    if status == CONTROL_CHANGE:
+    if status == midi.CONTROL_CHANGE:
         return _control_change(table, channel, first, second)
-    if status == KEY_DOWN and second:
+    if status == midi.KEY_DOWN and second:
         count = _apply(table, channel, _plain(_NOTE, first, 1.0), 0)
         count = _apply(table, channel, _plain(_KEY, 0, first / 127), count)
         return _apply(table, channel, _plain(_VELOCITY, 0, second / 127), count)
-    if status in (KEY_UP, KEY_DOWN):
+    if status in (midi.KEY_UP, midi.KEY_DOWN):
         return _apply(table, channel, _plain(_NOTE, first, 0.0), 0)
-    if status == BEND_WHEEL:
+    if status == midi.BEND_WHEEL:
         # The wheel has one step fewer above its centre than below.
-        offset = (second << 7 | first) - BEND_CENTRE
-        steps = LARGEST_14_BITS - BEND_CENTRE if offset > 0 else BEND_CENTRE
+        offset = (second << 7 | first) - midi.BEND_CENTRE
+        steps = midi.LARGEST_14_BITS - midi.BEND_CENTRE if offset > 0 else midi.BEND_CENTRE
         return _apply(table, channel, _plain(_BEND, 0, 0.5 + 0.5 * offset / steps), 0)
-    if status in (KEY_PRESSURE, CHANNEL_PRESSURE):
-        pressure = second if status == KEY_PRESSURE else first
+    if status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE):
+        pressure = second if status == midi.KEY_PRESSURE else first
         return _apply(table, channel, _plain(_AFTERTOUCH, 0, pressure / 127), 0)
     return 0
 

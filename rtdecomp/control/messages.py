@@ -8,24 +8,7 @@ import numba
 import numpy as np
 from numba.core import types
 
-from rtdecomp.base.midi import (
-    BEND_CENTRE,
-    BEND_RANGE_RPN,
-    BEND_WHEEL,
-    CHANNEL_PRESSURE,
-    CHANNELS,
-    CONTROL_CHANGE,
-    DATA_ENTRY,
-    DATA_ENTRY_FINE,
-    KEY_DOWN,
-    KEY_UP,
-    KEYS,
-    LARGEST_14_BITS,
-    NULL_RPN,
-    RPN,
-    RPN_FINE,
-    unpack_message,
-)
+from rtdecomp.base import midi
 from rtdecomp.compiler.intrinsics import load, pack
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.control.short_calls import short_call
@@ -43,8 +26,8 @@ from rtdecomp.engine.events import (
 )
 from rtdecomp.engine.mpe import MEMBER_BEND_SEMITONES, TIMBRE_CENTRE, TIMBRE_CONTROLLER
 
-_ALL_CHANNELS = (1 << CHANNELS) - 1
-# What General MIDI gives a receiver until an RPN says otherwise.
+_ALL_CHANNELS = (1 << midi.CHANNELS) - 1
+# What General MIDI gives a receiver until an midi.RPN says otherwise.
 _USUAL_BEND_SEMITONES = 2.0
 # Not an event of the graph: it asks for the RPNs again.
 _REPEAT_BEND_RANGES = -1
@@ -52,15 +35,19 @@ _REPEAT_BEND_RANGES = -1
 # All zeros is a new writer. `sounding`, `bent` and `used` have a bit for each channel.
 WRITER = np.dtype(
     [
-        ("sounding", "i8", KEYS),
-        ("bend_range", "f8", CHANNELS),
+        ("sounding", "i8", midi.KEYS),
+        ("bend_range", "f8", midi.CHANNELS),
         ("bent", "i8"),
         ("used", "i8"),
         ("count", "i8"),
         # A plugin sends the messages one by one: how many it has, and their time.
         ("taken", "i8"),
         ("time", "i8"),
-        ("messages", "i8", CHANNELS * (KEYS + 1)),  # enough to end every note and centre every wheel
+        (
+            "messages",
+            "i8",
+            midi.CHANNELS * (midi.KEYS + 1),
+        ),  # enough to end every note and centre every wheel
     ]
 )
 WRITER_TYPE = numba.from_dtype(WRITER)
@@ -79,38 +66,38 @@ def _rounded(value: float, low: int, high: int) -> int:
 
 @kernel
 def _end_note(writer: Variables, key: int, channels: int) -> None:
-    for channel in range(CHANNELS):
+    for channel in range(midi.CHANNELS):
         if (writer.sounding[key] & channels) >> channel & 1:
-            _send(writer, KEY_UP | channel, key, 0)
+            _send(writer, midi.KEY_UP | channel, key, 0)
     writer.sounding[key] &= ~channels
 
 
 @kernel
 def _send_bend_range(writer: Variables, channel: int) -> None:
-    """RPN 0, and then the null RPN, so that a later data entry changes nothing."""
+    """midi.RPN 0, and then the null midi.RPN, so that a later data entry changes nothing."""
     cents = int(np.rint(100 * (writer.bend_range[channel] or _USUAL_BEND_SEMITONES)))
     for controller, value in (
-        (RPN, BEND_RANGE_RPN),
-        (RPN_FINE, BEND_RANGE_RPN),
-        (DATA_ENTRY, cents // 100),
-        (DATA_ENTRY_FINE, cents % 100),
-        (RPN, NULL_RPN),
-        (RPN_FINE, NULL_RPN),
+        (midi.RPN, midi.BEND_RANGE_RPN),
+        (midi.RPN_FINE, midi.BEND_RANGE_RPN),
+        (midi.DATA_ENTRY, cents // 100),
+        (midi.DATA_ENTRY_FINE, cents % 100),
+        (midi.RPN, midi.NULL_RPN),
+        (midi.RPN_FINE, midi.NULL_RPN),
     ):
-        _send(writer, CONTROL_CHANGE | channel, controller, value)
+        _send(writer, midi.CONTROL_CHANGE | channel, controller, value)
 
 
 @kernel
 def write_event(writer: Variables, kind: int, number: int, value: float, channel_number: float) -> None:
     """Replace the writer's `messages` with those for one note event, packed as by `pack_message`."""
-    key, channel = min(max(number, 0), KEYS - 1), _rounded(channel_number, 0, CHANNELS - 1)
+    key, channel = min(max(number, 0), midi.KEYS - 1), _rounded(channel_number, 0, midi.CHANNELS - 1)
     bit = 1 << channel
     writer.count = writer.taken = 0
     writer.used |= bit
     if kind == NOTE_ON:
         _end_note(writer, key, bit)
         writer.sounding[key] |= bit
-        _send(writer, KEY_DOWN | channel, key, _rounded(127 * value, 1, 127))
+        _send(writer, midi.KEY_DOWN | channel, key, _rounded(127 * value, 1, 127))
     elif kind in (NOTE_OFF, CHANNEL_NOTE_OFF):
         _end_note(writer, key, _ALL_CHANNELS if kind == NOTE_OFF else bit)
     elif kind in (BEND, NOTE_BEND):
@@ -118,27 +105,32 @@ def write_event(writer: Variables, kind: int, number: int, value: float, channel
             writer.bend_range[channel] = MEMBER_BEND_SEMITONES
             _send_bend_range(writer, channel)
         reach = writer.bend_range[channel] or _USUAL_BEND_SEMITONES
-        wheel = _rounded(BEND_CENTRE + BEND_CENTRE * value / reach, 0, LARGEST_14_BITS)
-        writer.bent = writer.bent & ~bit | (bit if wheel != BEND_CENTRE else 0)
-        _send(writer, BEND_WHEEL | channel, wheel & 127, wheel >> 7)
+        wheel = _rounded(midi.BEND_CENTRE + midi.BEND_CENTRE * value / reach, 0, midi.LARGEST_14_BITS)
+        writer.bent = writer.bent & ~bit | (bit if wheel != midi.BEND_CENTRE else 0)
+        _send(writer, midi.BEND_WHEEL | channel, wheel & 127, wheel >> 7)
     elif kind == BEND_RANGE:
-        writer.bend_range[channel] = min(value, 127.0) if value > 0.01 else 0.01  # an RPN counts in cents
+        writer.bend_range[channel] = (
+            min(value, 127.0) if value > 0.01 else 0.01
+        )  # an midi.RPN counts in cents
         _send_bend_range(writer, channel)
     elif kind in (PRESSURE, NOTE_PRESSURE):
-        _send(writer, CHANNEL_PRESSURE | channel, _rounded(127 * value, 0, 127), 0)
+        _send(writer, midi.CHANNEL_PRESSURE | channel, _rounded(127 * value, 0, 127), 0)
     elif kind == NOTE_TIMBRE:
         _send(
-            writer, CONTROL_CHANGE | channel, TIMBRE_CONTROLLER, _rounded(TIMBRE_CENTRE * (1 + value), 0, 127)
+            writer,
+            midi.CONTROL_CHANGE | channel,
+            TIMBRE_CONTROLLER,
+            _rounded(TIMBRE_CENTRE * (1 + value), 0, 127),
         )
     elif kind == ALL_OFF:
-        for key in range(KEYS):
+        for key in range(midi.KEYS):
             _end_note(writer, key, _ALL_CHANNELS)
-        for channel in range(CHANNELS):
+        for channel in range(midi.CHANNELS):
             if writer.bent >> channel & 1:
-                _send(writer, BEND_WHEEL | channel, 0, BEND_CENTRE >> 7)
+                _send(writer, midi.BEND_WHEEL | channel, 0, midi.BEND_CENTRE >> 7)
         writer.bent = 0
     elif kind == _REPEAT_BEND_RANGES:
-        for channel in range(CHANNELS):
+        for channel in range(midi.CHANNELS):
             if writer.used >> channel & 1:
                 _send_bend_range(writer, channel)
 
@@ -175,4 +167,4 @@ class NoteWriter:
 
     def _write(self, kind: int, number: int = 0, value: float = 0.0, channel: float = 0.0) -> list[bytes]:
         count = self._call(self._packed.ctypes.data, kind, number, value, channel)
-        return [unpack_message(message) for message in self._writer["messages"][:count].tolist()]
+        return [midi.unpack_message(message) for message in self._writer["messages"][:count].tolist()]

@@ -9,18 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from rtdecomp.base.midi import (
-    BEND_CENTRE,
-    BEND_WHEEL,
-    CHANNEL_PRESSURE,
-    CLOCK_PULSE,
-    CONTROL_CHANGE,
-    KEY_DOWN,
-    KEY_PRESSURE,
-    KEY_UP,
-    SUSTAIN,
-    is_channel_message,
-)
+from rtdecomp.base import midi
 from rtdecomp.base.stderr import silenced_stderr
 from rtdecomp.control.mapping import names_match
 from rtdecomp.control.midi_backend import (
@@ -90,24 +79,24 @@ class _Connection:
         for _ in range(_MOST_PER_POLL):
             if not (received := self.client.get_message()):
                 return
-            if is_channel_message(message := bytes(received[0])):
+            if midi.is_channel_message(message := bytes(received[0])):
                 self._track(message)
                 yield message
-            elif message == CLOCK_PULSE:
+            elif message == midi.CLOCK_PULSE:
                 clock_pulse(self.device)
 
     def _track(self, message: bytes) -> None:
         status, channel = message[0] & 0xF0, message[0] & 15
-        if status == KEY_DOWN and message[2]:
-            self._endings[channel, message[1]] = bytes([KEY_UP | channel, message[1], 0])
-        elif status in (KEY_UP, KEY_DOWN):
+        if status == midi.KEY_DOWN and message[2]:
+            self._endings[channel, message[1]] = bytes([midi.KEY_UP | channel, message[1], 0])
+        elif status in (midi.KEY_UP, midi.KEY_DOWN):
             self._endings.pop((channel, message[1]), None)
-        elif status == CONTROL_CHANGE and message[1] == SUSTAIN:
-            self._endings[channel, -1] = bytes([message[0], SUSTAIN, 0])
-        elif status == BEND_WHEEL:
-            self._endings[channel, -2] = bytes([message[0], 0, BEND_CENTRE >> 7])
-        elif status in (KEY_PRESSURE, CHANNEL_PRESSURE):
-            self._endings[channel, -3] = bytes([CHANNEL_PRESSURE | channel, 0])
+        elif status == midi.CONTROL_CHANGE and message[1] == midi.SUSTAIN:
+            self._endings[channel, -1] = bytes([message[0], midi.SUSTAIN, 0])
+        elif status == midi.BEND_WHEEL:
+            self._endings[channel, -2] = bytes([message[0], 0, midi.BEND_CENTRE >> 7])
+        elif status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE):
+            self._endings[channel, -3] = bytes([midi.CHANNEL_PRESSURE | channel, 0])
 
     def endings(self) -> list[bytes]:
         """What it would have sent, had the performer let go before pulling the cable."""

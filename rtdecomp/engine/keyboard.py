@@ -4,24 +4,8 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from rtdecomp.base import midi
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.midi import (
-    ALL_NOTES_OFF,
-    ALL_SOUND_OFF,
-    BEND_CENTRE,
-    BEND_WHEEL,
-    CHANNEL_PRESSURE,
-    CHANNELS,
-    CONTROL_CHANGE,
-    KEY_DOWN,
-    KEY_PRESSURE,
-    KEY_UP,
-    KEYS,
-    RESET_CONTROLLERS,
-    SOSTENUTO,
-    SUSTAIN,
-    SWITCH_ON,
-)
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine import mpe
 from rtdecomp.engine.events import (
@@ -50,7 +34,7 @@ _UNSET = -1.0
 class Ports(NamedTuple):
     host: Notes
     keys: Annotated[Notes, Out("Keys, bend and aftertouch, with the sustain and sostenuto pedals applied")]
-    channel: Annotated[Control, count("The channel whose keys play; 0 is all of them", 0, CHANNELS, 0)]
+    channel: Annotated[Control, count("The channel whose keys play; 0 is all of them", 0, midi.CHANNELS, 0)]
     bend_range: Annotated[
         Control,
         Parameter(
@@ -83,10 +67,12 @@ class Keyboard(NamedTuple):
 
 
 def prepare(settings: Any, rate: int) -> Prepared:
-    down, caught, sounding = np.zeros((3, KEYS), np.int64)
-    rpn, bend_range = np.full(CHANNELS, NO_RPN), np.full(CHANNELS, _UNSET)
+    down, caught, sounding = np.zeros((3, midi.KEYS), np.int64)
+    rpn, bend_range = np.full(midi.CHANNELS, NO_RPN), np.full(midi.CHANNELS, _UNSET)
     scalars = variables(sustain=0, sostenuto=0, lower_members=0, upper_members=0)
-    return Prepared(Keyboard(down, caught, sounding, rpn, bend_range, mpe.make_fingers(CHANNELS), scalars))
+    return Prepared(
+        Keyboard(down, caught, sounding, rpn, bend_range, mpe.make_fingers(midi.CHANNELS), scalars)
+    )
 
 
 @kernel
@@ -109,7 +95,7 @@ def _move_sostenuto(board: Keyboard, bit: int, is_down: bool) -> None:
     """As on a piano, it catches the dampers that are up when it goes down, and no later ones."""
     if is_down != (board.scalars.sostenuto & bit != 0):
         board.scalars.sostenuto ^= bit
-        for key in range(KEYS):
+        for key in range(midi.KEYS):
             board.caught[key] = board.caught[key] & ~bit | (board.sounding[key] & bit if is_down else 0)
 
 
@@ -136,18 +122,18 @@ def _bend(scalars: Variables, keys: Events, time: int, channel: int, semitones: 
 
 @kernel
 def _pedal_or_mode(board: Keyboard, keys: Events, time: int, channel: int, number: int, value: int) -> None:
-    bit, is_down = 1 << channel, value >= SWITCH_ON
-    silences = number == ALL_SOUND_OFF or number >= ALL_NOTES_OFF
-    if number == SUSTAIN:
+    bit, is_down = 1 << channel, value >= midi.SWITCH_ON
+    silences = number == midi.ALL_SOUND_OFF or number >= midi.ALL_NOTES_OFF
+    if number == midi.SUSTAIN:
         board.scalars.sustain = board.scalars.sustain & ~bit | (bit if is_down else 0)
-    elif number == SOSTENUTO:
+    elif number == midi.SOSTENUTO:
         _move_sostenuto(board, bit, is_down)
-    elif silences or number == RESET_CONTROLLERS:
+    elif silences or number == midi.RESET_CONTROLLERS:
         # The pedals are lifted for all-notes-off too: a performer who sends it wants silence.
         board.scalars.sustain &= ~bit
         _move_sostenuto(board, bit, False)
         if silences:
-            for key in range(KEYS):
+            for key in range(midi.KEYS):
                 board.down[key] &= ~bit
         elif _is_member(board.scalars, channel):
             for kind in mpe.EXPRESSIONS:
@@ -156,7 +142,7 @@ def _pedal_or_mode(board: Keyboard, keys: Events, time: int, channel: int, numbe
             _bend(board.scalars, keys, time, channel, 0.0)
     else:
         return
-    _end_notes(board, keys, time, channel, 0, KEYS)
+    _end_notes(board, keys, time, channel, 0, midi.KEYS)
 
 
 @kernel
@@ -168,7 +154,7 @@ def _control_change(board: Keyboard, keys: Events, time: int, channel: int, numb
     elif mpe.announces_zone(selected, channel, number):
         board.bend_range[channel] = _UNSET  # A zone that is announced starts from the usual ranges.
     reached = 1 << channel | _members_of(board.scalars, channel)
-    for each in range(CHANNELS):
+    for each in range(midi.CHANNELS):
         if reached >> each & 1:
             _pedal_or_mode(board, keys, time, each, number, value)
 
@@ -182,9 +168,9 @@ def _follow_zones(board: Keyboard, keys: Events, time: int, lower_size: int, upp
         return
     board.scalars.lower_members, board.scalars.upper_members = lower, upper
     emit_on_channel(keys, time, ZONE_BEND, changed, 0.0, 0)
-    for channel in range(CHANNELS):
+    for channel in range(midi.CHANNELS):
         if changed >> channel & 1:
-            _pedal_or_mode(board, keys, time, channel, ALL_NOTES_OFF, 0)
+            _pedal_or_mode(board, keys, time, channel, midi.ALL_NOTES_OFF, 0)
             board.bend_range[channel] = _UNSET
             board.fingers[channel] = 0
 
@@ -200,33 +186,33 @@ def process(board: Keyboard, io: Ports, span: Span) -> None:
         chosen, is_finger = int(io.channel[time]) - 1, _is_member(scalars, channel)
         listening = chosen < 0 or chosen == channel or _members_of(scalars, chosen) >> channel & 1 != 0
         # Endings pass on every channel, so that changing channel leaves no note stuck.
-        if status == KEY_UP or (status == KEY_DOWN and second == 0):
+        if status == midi.KEY_UP or (status == midi.KEY_DOWN and second == 0):
             board.down[first] &= ~(1 << channel)
             _end_notes(board, io.keys, time, channel, first, first + 1)
-        elif status == CONTROL_CHANGE and is_finger and first == mpe.TIMBRE_CONTROLLER:
+        elif status == midi.CONTROL_CHANGE and is_finger and first == mpe.TIMBRE_CONTROLLER:
             timbre = second / mpe.TIMBRE_CENTRE - 1
             mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_TIMBRE, timbre)
-        elif status == CONTROL_CHANGE:
+        elif status == midi.CONTROL_CHANGE:
             _control_change(board, io.keys, time, channel, first, second)
-        elif status == KEY_DOWN and listening:
+        elif status == midi.KEY_DOWN and listening:
             board.down[first] |= 1 << channel
             board.sounding[first] |= 1 << channel
             if is_finger:
                 mpe.send_finger(fingers, io.keys, time, channel, NEXT_NOTE)
             emit_on_channel(io.keys, time, NOTE_ON, first, second / 127, channel)
-        elif status == BEND_WHEEL and listening:
-            wheel = ((second << 7 | first) - BEND_CENTRE) / BEND_CENTRE
+        elif status == midi.BEND_WHEEL and listening:
+            wheel = ((second << 7 | first) - midi.BEND_CENTRE) / midi.BEND_CENTRE
             if is_finger:
                 reach = io.lower_bend_range if scalars.lower_members >> channel & 1 else io.upper_bend_range
                 mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_BEND, wheel * reach[time])
             else:
                 own = board.bend_range[channel]
                 _bend(scalars, io.keys, time, channel, wheel * (own if own >= 0 else io.bend_range[time]))
-        elif status in (KEY_PRESSURE, CHANNEL_PRESSURE) and listening:
-            pressure = (second if status == KEY_PRESSURE else first) / 127
+        elif status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE) and listening:
+            pressure = (second if status == midi.KEY_PRESSURE else first) / 127
             if not is_finger:
                 emit_on_channel(io.keys, time, PRESSURE, 0, pressure, channel)
-            elif status == CHANNEL_PRESSURE:
+            elif status == midi.CHANNEL_PRESSURE:
                 mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_PRESSURE, pressure)
             elif board.down[first] >> channel & 1:  # Some plugin hosts pass a finger's pressure on this way.
                 emit_on_channel(io.keys, time, NOTE_PRESSURE, first, pressure, channel)

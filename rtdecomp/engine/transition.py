@@ -9,11 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.midi import (
-    ALL_NOTES_OFF,
-    CHANNELS,
-    CONTROL_CHANGE,
-)
+from rtdecomp.base.midi import ALL_NOTES_OFF, CHANNELS, CONTROL_CHANGE
 from rtdecomp.compiler.intrinsics import load
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.engine.events import MIDI, MOST_EVENTS

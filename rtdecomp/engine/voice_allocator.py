@@ -14,9 +14,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.midi import (
-    CHANNELS,
-)
+from rtdecomp.base.midi import CHANNELS
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.engine.events import (
     ALL_OFF,

@@ -21,7 +21,7 @@ _EXTRA = 'uv tool install ".[export]" (or pip install) in the folder that you in
 _COMPILING = ("-std=gnu11", "-O2", "-g0", "-fPIC", "-fvisibility=hidden")
 _LINKING = {
     "linux": ("-s", "-Wl,-z,defs", "-Wl,-z,noexecstack", "-Wl,--version-script=exports.map", "-lm"),
-    # Room in the header for the command that a signature adds.
+    # Space in the header for the command that a signature adds.
     "macos": ("-Wl,-headerpad,0x1000", "-Wl,-dead_strip"),
     "windows": ("-s",),
 }

@@ -6,19 +6,7 @@ from itertools import cycle
 
 import mido
 
-from rtdecomp.base.midi import (
-    BEND_CENTRE,
-    BEND_RANGE_RPN,
-    BEND_WHEEL,
-    CONTROL_CHANGE,
-    DATA_ENTRY,
-    DATA_ENTRY_FINE,
-    KEY_DOWN,
-    KEY_UP,
-    NULL_RPN,
-    RPN,
-    RPN_FINE,
-)
+from rtdecomp.base import midi
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.outputs import StrPath, staged
 from rtdecomp.files.text import read_bytes
@@ -106,13 +94,15 @@ def write_midi_parts(path: StrPath, parts: Mapping[str, Iterable[TimedMessage]])
 
 def bend_messages(bends: Iterable[tuple[float, float]], reach: int) -> list[TimedMessage]:
     """Messages that set the wheel's `reach` in semitones, and then follow (seconds, semitones) rows."""
-    selecting, leaving = ([(RPN, number), (RPN_FINE, number)] for number in (BEND_RANGE_RPN, NULL_RPN))
-    controls = (*selecting, (DATA_ENTRY, reach), (DATA_ENTRY_FINE, 0), *leaving)
-    messages, last = [(0.0, bytes([CONTROL_CHANGE, *control])) for control in controls], None
+    selecting, leaving = (
+        [(midi.RPN, number), (midi.RPN_FINE, number)] for number in (midi.BEND_RANGE_RPN, midi.NULL_RPN)
+    )
+    controls = (*selecting, (midi.DATA_ENTRY, reach), (midi.DATA_ENTRY_FINE, 0), *leaving)
+    messages, last = [(0.0, bytes([midi.CONTROL_CHANGE, *control])) for control in controls], None
     for seconds, semitones in bends:
-        value = min(max(round(BEND_CENTRE * (1 + semitones / reach)), 0), 2 * BEND_CENTRE - 1)
+        value = min(max(round(midi.BEND_CENTRE * (1 + semitones / reach)), 0), 2 * midi.BEND_CENTRE - 1)
         if value != last:
-            messages.append((seconds, bytes([BEND_WHEEL, value & 0x7F, value >> 7])))
+            messages.append((seconds, bytes([midi.BEND_WHEEL, value & 0x7F, value >> 7])))
         last = value
     return messages
 
@@ -123,7 +113,7 @@ def note_messages(notes: Iterable[tuple[float, float, int, int]]) -> list[TimedM
     next_onset: dict[int, float] = {}
     for onset, offset, key, velocity in sorted(notes, reverse=True):
         key = min(max(int(key), 0), 127)
-        messages.append((max(onset, min(offset, next_onset.get(key, offset))), bytes([KEY_UP, key, 0])))
-        messages.append((onset, bytes([KEY_DOWN, key, min(max(int(velocity), 1), 127)])))
+        messages.append((max(onset, min(offset, next_onset.get(key, offset))), bytes([midi.KEY_UP, key, 0])))
+        messages.append((onset, bytes([midi.KEY_DOWN, key, min(max(int(velocity), 1), 127)])))
         next_onset[key] = onset
     return sorted(reversed(messages), key=lambda timed: timed[0])

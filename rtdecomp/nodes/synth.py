@@ -25,7 +25,7 @@ from rtdecomp.engine.voice_allocator import (
 
 _LONGEST_RELEASE_SECONDS = 5.0
 _SILENT = 1e-5  # -100 dBFS
-# One key at full velocity: -12 dBFS, which leaves room for a voice beside it.
+# One key at full velocity: -12 dBFS, which leaves headroom for a voice beside it.
 _KEY_AMPLITUDE = 0.25
 # Amplitude goes as this power of velocity: half the velocity is 9 dB softer.
 _VELOCITY_CURVE = 1.5

@@ -14,7 +14,7 @@ from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.offline import OfflinePlayer
 from rtdecomp.player.instance import PresetLike, plan_preset
 
-# A `peak` below the first leaves room to spare, and one above the second drops out. A real callback starts
+# A `peak` below the first leaves time to spare, and one above the second drops out. A real callback starts
 # with cold caches, runs twice over during a change of preset, and shares its deadline.
 AMPLE_PEAK, MOST_PEAK = 0.35, 0.7
 _SECONDS = 20
