@@ -9,6 +9,7 @@ from scipy import signal
 
 from bench.kit import cpu_seconds, peer, skipped, table
 from rtdecomp.analysis.melody import extract_melody
+from rtdecomp.base.music import hz_to_key
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.render import render
@@ -36,7 +37,7 @@ def cost(preset: str) -> list[object]:
 def keys_sung(audio: np.ndarray, frames: int) -> np.ndarray:
     """By the offline analysis, which shares no code with the effects. NaN where there is no pitch."""
     frequency = extract_melody(audio, RATE).frequency[:frames]
-    return 69 + 12 * np.log2(np.where(frequency > 0, frequency, np.nan) / 440)
+    return hz_to_key(np.where(frequency > 0, frequency, np.nan))
 
 
 def tuning(clips: list[np.ndarray]) -> list[list[object]]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.base.music import key_to_hz
 
 Array = NDArray[np.float64]
 CONTROL_RATE = 200
@@ -20,10 +21,6 @@ class Note(NamedTuple):
     onset: float
     offset: float
     key: float
-
-
-def hertz(key: Array | float) -> Array:
-    return 440 * 2 ** ((np.asarray(key) - 69) / 12)
 
 
 def log_uniform(rng: Generator, low: float, high: float) -> float:
@@ -135,7 +132,7 @@ def struck(rng: Generator, notes: list[Note], length: int) -> Array:
     knock_shape = np.exp(-np.arange(RATE // 8) / (RATE * log_uniform(rng, 0.005, 0.04)))
     bars = [1, rng.choice([2.76, 3.98, 4.0]), rng.uniform(8.5, 10.5)] if rng.random() < 0.1 else None
     for onset, offset, key in notes:
-        pitch = float(hertz(key + rng.normal() * 0.03))
+        pitch = float(key_to_hz(key + rng.normal() * 0.03))
         ratios = harmonics(pitch)[:32]
         ratios = ratios * np.sqrt(1 + stiffness * (pitch / 260) * (ratios**2 - 1))
         if bars:
@@ -173,8 +170,8 @@ def sustained(rng: Generator, notes: list[Note], length: int, players: int = 1, 
         shape *= gain(unrest * 1.5 * wander(rng, len(t), 2.5) + rng.normal() * dynamics - 1)
         shape *= gain(tremolo * np.sin(2 * np.pi * rng.uniform(4, 6.5) * t))
         shape *= gain(-swell * np.exp(-t / rng.uniform(0.05, 0.3)))
-        ratios = harmonics(float(hertz(key)))[:32]
-        spectrum = body.spectrum(rng, float(hertz(key)), ratios)
+        ratios = harmonics(float(key_to_hz(key)))[:32]
+        spectrum = body.spectrum(rng, float(key_to_hz(key)), ratios)
         for _ in range(players):
             swing = (
                 vibrato
@@ -190,7 +187,7 @@ def sustained(rng: Generator, notes: list[Note], length: int, players: int = 1, 
             ] * rng.normal(size=len(ratios))
             brightness = np.minimum(shape, 1)[:, None] ** (rng.uniform(0, 0.3) * np.log2(ratios))
             sound = oscillate(
-                rng, hertz(key + bend), ratios, spectrum * gain(colour) * brightness * shape[:, None]
+                rng, key_to_hz(key + bend), ratios, spectrum * gain(colour) * brightness * shape[:, None]
             )
             sound += np.resize(np.roll(breath, rng.integers(length)), len(sound)) * np.repeat(shape, STRIDE)
             add(track, sound, onset)
@@ -233,7 +230,7 @@ def singer(rng: Generator, notes: list[Note], length: int) -> tuple[Array, Array
     key += freedom * (
         0.14 * wander(rng, frames, 5) + 0.08 * wander(rng, frames, 16) + 0.04 * wander(rng, frames, 60)
     )
-    pitch, ratios = hertz(key), harmonics(float(hertz(key.min())))
+    pitch, ratios = key_to_hz(key), harmonics(float(key_to_hz(key.min())))
     frequency = pitch[:, None] * ratios
     levels = ratios ** -rng.uniform(0.5, 1.7) / np.sqrt(1 + (log_uniform(rng, 50, 450) / frequency) ** 4)
     for formant, width in zip(vowels.T, rng.uniform([70, 90, 130, 180], [180, 220, 320, 400]), strict=True):

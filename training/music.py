@@ -4,6 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.base.music import key_to_hz
 from training.instruments import (
     CONTROL_RATE,
     STRIDE,
@@ -11,7 +12,6 @@ from training.instruments import (
     Note,
     drums,
     gain,
-    hertz,
     log_uniform,
     microphone,
     room,
@@ -117,7 +117,7 @@ def song(rng: Generator) -> tuple[Array, Array]:
         lead = sustained(rng, notes, LENGTH, human=kind < 0.85) if kind < 0.92 else struck(rng, notes, LENGTH)
         time, pitch = np.arange(LENGTH // STRIDE) / CONTROL_RATE, np.zeros(LENGTH // STRIDE)
         for onset, offset, key in notes:
-            pitch[(time > onset + 0.01) & (time < offset + 0.02)] = hertz(key)
+            pitch[(time > onset + 0.01) & (time < offset + 0.02)] = key_to_hz(key)
         balance = rng.uniform(0, 8)
     if solo:
         balance += rng.uniform(15, 80)

@@ -6,6 +6,7 @@ from numpy.random import Generator
 from scipy.signal import butter, lfilter, oaconvolve
 
 from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.base.music import key_to_hz
 from training import players
 from training.instruments import (
     CONTROL_RATE,
@@ -16,7 +17,6 @@ from training.instruments import (
     drums,
     gain,
     harmonics,
-    hertz,
     log_uniform,
     microphone,
     noise,
@@ -61,7 +61,7 @@ class Sampler:
         skipped = rng.uniform(0.06, 0.25) * RATE * OVERSAMPLING * stroke.is_slurred
         tone = _read(sound, skipped, OVERSAMPLING * 2 ** ((keys - recorded) / 12))
         # Where a string is plucked, or a microphone stands, weakens some of the harmonics.
-        delay = max(1, round(rng.uniform(0.08, 0.5) * RATE / hertz(stroke.key)))
+        delay = max(1, round(rng.uniform(0.08, 0.5) * RATE / key_to_hz(stroke.key)))
         tone[delay:] += rng.uniform(-1, 0.7) * self.comb * tone[:-delay]
         pole = np.exp(-2 * np.pi * self.corner * gain(min(stroke.decibels, 6) * 0.7) / RATE)
         tone = lfilter([1], [1, -pole], tone)
@@ -81,7 +81,7 @@ class String:
         self.place, self.mistuning = 0.12 if is_piano else rng.uniform(0.1, 0.3), log_uniform(rng, 2e-4, 2e-3)
 
     def tone(self, rng: Generator, stroke: Stroke, keys: Array) -> Array:
-        pitch = float(hertz(stroke.key))
+        pitch = float(key_to_hz(stroke.key))
         numbers = harmonics(pitch)[:30]
         stiffness = self.stiffness * (
             max(pitch / 260, 0.6) ** 1.4 if self.is_piano else rng.lognormal(0, 0.5)
@@ -98,7 +98,10 @@ class String:
         beat = 2 * np.pi * pitch * ratios * self.mistuning * rng.normal(size=len(ratios))
         fast, slow = np.exp(-3 * rates * t), rng.uniform(0.1, 0.9, len(ratios)) * np.exp(-0.6 * rates * t)
         return oscillate(
-            rng, hertz(keys), ratios, levels * np.sqrt(fast**2 + slow**2 + 2 * fast * slow * np.cos(beat * t))
+            rng,
+            key_to_hz(keys),
+            ratios,
+            levels * np.sqrt(fast**2 + slow**2 + 2 * fast * slow * np.cos(beat * t)),
         )
 
 

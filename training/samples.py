@@ -53,7 +53,7 @@ def _prepared(sound: Array, rate: int, key: int) -> tuple[float, Array]:
     sound = sound[max(start - RATE // 500, 0) :][: SECONDS * RATE]
     spectrum = abs(np.fft.rfft(sound[:RATE] * np.hanning(len(sound[:RATE])), 8 * RATE))
     tried = key + np.linspace(-1.2, 1.2, 121)
-    harmonics = np.outer([key_to_hz(k) for k in tried], np.arange(1, 5))
+    harmonics = np.outer(key_to_hz(tried), np.arange(1, 5))
     heard = tried[np.interp(8 * harmonics, np.arange(len(spectrum)), spectrum).sum(1).argmax()]
     return heard, resample_poly(sound / sound[: RATE // 5].std(), OVERSAMPLING, 1).astype(np.float32)
 

@@ -2,9 +2,12 @@
 
 import math
 import re
+from numbers import Real
+from typing import Any
 
 from rtdecomp.errors import RtdecompError
 
+A4_KEY, A4_HZ = 69, 440.0
 PITCH_CLASSES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 
 SCALES = {
@@ -25,12 +28,22 @@ SCALE_MASKS = tuple(sum(1 << step for step in steps) for steps in SCALES.values(
 _NOTE = re.compile(r"([A-Ga-g])([#s♯b♭]?)(-?\d)")
 
 
-def key_to_hz(key: float, tuning: float = 440.0) -> float:
-    return tuning * 2.0 ** ((key - 69) / 12)
+def log2(value: Any) -> Any:
+    """Of a number or an array. NumPy is imported late, or `--help` would wait for it."""
+    if isinstance(value, Real):
+        return math.log2(value)
+    import numpy as np
+
+    return np.log2(value)
 
 
-def hz_to_key(frequency: float, tuning: float = 440.0) -> float:
-    return 69 + 12 * math.log2(frequency / tuning)
+def key_to_hz(key: Any, tuning: float = A4_HZ) -> Any:
+    """Of a number or an array, as is `hz_to_key`. Kernels take both from `dsp.music`."""
+    return tuning * 2.0 ** ((key - A4_KEY) / 12)
+
+
+def hz_to_key(frequency: Any, tuning: float = A4_HZ) -> Any:
+    return A4_KEY + 12 * log2(frequency / tuning)
 
 
 def note_name(key: float) -> str:

@@ -33,7 +33,7 @@ def _voice(rate: int) -> Array:
     age = np.concatenate([np.arange(length) for length in lengths]) / rate
     depth = _smoothed(0.4 * np.clip((age - 0.25) * 3, 0, 1), 0.1 * rate)
     pitch = _smoothed(np.interp(position, position[sung], keys[sung]), 0.07 * rate)
-    frequency = key_to_hz(0) * 2 ** ((pitch + depth * np.sin(2 * np.pi * 5.5 * position / rate)) / 12)
+    frequency = key_to_hz(pitch + depth * np.sin(2 * np.pi * 5.5 * position / rate))
     formants = [_smoothed(track, 0.12 * rate) for track in np.repeat([v for *_, v in _LINE], lengths, 0).T]
     phase, voice = 2 * np.pi * np.cumsum(frequency) / rate, np.zeros(len(keys))
     for harmonic in range(1, min(16, int(rate / 2 / frequency.max())) + 1):

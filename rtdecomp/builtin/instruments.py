@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.music import key_to_hz
+from rtdecomp.base.music import hz_to_key, key_to_hz
 
 _HIGHEST_PARTIAL_HZ = 12_000.0
 _MIDDLE_C = 261.6
@@ -146,7 +146,7 @@ def _bowed(
 
 def _slide(hz: float, rate: int, random: np.random.Generator) -> Array:
     """Neighbouring keys slide in opposite directions, so that both are always at hand."""
-    upwards = round(12 * np.log2(hz / key_to_hz(55))) % 2 == 0
+    upwards = round(hz_to_key(hz)) % 2 == 1
     return _bowed(partial(_glissando, semitones=5 if upwards else -5), 1.0, hz, rate, random)
 
 

@@ -28,7 +28,7 @@ def _notes() -> Spectra:
     time = np.arange(framing.window) / RATE
     power = np.zeros((len(keys), len(framing.frequencies)))
     for k in range(1, 11):
-        partials = np.sin(2 * np.pi * k * np.outer([key_to_hz(key) for key in keys.tolist()], time)) / k
+        partials = np.sin(2 * np.pi * k * np.outer(key_to_hz(keys), time)) / k
         power += np.abs(np.fft.rfft(partials * hann(framing.window))) ** 2
     return Spectra(framing, np.sqrt(power), keys % 12)
 

@@ -4,6 +4,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import A4_HZ
 from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.chords.image import FIRST_KEY, HOP, Imager, draw_image, make_imager
 from rtdecomp.dsp.chords.keys import SILENT, STARTS, follow_key, make_keys
@@ -16,8 +17,8 @@ from rtdecomp.dsp.chords.network import (
     next_image,
     rate_keys,
 )
+from rtdecomp.dsp.music import NO_NOTE, hz_to_key, key_to_hz, velocity_of
 from rtdecomp.dsp.pitch.history import History, conversion_delay, listen, make_history, recent
-from rtdecomp.dsp.pitch.notes import NO_NOTE, velocity_of
 from rtdecomp.engine.events import NOTE_OFF, NOTE_ON, emit
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, count
@@ -82,20 +83,20 @@ def process(state: State, io: Ports, span: Span) -> None:
             rate_keys(state.network)
             _send_notes(state.keys, state.network.ratings, recent(state.history), state.sent, io, at)
             # The network knows A440 alone, so another tuning is heard at another speed.
-            state.history.scalars.rate = round(scalars.rate * 440 / io.tuning[at])
+            state.history.scalars.rate = round(scalars.rate * A4_HZ / io.tuning[at])
         start = stop
 
 
 @kernel
 def _send_notes(keys: Array, ratings: Array, samples: Array, sent: Array, io: Ports, at: int) -> None:
-    lowest = 69 + 12 * math.log2(io.lowest[at] / io.tuning[at]) - _RANGE_MARGIN_SEMITONES
-    highest = 69 + 12 * math.log2(io.highest[at] / io.tuning[at]) + _RANGE_MARGIN_SEMITONES
+    lowest = hz_to_key(io.lowest[at], io.tuning[at]) - _RANGE_MARGIN_SEMITONES
+    highest = hz_to_key(io.highest[at], io.tuning[at]) + _RANGE_MARGIN_SEMITONES
     bias = LOGITS_PER_SENSITIVITY * (io.sensitivity[at] - 0.5)
     for index in range(KEYS):
         key, change = FIRST_KEY + index, follow_key(keys[index], ratings[index], bias)
         level = -math.inf
         if change == STARTS and lowest <= key <= highest:
-            level = onset_level(samples, 440 * 2 ** ((key - 69) / 12), round(keys[index].since_onset))
+            level = onset_level(samples, key_to_hz(key), round(keys[index].since_onset))
         starts = level > io.floor[at]
         if sent[index] != NO_NOTE and (starts or change == SILENT):
             emit(io.notes, at, NOTE_OFF, sent[index], 0.0)

@@ -7,6 +7,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
 from rtdecomp.dsp.expression import aim_expression, express, make_expressions
+from rtdecomp.dsp.music import key_to_hz
 from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, sung_key
 from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
@@ -164,7 +165,7 @@ def _hop(state: State, io: Ports) -> None:
         is_shifting = period.voiced > 0 and singer.gain + singer.last_gain > 0
         aim_shifter(state.shifters, index, voice, is_shifting, 2.0 ** ((key - sung) / 12), throat)
         gain, shelf = io.pressure_depth[-1] * slot.pressure, io.timbre_depth[-1] * slot.timbre
-        cycles = io.tuning[-1] * 2.0 ** ((key - 69) / 12) / scalars.rate
+        cycles = key_to_hz(key, io.tuning[-1]) / scalars.rate
         aim_expression(state.expressions[index], gain, shelf, cycles, singer.last_gain == 0)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
+from rtdecomp.dsp.music import NO_NOTE, hz_to_key, velocity_of
 from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
 from rtdecomp.dsp.pitch.bands import MAIN, Partials
 from rtdecomp.dsp.pitch.cues import Cues, gather_cues, is_clean_bass, make_cues
@@ -19,7 +20,7 @@ from rtdecomp.dsp.pitch.history import (
     make_history,
     recent,
 )
-from rtdecomp.dsp.pitch.notes import NO_NOTE, Heard, NoteSegmenter, make_note_segmenter, segment, velocity_of
+from rtdecomp.dsp.pitch.notes import Heard, NoteSegmenter, make_note_segmenter, segment
 from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_scorer
 from rtdecomp.dsp.pitch.voicing import Voicing, decide_voicing, make_voicing
 from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
@@ -221,8 +222,8 @@ def _send_notes(
     io: Ports,
     at: int,
 ) -> None:
-    hz, key = 2**verdict.pitch, 69 + 12 * (verdict.pitch - math.log2(io.tuning[at]))
-    level = 20 * math.log10(amplitude(samples, 0, hz) + 1e-9)
+    hz = 2**verdict.pitch
+    key, level = hz_to_key(hz, io.tuning[at]), 20 * math.log10(amplitude(samples, 0, hz) + 1e-9)
     voiced = voicing.confidence[EARLY] > io.threshold[at] and level > io.floor[at]
     scalars.early_gate = voiced
     if voiced:

@@ -9,6 +9,7 @@ from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, var
 from rtdecomp.dsp.additive import CELLS, Note, Timbres, make_timbres, tune_bank
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
 from rtdecomp.dsp.expression import aim_expression, express, make_expressions
+from rtdecomp.dsp.music import hz_to_key, key_to_hz
 from rtdecomp.dsp.oscillators import make_banks, play
 from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
 from rtdecomp.engine.events import due
@@ -142,7 +143,7 @@ def _play_keys(events: Array, allocator: VoiceAllocator, voices: Array) -> None:
 
 @kernel
 def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
-    voice.step = 440 * 2 ** ((voice.pitch + shift - 69) / 12) / rate
+    voice.step = key_to_hz(voice.pitch + shift) / rate
     voice.table = table_level(voice.step)
     voice.wanted_cutoff = 1 - math.exp(-2 * math.pi * voice.step * brightness)
     if voice.envelope == 0:
@@ -152,7 +153,7 @@ def _tune(voice: Any, shift: float, brightness: float, rate: float) -> None:
 @kernel
 def _follow(voice: Any, io: Ports, rate: float) -> None:
     """Once a tick, move the following voice to `frequency` and `gate`."""
-    pitch = 69 + 12 * math.log2(io.frequency[0] / 440)
+    pitch = hz_to_key(io.frequency[0])
     # A new phrase starts on its pitch; only a held one glides.
     glides = voice.held and io.glide[0] > 0
     share = 1 - math.exp(-_GLIDE_SPANS * TICK / (io.glide[0] * rate)) if glides else 1.0

@@ -15,7 +15,7 @@ from rtdecomp.analysis.melody.features import FINE, Features
 from rtdecomp.analysis.melody.key_ratings import rate_keys
 from rtdecomp.analysis.melody.tuning import mean_tuning, tuning_of_features
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.music import key_to_hz
+from rtdecomp.base.music import A4_HZ, hz_to_key, key_to_hz
 from rtdecomp.dsp.chords.image import FIRST_KEY
 from rtdecomp.dsp.chords.network import KEYS, LOGITS_PER_SENSITIVITY
 
@@ -45,7 +45,7 @@ def find_notes(
     for _ in range(2):
         logits = rate_keys(audio, tuning, np.arange(len(features.frequency)) / FRAME_RATE)
         contours, notes = read_ratings(audio, features, logits, tuning, sensitivity, shortest)
-        pitch = np.concatenate([[440 * tuning], *(contour.pitch for _, contour in notes)])
+        pitch = np.concatenate([[A4_HZ * tuning], *(contour.pitch for _, contour in notes)])
         assumed, tuning = tuning, mean_tuning(pitch, np.ones(len(pitch)))
         if abs(math.remainder(1200 * math.log2(tuning / assumed), 100)) < RETUNE_CENTS:
             break
@@ -58,7 +58,7 @@ def read_ratings(
     """`find_notes` at one `tuning`, a ratio to A440."""
     odds = logits + LOGITS_PER_SENSITIVITY * (sensitivity - 0.5)
     sounding, starting = np.ascontiguousarray(expit(odds).transpose(2, 0, 1))
-    pitches = key_to_hz(FIRST_KEY) * tuning * 2 ** (np.arange(KEYS) / 12)
+    pitches = key_to_hz(FIRST_KEY + np.arange(KEYS), A4_HZ * tuning)
     centres = _gather_vibratos(audio, features, pitches, sounding, starting)
     attacks, contours, notes = Attacks(audio), [], []
     for start, bins in grow_paths(sounding, seed=SEED, floor=FLOOR, reach=0):
@@ -106,7 +106,7 @@ def _gather_vibratos(
                 continue
             keys = _strongest_keys(features, span, pitches[middle]).repeat(step)
             for swing in vibrato.find_swings(audio, span.start * step, keys):
-                centre = 440 * 2 ** ((swing.centre[::step] - 69) / 12)
+                centre = key_to_hz(swing.centre[::step])
                 first = span.start + swing.frames.start // step
                 frames = slice(first, first + len(centre))
                 key = round(12 * np.log2(np.median(centre) / pitches[0]))
@@ -126,7 +126,7 @@ def _strongest_keys(features: Features, span: slice, pitch: float) -> Array:
         measure(features, span.start, ones, ones * pitch * 2 ** (step / 12)) for step in SEARCH_SEMITONES
     ]
     best = np.argmax([contour.salience for contour in tried], axis=0)
-    return np.asarray(69 + 12 * np.log2(np.choose(best, [contour.pitch for contour in tried]) / 440.0), float)
+    return hz_to_key(np.choose(best, [contour.pitch for contour in tried])).astype(float)
 
 
 def _merge_keys(sounding: Array, starting: Array, key: int, half_cycles: int) -> bool:

@@ -18,6 +18,7 @@ from rtdecomp.analysis.melody.sections import Section, sections
 from rtdecomp.analysis.melody.syllables import split_line
 from rtdecomp.analysis.melody.tuning import mean_tuning
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import A4_HZ
 from rtdecomp.errors import require_range, unknown
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.timbre_model import TimbreModel
@@ -47,7 +48,7 @@ class Notes:
     @property
     def tuning(self) -> float:
         """The A4, within a quarter tone of 440 Hz, that the notes were played to."""
-        return 440 * mean_tuning(self.frequency, self.offset - self.onset)
+        return A4_HZ * mean_tuning(self.frequency, self.offset - self.onset)
 
 
 @dataclass(order=True)

@@ -13,6 +13,7 @@ from rtdecomp.analysis.melody.contours import Contour, runs
 from rtdecomp.analysis.melody.features import Features
 from rtdecomp.analysis.melody.vibrato import find_swings
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import hz_to_key, key_to_hz
 from rtdecomp.dsp.melody.segments import steady_segments
 
 # Times are in frames of 10 ms. Costs are in semitone-frames: a new note must explain this much pitch.
@@ -46,7 +47,7 @@ def split_line(
     consonant = PER_DB * _dip(level) + PER_UPPER_DB * _dip(upper) + PER_CONFIDENCE * _dip(line.belief)
     note_cost = NOTE_COST * 4 ** (0.5 - sensitivity)
     for phrase in runs(voiced):
-        keys = 69 + 12 * np.log2(line.pitch[phrase].astype(float) / 440)
+        keys = hz_to_key(line.pitch[phrase].astype(float))
         swings = list(find_swings(audio, phrase.start, keys))
         centred, relief = keys.copy(), consonant[phrase].copy()
         for swing in swings:
@@ -68,7 +69,7 @@ def split_line(
         for start, stop in pairwise([*np.flatnonzero(begins).tolist(), len(keys)]):
             key = np.quantile(centred[start:stop], 0.5, weights=weight[start:stop], method="inverted_cdf")
             note = line.part(phrase.start + start, phrase.start + stop)
-            yield note._replace(pitch=np.full_like(note.pitch, 440 * 2 ** ((key - 69) / 12)))
+            yield note._replace(pitch=np.full_like(note.pitch, key_to_hz(key)))
 
 
 def _levels(features: Features, pitch: Array) -> tuple[Array, Array]:

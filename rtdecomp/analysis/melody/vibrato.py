@@ -13,6 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from rtdecomp.analysis.melody.contours import runs
 from rtdecomp.analysis.melody.features import RATE
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import key_to_hz
 from rtdecomp.dsp.stft import frames_at
 
 FRAME_RATE = 100
@@ -80,7 +81,7 @@ def _squareness(keys: Array, crossings: Array) -> float:
 
 def _instantaneous_keys(audio: Array, start: int, keys: Array) -> Array:
     """Correct a rough pitch curve by the reassigned frequencies of its harmonics."""
-    pitch = 440 * 2 ** ((keys - 69) / 12)
+    pitch = key_to_hz(keys)
     half = round(RATE * max(WINDOW_PERIODS / pitch.mean(), SHORTEST_WINDOW_SECONDS) / 2)
     hop, lag = RATE // FRAME_RATE, np.arange(-half, half + 1, dtype=np.float32)
     frames = frames_at(audio, len(lag), (start + np.arange(len(keys))) * hop - half)

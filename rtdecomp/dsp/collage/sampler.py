@@ -10,6 +10,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.dsp.collage.bank import Bank
 from rtdecomp.dsp.expression import aim_expression, express
+from rtdecomp.dsp.music import key_to_hz
 
 MOST_POLYPHONY = 24
 # Stolen voices take a moment to fade, beside the ones that replace them.
@@ -84,7 +85,7 @@ def follow_fingers(voices: Array, expressions: Array, bank: Bank, slots: Array, 
             if found >= 0:
                 slot = slots[found]
                 voice.bend, voice.pressure, voice.timbre = slot.finger_bend, slot.pressure, slot.timbre
-        cycles = 440 * 2 ** ((pitch + fingers.transpose + voice.bend - 69) / 12) / fingers.rate
+        cycles = key_to_hz(pitch + fingers.transpose + voice.bend) / fingers.rate
         gain, shelf = fingers.pressure_depth * voice.pressure, fingers.timbre_depth * voice.timbre
         aim_expression(expressions[index], gain, shelf, cycles, is_new)
 

@@ -14,6 +14,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import UNPITCHED
+from rtdecomp.dsp.music import hz_to_key
 
 # The lowest harmonics carry the period, so the target is filtered and decimated.
 _RATE, _CORNER_HZ, _LOWEST_HZ = 8000, 1200.0, 30.0
@@ -69,7 +70,7 @@ def _key_from_correlation(correlation: Array, rate: float) -> float:
         if before < here >= after:
             shift = 0.5 * (before - after) / (before - 2 * here + after)
             if here - 0.25 * (before - after) * shift >= _NEARLY_AS_HIGH * highest:
-                return max(0.0, 69 + 12 * np.log2(rate / (lag + shift) / 440))
+                return max(0.0, hz_to_key(rate / (lag + shift)))
     return UNPITCHED
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, LONGEST_SPAN, make_banks, ring, set_pole
+from rtdecomp.dsp.music import key_to_hz
 from rtdecomp.dsp.note_pitch import pitch_of_partials
 
 LOUDNESS = 0.3  # the root of the summed squares of the amplitudes, however hard the object was struck
@@ -78,7 +79,7 @@ def heard_pitch(frequency: Array, amplitude: Array) -> float:
 @kernel
 def named_pitch(thing: Variables, key: int) -> float:
     """The pitch of an object that the player calls `key`. A mode there or an octave up gives the cents."""
-    pitch = note = 440 * 2 ** ((key - 69) / 12)
+    pitch = note = key_to_hz(key)
     most = 0.0
     for k in range(BANK_SIZE):
         for harmonic in (1, 2):

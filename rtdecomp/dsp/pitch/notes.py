@@ -12,9 +12,8 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.dsp.music import NO_NOTE
 
-NO_NOTE = -1
-_VELOCITY_RANGE_DB = 48.0  # from a whisper to a shout
 _SUNG_CHANCE = 0.3  # under a half, since hurrying a singer costs more than delaying a violin
 
 # The end of a note. One that only sags, as in tremolo, is given time to come back.
@@ -180,9 +179,3 @@ def _learn_habits(habits: Array, pitch: float, age: int) -> None:
             habits[pitch_class] *= _HABIT_KEPT
         nearest = int(pitch + 0.5) % 12
         habits[nearest] += _HABIT_RATE * (1 - habits[nearest])
-
-
-@kernel
-def velocity_of(level: float) -> float:
-    """The velocity, up to 1, of a note whose level is given against that of full velocity."""
-    return min(max(1 + level / _VELOCITY_RANGE_DB, 1 / 127), 1.0)

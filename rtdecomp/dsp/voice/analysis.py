@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.dsp.music import hz_to_key
 from rtdecomp.dsp.voice.harmonics import WINDOW_PERIODS, Harmonics, make_harmonics, measure
 from rtdecomp.dsp.voice.history import REACH, History, append, make_history, make_interpolator, past
 from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ, Period, follow_period, make_period, take_samples
@@ -81,7 +82,7 @@ def analyse(voice: Voice, frequency: float, gate: bool, every_hop: bool) -> None
 
 @kernel
 def sung_key(voice: Voice, tuning: float) -> float:
-    return 69 + 12 * math.log2(voice.scalars.rate / voice.period.scalars.samples / tuning)
+    return hz_to_key(voice.scalars.rate / voice.period.scalars.samples, tuning)
 
 
 @kernel
