@@ -18,7 +18,7 @@ from scipy.signal import butter, fftconvolve, sosfilt
 from bench.kit import cpu_seconds, peer, skipped, table
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.compiler.lanes import LANES
-from rtdecomp.dsp.pitch.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
+from rtdecomp.dsp.partials.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.hosts.pitch import track_pitch
 

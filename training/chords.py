@@ -18,7 +18,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.chords import image, network
 from rtdecomp.dsp.chords.image import CHANNELS, FIRST_KEY, SEMITONES
 from rtdecomp.dsp.chords.network import AGES, KEYS, PARTIAL_CHANNELS, SOUNDING, WIDTH
-from rtdecomp.dsp.pitch import history
+from rtdecomp.dsp.partials import history
 from training.instruments import gain
 from training.music import SECONDS
 from training.performances import performance

@@ -13,14 +13,13 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
+from rtdecomp.dsp.partials.history import RATE, History, conversion_delay, listen, make_history, recent
 from rtdecomp.dsp.pitch import scorer, voicing
-from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
-from rtdecomp.dsp.pitch.bands import VIEWS
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.cues import CUES, Cues, gather_cues, make_cues
-from rtdecomp.dsp.pitch.features import FEATURES, SCENE
-from rtdecomp.dsp.pitch.history import HOP, RATE, History, conversion_delay, listen, make_history, recent
+from rtdecomp.dsp.pitch.features import FEATURES, SCENE, Features, find_features, make_features
 from rtdecomp.dsp.pitch.scorer import EARLY, INSTANTS, LAGS, Scorer, judge, make_scorer
+from rtdecomp.dsp.pitch.views import HOP, VIEWS
 from training.pitch_sounds import STEP
 
 START_FILE = Path(__file__).with_name("pitch_start.npz")
@@ -37,20 +36,20 @@ _SEEN = {"rows": (CANDIDATES, FEATURES), "scene": (SCENE,), "pitches": (CANDIDAT
 
 
 @kernel(allocates=True)
-def _observe(history: History, analyser: Analyser, audio: Array, seen: tuple[Array, ...]) -> None:
+def _observe(history: History, features: Features, audio: Array, seen: tuple[Array, ...]) -> None:
     (rows, scenes, pitches, loudest), at = seen, 0
     for hop in range(len(rows)):
-        at, _ = listen(history, audio, at, len(audio), HOP)
-        analyse(analyser, recent(history))
-        rows[hop], scenes[hop] = analyser.features.candidate, analyser.features.scene
-        pitches[hop], loudest[hop] = analyser.candidates.pitch, analyser.candidates.loudest
+        at, _ = listen(history, audio, at, len(audio))
+        find_features(features, recent(history))
+        rows[hop], scenes[hop] = features.candidate, features.scene
+        pitches[hop], loudest[hop] = features.candidates.pitch, features.candidates.loudest
 
 
 def observe(audio: Array, rate: int) -> dict[str, Array]:
     """What the scorer is given at each hop."""
     hops = len(audio) * RATE // (rate * HOP)
     seen = {name: np.zeros((hops, *shape), np.float32) for name, shape in _SEEN.items()}
-    _observe(make_history(rate), make_analyser(), audio, tuple(seen.values()))
+    _observe(make_history(rate, HOP), make_features(), audio, tuple(seen.values()))
     return seen
 
 
@@ -66,7 +65,7 @@ def _score(
 ) -> None:
     (rows, scenes, pitches, loudest), at = seen, 0
     for hop in range(len(rows)):
-        at, _ = listen(history, audio, at, len(audio), HOP)
+        at, _ = listen(history, audio, at, len(audio))
         judge(model, rows[hop], scenes[hop], pitches[hop], 0.0, np.inf)
         gather_cues(cues, recent(history), rows[hop], loudest[hop], model)
         for i in range(CUES):
@@ -79,7 +78,7 @@ def score(audio: Array, rate: int, seen: dict[str, Array], weights: Path) -> dic
     """What the voicing network is given at each hop, and the pitches that the scorer chose."""
     inputs = tuple(seen[name].astype(np.float32) for name in _SEEN)
     values, chosen = (np.zeros((len(inputs[0]), size), np.float32) for size in (CUES, INSTANTS))
-    _score(make_history(rate), make_scorer(weights), make_cues(), audio, inputs, values, chosen)
+    _score(make_history(rate, HOP), make_scorer(weights), make_cues(), audio, inputs, values, chosen)
     return {"cues": values, "chosen": chosen}
 
 

@@ -7,7 +7,7 @@ import soxr
 from scipy.signal import butter, fftconvolve, lfilter
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.pitch.history import RATE
+from rtdecomp.dsp.partials.history import RATE
 from training import instruments, music
 from training.instruments import gain, log_uniform
 from training.pitch_soloists import instrument, oscillator

@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.pitch.history import RATE
+from rtdecomp.dsp.partials.history import RATE
 from training.instruments import log_uniform
 
 STEP = RATE // 1000

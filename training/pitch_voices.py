@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.pitch.history import RATE
+from rtdecomp.dsp.partials.history import RATE
 from training.instruments import gain, log_uniform
 from training.pitch_sounds import (
     STEP,

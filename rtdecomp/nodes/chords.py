@@ -5,7 +5,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import A4_HZ
-from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
+from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.chords.image import FIRST_KEY, HOP, Imager, draw_image, make_imager
 from rtdecomp.dsp.chords.keys import SILENT, STARTS, follow_key, make_keys
 from rtdecomp.dsp.chords.levels import onset_level
@@ -18,7 +18,7 @@ from rtdecomp.dsp.chords.network import (
     rate_keys,
 )
 from rtdecomp.dsp.music import NO_NOTE, hz_to_key, key_to_hz, velocity_of
-from rtdecomp.dsp.pitch.history import History, conversion_delay, listen, make_history, recent
+from rtdecomp.dsp.partials.history import History, conversion_delay, listen, make_history, recent
 from rtdecomp.engine.events import NOTE_OFF, NOTE_ON, emit
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, count
@@ -53,18 +53,12 @@ class State(NamedTuple):
     network: Network
     keys: Array
     sent: Array  # for each key, the MIDI key that it holds on
-    scalars: Variables
+    rate: int
 
 
 def prepare(_: object, rate: int) -> Prepared:
-    scalars = variables(rate=rate, owed=HOP)
     state = State(
-        make_history(rate),
-        make_imager(),
-        make_network(),
-        make_keys(),
-        np.full(KEYS, NO_NOTE),
-        scalars,
+        make_history(rate, HOP), make_imager(), make_network(), make_keys(), np.full(KEYS, NO_NOTE), rate
     )
     constants = state.history.taps, state.imager.fast_bands, state.imager.slow_bands, state.network.layers
     return Prepared(state, conversion_delay(rate) + round(_LATENCY_SECONDS * rate), keep=constants)
@@ -72,18 +66,18 @@ def prepare(_: object, rate: int) -> Prepared:
 
 @inlined
 def process(state: State, io: Ports, span: Span) -> None:
-    scalars, start = state.scalars, span.start
+    start = span.start
     while start < span.stop:
-        stop, scalars.owed = listen(state.history, io.input, start, span.stop, scalars.owed)
+        stop, hop_ended = listen(state.history, io.input, start, span.stop)
         for i in range(start, stop):
             io.level[i] = math.sqrt(2) * state.imager.scalars.newest
-        if not scalars.owed:
-            at, scalars.owed = stop - 1, HOP
+        if hop_ended:
+            at = stop - 1
             draw_image(state.imager, recent(state.history), next_image(state.network))
             rate_keys(state.network)
             _send_notes(state.keys, state.network.ratings, recent(state.history), state.sent, io, at)
             # The network knows A440 alone, so another tuning is heard at another speed.
-            state.history.scalars.rate = round(scalars.rate * A4_HZ / io.tuning[at])
+            state.history.scalars.rate = round(state.rate * A4_HZ / io.tuning[at])
         start = stop
 
 

@@ -7,21 +7,13 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.music import NO_NOTE, hz_to_key, velocity_of
-from rtdecomp.dsp.pitch.analyser import Analyser, analyse, make_analyser
-from rtdecomp.dsp.pitch.bands import MAIN, Partials
+from rtdecomp.dsp.partials.bands import Partials
+from rtdecomp.dsp.partials.history import RATE, History, conversion_delay, listen, make_history, recent
 from rtdecomp.dsp.pitch.cues import Cues, gather_cues, is_clean_bass, make_cues
-from rtdecomp.dsp.pitch.history import (
-    HOP,
-    RATE,
-    History,
-    amplitude,
-    conversion_delay,
-    listen,
-    make_history,
-    recent,
-)
+from rtdecomp.dsp.pitch.features import Features, find_features, make_features
 from rtdecomp.dsp.pitch.notes import Heard, NoteSegmenter, make_note_segmenter, segment
 from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_scorer
+from rtdecomp.dsp.pitch.views import HOP, MAIN, amplitude
 from rtdecomp.dsp.pitch.voicing import Voicing, decide_voicing, make_voicing
 from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
@@ -100,7 +92,7 @@ class Ports(NamedTuple):
 
 class State(NamedTuple):
     history: History
-    analyser: Analyser
+    features: Features
     scorer: Scorer
     cues: Cues
     voicing: Voicing
@@ -119,7 +111,6 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         highest=math.log2(settings.highest) + _RANGE_MARGIN_OCTAVES,
         instant=instant,
         hop=HOP * rate / RATE,
-        owed=HOP,
         frequency=min(max(220.0, settings.lowest), settings.highest),
         confidence=0.0,
         gate=0,
@@ -132,8 +123,8 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         sent_range=0,
     )
     state = State(
-        make_history(rate),
-        make_analyser(),
+        make_history(rate, HOP),
+        make_features(),
         make_scorer(),
         make_cues(),
         make_voicing(),
@@ -141,7 +132,7 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         scalars,
     )
     latency = conversion_delay(rate) + round(LAGS[instant] * rate / RATE)
-    constants = state.scorer.layers, state.voicing.layers, state.history.taps, state.analyser.bands
+    constants = state.scorer.layers, state.voicing.layers, state.history.taps, state.features.bands
     return Prepared(state, latency, keep=constants)
 
 
@@ -150,23 +141,22 @@ def prepare(settings: Settings, rate: int) -> Prepared:
 def process(state: State, io: Ports, span: Span) -> None:
     scalars, start = state.scalars, span.start
     while start < span.stop:
-        stop, scalars.owed = listen(state.history, io.input, start, span.stop, scalars.owed)
+        stop, hop_ended = listen(state.history, io.input, start, span.stop)
         for i in range(start, stop):
             scalars.level = max(0.0, scalars.level + scalars.level_step)
             io.frequency[i], io.confidence[i] = scalars.frequency, scalars.confidence
             io.gate[i], io.level[i] = scalars.gate, scalars.level
             io.early_frequency[i], io.early_gate[i] = scalars.early_frequency, scalars.early_gate
-        if not scalars.owed:
-            scalars.owed = HOP
+        if hop_ended:
             _hop(state, io, stop - 1)
         start = stop
 
 
 @inlined
 def _hop(state: State, io: Ports, at: int) -> None:
-    history, analyser, scorer, cues, voicing, segmenter, scalars = state
-    samples, features, candidates = recent(history), analyser.features, analyser.candidates
-    analyse(analyser, samples)
+    history, features, scorer, cues, voicing, segmenter, scalars = state
+    samples, candidates = recent(history), features.candidates
+    find_features(features, samples)
     judge(scorer, features.candidate, features.scene, candidates.pitch, scalars.lowest, scalars.highest)
     gather_cues(cues, samples, features.candidate, candidates.loudest, scorer)
     decide_voicing(voicing, cues.values)
@@ -179,8 +169,8 @@ def _hop(state: State, io: Ports, at: int) -> None:
     _send_track(
         scorer.verdicts[scalars.instant].pitch, voicing.confidence[scalars.instant], samples, scalars, io, at
     )
-    _send_partials(analyser.partials, candidates.loudest[MAIN], io.partials, at)
-    _send_partials(analyser.partials, candidates.loudest[MAIN], io.early_partials, at)
+    _send_partials(features.partials, candidates.loudest[MAIN], io.partials, at)
+    _send_partials(features.partials, candidates.loudest[MAIN], io.early_partials, at)
     _send_notes(scorer.verdicts[EARLY], voicing, samples, segmenter, scalars, io, at)
 
 

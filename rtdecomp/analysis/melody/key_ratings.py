@@ -6,7 +6,7 @@ from rtdecomp.analysis.melody.features import RATE
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.chords import image, network
 from rtdecomp.dsp.chords.network import BLOCKS, KEYS, LOOK_AHEAD_BLOCKS, Block, Taps
-from rtdecomp.dsp.pitch import history
+from rtdecomp.dsp.partials import history
 
 # Hops that are rated together, few enough to stay in the CPU's cache, and those around them that they read.
 _HOPS_AT_ONCE, _CONTEXT_HOPS = 256, 20

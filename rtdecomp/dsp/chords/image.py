@@ -15,9 +15,9 @@ from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, var
 from rtdecomp.compiler.lanes import LANES
 from rtdecomp.dsp.fft import Fft, make_fft, real_fft
 from rtdecomp.dsp.mel_bands import pool
-from rtdecomp.dsp.pitch.bands import Bands, Partials, collect, make_bands, make_partials, split
-from rtdecomp.dsp.pitch.dmd import RANK, Dmd, decompose, make_dmd
-from rtdecomp.dsp.pitch.history import KEPT, RATE, History, listen, make_history, recent
+from rtdecomp.dsp.partials.bands import Bands, Group, Partials, find_partials, make_bands, make_partials
+from rtdecomp.dsp.partials.dmd import RANK, Dmd, make_dmd
+from rtdecomp.dsp.partials.history import KEPT, RATE, History, listen, make_history, recent
 
 HOP = 192  # 16 ms
 FIRST_KEY, SEMITONES, BINS_PER_SEMITONE = 21, 96, 3  # from A0 to beyond the highest partial
@@ -26,8 +26,8 @@ FAST_DMD, SLOW_DMD, SHORT, MEDIUM, LONG, NOVEL = range(LAYERS := 6)
 CHANNELS = LAYERS * BINS_PER_SEMITONE
 COMPRESSION_GAIN = 300.0  # the image is about linear below a three-hundredth of the level, and a root above
 
-# The two sets of bands, as `make_bands` takes them: windows of 67 and 42 ms, and of 150 and 92 ms.
-_FAST_BANDS, _SLOW_BANDS = ((0, 32, 5), (0, 20, 11)), ((0, 72, 6), (0, 44, 10))
+_FAST_BANDS = Group(0, step=32, bands=5), Group(0, step=20, bands=11)  # windows of 67 and 42 ms
+_SLOW_BANDS = Group(0, step=72, bands=6), Group(0, step=44, bands=10)  # of 150 and 92 ms
 # For SHORT, MEDIUM and LONG, the samples over which the window rises, and over which it falls.
 _WINDOWS = ((256, 256), (768, 256), (1664, 384))
 _LOWEST_HZ = key_to_hz(FIRST_KEY - 1 / BINS_PER_SEMITONE)
@@ -67,11 +67,11 @@ def make_imager(level: float = _LOWEST_LEVEL) -> Imager:
     weights = (1 - abs(hz - centres) / widths).clip(0).astype(np.float32)
     used = weights > 0
     return Imager(
-        make_bands(_FAST_BANDS, look_ahead=0),
-        make_bands(_SLOW_BANDS, look_ahead=0),
+        make_bands(_FAST_BANDS),
+        make_bands(_SLOW_BANDS),
         make_dmd(),
         make_dmd(),
-        make_partials(LANES * RANK),
+        make_partials(1, LANES * RANK),
         make_fft(KEPT),
         windows,
         aligned_zeros(KEPT),
@@ -105,9 +105,7 @@ def draw_image(imager: Imager, samples: Array, image: Array) -> None:
 @kernel
 def _draw_partials(bands: Bands, dmd: Dmd, partials: Partials, samples: Array, layer: Array) -> None:
     """Each amplitude is shared between the two bins around its frequency, which keeps that frequency."""
-    split(bands, samples, dmd.series)
-    decompose(dmd)
-    collect(bands, dmd, partials)
+    find_partials(bands, dmd, samples, partials)
     for i in range(BINS):
         layer[i] = 0
     for i in range(partials.found[0]):
@@ -160,7 +158,7 @@ def _compress(layers: Array, tilt: Array, level: float, image: Array) -> None:
 def _draw_all(history: History, imager: Imager, audio: Array, images: Array, levels: Array) -> None:
     at = 0
     for hop in range(len(images)):
-        at, _ = listen(history, audio, at, len(audio), HOP)
+        at, _ = listen(history, audio, at, len(audio))
         draw_image(imager, recent(history), images[hop])
         levels[hop] = imager.scalars.level
 
@@ -169,5 +167,5 @@ def draw_images(audio: Array, rate: int, level: float) -> tuple[Array, Array]:
     """The image at the end of each hop of a recording, and the level that it counts against."""
     hops = len(audio) * RATE // (rate * HOP)
     images, levels = np.zeros((hops, SEMITONES, CHANNELS), np.float32), np.zeros(hops)
-    _draw_all(make_history(rate), make_imager(level), audio.astype(np.float32), images, levels)
+    _draw_all(make_history(rate, HOP), make_imager(level), audio.astype(np.float32), images, levels)
     return images, levels

@@ -5,7 +5,7 @@ import math
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.chords.image import HOP
-from rtdecomp.dsp.pitch.history import KEPT, RATE
+from rtdecomp.dsp.partials.history import KEPT, RATE
 
 _HARMONICS = 6  # they hold nearly all of a string's power, and higher ones mostly lie on other notes
 _LEAST_NEW_SHARE = 0.25  # a string that is struck again at its old level adds no power, but is no soft note

@@ -1,1 +1,1 @@
-"""Live pitch: DMD in sixteen narrow bands, and a small learned scorer over its partials."""
+"""Live pitch: candidates from the partials, a small learned scorer, and the notes that were meant."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
-from rtdecomp.dsp.pitch.bands import BASS, FRESH, MAIN, MOST_PARTIALS, SLOW, VIEWS, Partials
+from rtdecomp.dsp.partials.bands import Partials
+from rtdecomp.dsp.pitch.views import BASS, FRESH, MAIN, MOST_PARTIALS, SLOW, VIEWS
 
 CANDIDATES = 8
 FIRST_NEWEST, _FIRST_HELD = 5, 7  # where the candidates from each salience curve begin

@@ -7,7 +7,9 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
-from rtdecomp.dsp.pitch.bands import SLOW, VIEWS, Partials
+from rtdecomp.dsp.partials.bands import Bands, Partials, find_partials, make_bands, make_partials
+from rtdecomp.dsp.partials.dmd import Dmd, make_dmd
+from rtdecomp.dsp.partials.history import KEPT
 from rtdecomp.dsp.pitch.candidates import (
     BINS,
     BINS_PER_OCTAVE,
@@ -15,8 +17,10 @@ from rtdecomp.dsp.pitch.candidates import (
     FIRST_NEWEST,
     GRID_BOTTOM,
     Candidates,
+    make_candidates,
+    propose,
 )
-from rtdecomp.dsp.pitch.history import HOP, KEPT
+from rtdecomp.dsp.pitch.views import BANDS, HOP, MOST_PARTIALS, SLOW, VIEWS
 
 # A slot is one harmonic in one view. The last slot stands for the candidate itself.
 SLOTS = 32
@@ -41,6 +45,12 @@ _LOWEST_KNOT, _KNOTS = 5.2, 8
 
 
 class Features(NamedTuple):
+    """`candidate` and `scene` are for the scorer, and come from the `partials` and `candidates`."""
+
+    bands: Bands
+    dmd: Dmd
+    partials: Partials
+    candidates: Candidates
     candidate: Array
     scene: Array
     levels: Array  # bels of power, newest first: whole, smoothed and differenced signal
@@ -51,6 +61,10 @@ class Features(NamedTuple):
 
 def make_features() -> Features:
     return Features(
+        make_bands(BANDS),
+        make_dmd(),
+        make_partials(VIEWS, MOST_PARTIALS),
+        make_candidates(),
         aligned_zeros((CANDIDATES, FEATURES)),
         aligned_zeros(SCENE),
         np.full((3, STEPS), -10, np.float32),
@@ -61,7 +75,11 @@ def make_features() -> Features:
 
 
 @inlined
-def describe(samples: Array, partials: Partials, candidates: Candidates, features: Features) -> None:
+def find_features(features: Features, samples: Array) -> None:
+    """Look for fundamentals in the last KEPT samples."""
+    partials, candidates = features.partials, features.candidates
+    find_partials(features.bands, features.dmd, samples, partials)
+    propose(partials, candidates)
     _measure_levels(samples, features.levels)
     _describe_scene(candidates.loudest, features)
     _follow_background(partials, candidates, features)

@@ -14,10 +14,8 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.compiler.lanes import WIDTH, everywhere, lanes
-from rtdecomp.dsp.pitch.bands import LOOK_AHEAD, VIEWS
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, FIRST_SLOT, MATCH, SCENE, SLOTS
-from rtdecomp.dsp.pitch.history import HOP
 from rtdecomp.dsp.pitch.layers import (
     affine,
     copy,
@@ -28,6 +26,7 @@ from rtdecomp.dsp.pitch.layers import (
     sigmoid,
     update_gru,
 )
+from rtdecomp.dsp.pitch.views import HOP, LOOK_AHEAD, VIEWS
 
 SETTLED, EARLY = range(INSTANTS := 2)
 LAGS = (LOOK_AHEAD, LOOK_AHEAD - 2 * HOP)  # how many samples back each instant lies

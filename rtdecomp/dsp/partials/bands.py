@@ -1,4 +1,4 @@
-"""Partials from sixteen narrow bands, which form four views of the sound at different speeds.
+"""Partials from sixteen narrow bands, which form views of the sound at different speeds.
 
 Each band is filtered to a short complex series, and DMD finds the oscillations in it.
 """
@@ -10,14 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.jit import aligned_zeros, kernel
+from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.compiler.lanes import LANES, WIDTH
-from rtdecomp.dsp.pitch.dmd import RANK, SAMPLES, Dmd
-from rtdecomp.dsp.pitch.history import KEPT, RATE
-
-LOOK_AHEAD = 336  # 28 ms: the windows that fit are centred this far back
-BASS, SLOW, MAIN, FRESH = range(VIEWS := 4)
-MOST_PARTIALS = 7 * RANK
+from rtdecomp.dsp.partials.dmd import RANK, SAMPLES, Dmd, decompose
+from rtdecomp.dsp.partials.history import KEPT, RATE
 
 _FILTER_STEPS = 6  # a filter's length, in samples of its band: any longer, and the windows pass 30 ms
 _KAISER_BETA = 5.0  # a stopband 54 dB down
@@ -34,9 +30,16 @@ _QUIETEST_AMPLITUDE = 1e-7
 _HALVINGS = 3
 _ARCTANGENT = tuple(np.float32((-1) ** k / (2 * k + 1)) for k in range(6, -1, -1))
 
-# View, decimation and number of bands. Bands of one view lie side by side, from _LOWEST_HZ up.
-_LAYOUT = ((BASS, 52, 2), (SLOW, 24, 4), (MAIN, 15, 4), (MAIN, 8, 3), (FRESH, 10, 3))
 _BAND = np.dtype([("owner", "i8"), ("step", "i8"), ("first", "i8"), ("length", "i8"), ("centre", "f8")])
+
+
+class Group(NamedTuple):
+    """Bands of one width."""
+
+    view: int
+    step: int  # the decimation
+    bands: int
+    look_ahead: int = 0  # samples: a window that fits is centred this far back, and any other ends now
 
 
 class Bands(NamedTuple):
@@ -64,14 +67,14 @@ def _low_pass(step: int) -> Array:
     return taps / taps.sum()
 
 
-def make_bands(views: Sequence[tuple[int, int, int]] = _LAYOUT, look_ahead: int = LOOK_AHEAD) -> Bands:
-    """Sixteen bands, laid out like `_LAYOUT`. With no `look_ahead`, all windows end at the newest sample."""
+def make_bands(groups: Sequence[Group]) -> Bands:
+    """Sixteen bands in all. Those of one view lie side by side, from _LOWEST_HZ up."""
     layout: list[tuple[int, int, int, int, float]] = []
-    edges = [_LOWEST_HZ] * VIEWS
-    taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(step for _, step, _ in views) + _VECTOR_TAPS))
-    for view, step, count in views:
+    edges = [_LOWEST_HZ] * len(groups)
+    taps = aligned_zeros((LANES, 2, _FILTER_STEPS * max(group.step for group in groups) + _VECTOR_TAPS))
+    for view, step, count, look_ahead in groups:
         span, width, shape = (SAMPLES - 1 + _FILTER_STEPS) * step, _WIDTH * RATE / step, _low_pass(step)
-        gap = 0 if view == FRESH else max(0, look_ahead - span // 2)
+        gap = max(0, look_ahead - span // 2)
         padding = -len(shape) % _VECTOR_TAPS
         for _ in range(count):
             centre = edges[view] + width / 2
@@ -85,19 +88,27 @@ def make_bands(views: Sequence[tuple[int, int, int]] = _LAYOUT, look_ahead: int 
     return Bands(table, taps, np.array([np.cos(angles), np.sin(angles)], np.float32), 1 / response)
 
 
-def make_partials(most: int = MOST_PARTIALS) -> Partials:
-    shape = (VIEWS, most)
+def make_partials(views: int, most: int) -> Partials:
+    shape = (views, most)
     return Partials(
         np.zeros(shape, np.float32),
         np.zeros(shape, np.float32),
-        np.zeros(VIEWS, np.int64),
+        np.zeros(views, np.int64),
         aligned_zeros((2, RANK, LANES)),
         np.zeros((2, RANK)),
     )
 
 
+@inlined
+def find_partials(bands: Bands, dmd: Dmd, samples: Array, partials: Partials) -> None:
+    """Fill `partials` from the last KEPT samples."""
+    _split(bands, samples, dmd.series)
+    decompose(dmd)
+    _collect(bands, dmd, partials)
+
+
 @kernel(reorder=True)
-def split(bands: Bands, samples: Array, series: Array) -> None:
+def _split(bands: Bands, samples: Array, series: Array) -> None:
     """Filter and decimate the history into one series for each lane."""
     for lane in range(LANES):
         band = bands.layout[lane]
@@ -112,11 +123,11 @@ def split(bands: Bands, samples: Array, series: Array) -> None:
 
 
 @kernel
-def collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
+def _collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
     """Turn the poles that lie inside their own band into partials."""
     offsets, sizes = partials.scratch[0], partials.scratch[1]
     _to_polar(dmd.poles, dmd.amplitudes, bands.rotation, partials.poles)
-    for view in range(VIEWS):
+    for view in range(len(partials.found)):
         partials.found[view] = 0
     for lane in range(LANES):
         band = bands.layout[lane]

@@ -3,7 +3,7 @@ from hypothesis import given, strategies as st
 
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.compiler.lanes import LANES, conj, inverse, inverse_root, lanes, larger, power, storage
-from rtdecomp.dsp.pitch.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
+from rtdecomp.dsp.partials.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
 
 
 def as_complex(floats):

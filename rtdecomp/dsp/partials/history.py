@@ -9,7 +9,6 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 
 RATE = 12_000
-HOP = 96  # 8 ms
 KEPT = 2048  # samples: more than the longest window
 _BANDWIDTH_HZ = 5_800.0  # what aliases from just above lands beyond the last band
 _WIDEST_BAND = 0.47  # of a low input rate
@@ -32,22 +31,23 @@ def conversion_delay(rate: int) -> int:
     return max(8, 8 * round(rate / RATE))
 
 
-def make_history(rate: int) -> History:
+def make_history(rate: int, hop: int) -> History:
+    """For input at `rate`, which is analysed each time that `hop` more samples are stored."""
     half, phases = conversion_delay(rate), math.ceil(_TIMING_STEPS_A_SECOND / rate)
     offsets = np.arange(2 * half) - half + (np.arange(phases)[:, None] + 0.5) / phases
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (offsets / half) ** 2))
     taps = window * np.sinc(2 * min(_BANDWIDTH_HZ / rate, _WIDEST_BAND) * offsets)
     taps /= taps.sum(axis=1, keepdims=True)
-    scalars = variables(rate=rate, due=0, raw_at=0, at=0, last_in=0.0, last_out=0.0)
+    scalars = variables(rate=rate, hop=hop, owed=hop, due=0, raw_at=0, at=0, last_in=0.0, last_out=0.0)
     return History(aligned_zeros(4 * half), aligned_zeros(2 * KEPT), taps.astype(np.float32), scalars)
 
 
 @kernel(reorder=True)
-def listen(history: History, audio: Array, start: int, stop: int, count: int) -> tuple[int, int]:
-    """Take input until `count` more samples are stored. Returns where it stopped and how many are owed."""
+def listen(history: History, audio: Array, start: int, stop: int) -> tuple[int, bool]:
+    """Take input up to `stop` or the end of a hop. Returns where it stopped, and whether a hop ended."""
     raw, samples, taps, scalars = history
-    phases, length = taps.shape
-    while count:
+    (phases, length), owed = taps.shape, scalars.owed
+    while owed:
         if scalars.due < scalars.rate:
             if start == stop:
                 break
@@ -68,27 +68,12 @@ def listen(history: History, audio: Array, start: int, stop: int, count: int) ->
             scalars.last_out if abs(scalars.last_out) > 1e-9 else 0.0
         )
         scalars.at = (scalars.at + 1) % KEPT
-        count -= 1
-    return start, count
+        owed -= 1
+    scalars.owed = owed if owed else scalars.hop
+    return start, owed == 0
 
 
 @inlined
 def recent(history: History) -> Array:
     """The last KEPT samples, oldest first."""
     return history.samples[history.scalars.at : history.scalars.at + KEPT]
-
-
-@kernel
-def whole_periods(hz: float) -> int:
-    """The fewest samples that cover a hop and hold whole periods, so that a level does not ripple."""
-    return int(math.ceil(HOP * hz / RATE) * RATE / hz + 0.5)
-
-
-@kernel(reorder=True)
-def amplitude(samples: Array, lag: int, hz: float) -> float:
-    """The amplitude of a sine as loud as the sound `lag` samples back, over whole periods of `hz`."""
-    length = whole_periods(hz)
-    stretch, energy = samples[KEPT - max(length, lag + length // 2) :], np.float32(0)
-    for i in range(length):
-        energy += stretch[i] ** 2
-    return math.sqrt(2 * energy / length)
