@@ -18,11 +18,13 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.chords import image, network
 from rtdecomp.dsp.chords.image import CHANNELS, FIRST_KEY, SEMITONES
 from rtdecomp.dsp.chords.network import AGES, KEYS, PARTIAL_CHANNELS, SOUNDING, WIDTH
+from rtdecomp.dsp.layers import Taps
 from rtdecomp.dsp.partials import history
 from training.instruments import gain
 from training.music import SECONDS
 from training.performances import performance
 from training.samples import Bank, load_banks
+from training.weights import write_weights
 
 HOP_SECONDS = image.HOP / history.RATE
 HOPS = round(SECONDS / HOP_SECONDS)
@@ -93,7 +95,7 @@ class _TapSum(torch.autograd.Function):
 class Convolution(nn.Module):
     """On keys x hops x channels. A lag may run into another key, but only for hops that are not scored."""
 
-    def __init__(self, taps: network.Taps, inputs: int, outputs: int, scale: float = 1.4) -> None:
+    def __init__(self, taps: Taps, inputs: int, outputs: int, scale: float = 1.4) -> None:
         super().__init__()
         self.taps = taps
         self.weight = nn.Parameter(
@@ -143,8 +145,7 @@ class Network(nn.Module):
 
     def save(self, path: Path) -> None:
         weights = {**self.state_dict(), "register": self.registers().detach()}
-        stored = {name: values.numpy().astype(np.float16) for name, values in weights.items()}
-        np.savez_compressed(path, version=2, **stored)
+        write_weights(path, network.WEIGHTS_VERSION, weights)
 
 
 def batch(examples: Array, rng: np.random.Generator, hidden: list[int]) -> dict[str, Tensor]:
@@ -166,7 +167,7 @@ def batch(examples: Array, rng: np.random.Generator, hidden: list[int]) -> dict[
 def losses(model: Network, given: dict[str, Tensor]) -> Tensor:
     """For each hop: of the age, the live sounding, the level, and the offline sounding and onset."""
     live, offline = model(given["image"])
-    live, offline = live.permute(2, 0, 1).contiguous(), offline.permute(2, 0, 1).contiguous()
+    live, (sounds, starts) = live.permute(2, 0, 1).contiguous(), offline.permute(2, 0, 1).contiguous()
     age, sounding = given["age"].long(), given["sounding"].float()
     ages = torch.cat([torch.zeros_like(live[:1]), live[:AGES]])
     is_known = (given["decibels"] != UNKNOWN_LEVEL) & (age > 2)
@@ -176,8 +177,8 @@ def losses(model: Network, given: dict[str, Tensor]) -> Tensor:
         cross_entropy(live[SOUNDING], sounding, reduction="none"),
         functional.smooth_l1_loss(live[LEVEL], given["decibels"] / LEVEL_UNIT_DB, reduction="none")
         * is_known,
-        cross_entropy(offline[0], sounding, reduction="none"),
-        cross_entropy(offline[1], given["onset_percent"] / 100, reduction="none"),
+        cross_entropy(sounds, sounding, reduction="none"),
+        cross_entropy(starts, given["onset_percent"] / 100, reduction="none"),
     ]
     by_hop = torch.stack([loss.sum(0) for loss in each]).unflatten(1, (BATCH, CROP))
     return by_hop[:, :, FIRST_SCORED:LAST_SCORED].mean((1, 2))
@@ -243,7 +244,7 @@ def main() -> None:
     parser.add_argument(
         "--without", choices=layers, help="hide these layers of the image, to see what they earn"
     )
-    parser.add_argument("--output", type=Path, default=network.WEIGHTS)
+    parser.add_argument("--output", type=Path, default=network.WEIGHTS_FILE)
     options = parser.parse_args()
     torch.set_num_threads(1)
     examples = stored_examples(options.folder, range(options.clips + VALIDATION_CLIPS))

@@ -17,6 +17,7 @@ from rtdecomp.analysis.melody.features import dmd_features
 from rtdecomp.analysis.melody.salience import PITCHES, RESOLUTION, STEP_RATE
 from training import music
 from training.instruments import CONTROL_RATE
+from training.weights import write_weights
 
 STEPS = music.SECONDS * STEP_RATE
 BATCH, CROP = 3, 80
@@ -48,7 +49,9 @@ class Network(nn.Module):
 
     def __init__(self, inputs: int) -> None:
         super().__init__()
-        self.taps = torch.from_numpy(salience.TAPS)
+        read = salience.RATED_BINS[:, None] + [up for _, up in salience.HARMONIC_TAPS]
+        # Bin `BINS` stands for all that lie outside.
+        self.taps = torch.from_numpy(np.where((read >= 0) & (read < salience.BINS), read, salience.BINS))
         self.partials = nn.Conv2d(inputs, PARTIAL_CHANNELS, (3, 5), padding="same")
         self.harmonics = nn.Conv2d(PARTIAL_CHANNELS * len(salience.RATIOS), WIDTH, 1)
         self.register = nn.Parameter(torch.zeros(len(PITCHES), WIDTH))
@@ -77,7 +80,7 @@ class Network(nn.Module):
 
     def save(self, path: Path) -> None:
         weights = {k: v.permute(2, 3, 1, 0) if v.ndim == 4 else v for k, v in self.state_dict().items()}
-        np.savez_compressed(path, **{k: v.numpy().astype(np.float16) for k, v in weights.items()})
+        write_weights(path, salience.WEIGHTS_VERSION, weights)
 
 
 def example(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -144,7 +147,7 @@ def main() -> None:
     parser.add_argument("--updates", type=int, default=3500)
     options = parser.parse_args()
     network = train(*examples(options.clips), options.updates)
-    network.save(Path(salience.__file__).with_name("melody.npz"))
+    network.save(salience.WEIGHTS_FILE)
 
 
 if __name__ == "__main__":

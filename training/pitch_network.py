@@ -12,10 +12,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy, binary_cross_entropy_with_logits, relu
 
+from rtdecomp.dsp.layers import read_weights
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, MATCH, SCENE, SLOTS
-from rtdecomp.dsp.pitch.layers import WEIGHTS_VERSION
-from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, HIDDEN, INSTANTS, MEMORY, REACH
+from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, HIDDEN, INSTANTS, MEMORY, REACH, WEIGHTS_VERSION
+from training.weights import write_weights
 
 BATCH, STRETCH = 64, 16  # scenes, and the hops of each that the gradient runs through
 # From scratch, and when continuing from earlier weights.
@@ -108,9 +109,8 @@ def loss_of(model: Scorer, batch: dict[str, Tensor], past: Past) -> Tensor:
 
 
 def load(path: Path) -> Scorer:
-    model = Scorer()
-    with np.load(path) as stored:
-        model.load_state_dict({name: torch.tensor(stored[name]).float() for name in model.state_dict()})
+    model, stored = Scorer(), read_weights(path, WEIGHTS_VERSION)
+    model.load_state_dict({name: torch.tensor(values) for name, values in stored.items()})
     return model
 
 
@@ -133,7 +133,7 @@ def fit(files: list[Path], steps: int, start: Path | None, output: Path) -> None
     model, past = load(start) if start else Scorer(), Past()
     losses = (loss_of(model, batch, past) for batch in _batches(files, past))
     descend(model, losses, LOSS_WEIGHTS, steps, LEARNING_RATES[bool(start)])
-    save(model, output)
+    write_weights(output, WEIGHTS_VERSION, model.state_dict())
 
 
 class Muon(torch.optim.Optimizer):
@@ -180,8 +180,3 @@ def descend(model: nn.Module, losses: Iterator[Tensor], weights: Tensor, steps: 
         if (step + 1) % _REPORT_STEPS == 0:
             print(f"step {step + 1}, {time.process_time():.0f} s: {running.numpy().round(4)}", flush=True)
             running.zero_()
-
-
-def save(model: nn.Module, output: Path) -> None:
-    weights = {name: values.numpy().astype(np.float16) for name, values in model.state_dict().items()}
-    np.savez_compressed(output, version=WEIGHTS_VERSION, **weights)

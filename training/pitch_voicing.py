@@ -11,8 +11,19 @@ from torch.nn.functional import binary_cross_entropy_with_logits, relu
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.pitch.cues import CONFIDENCE, CUES, LOG_ODDS_UNIT
 from rtdecomp.dsp.pitch.scorer import EARLY, INSTANTS
-from rtdecomp.dsp.pitch.voicing import ATTACK, EMBEDDING, OFFSET, OUTPUTS, STATE, SUNG, SURE, YOUNG
-from training.pitch_network import descend, save
+from rtdecomp.dsp.pitch.voicing import (
+    ATTACK,
+    EMBEDDING,
+    OFFSET,
+    OUTPUTS,
+    STATE,
+    SUNG,
+    SURE,
+    WEIGHTS_VERSION,
+    YOUNG,
+)
+from training.pitch_network import descend
+from training.weights import write_weights
 
 BATCH, STRETCH = 128, 48  # scenes, and the hops of each that the gradient runs through
 LEARNING_RATE = 0.006
@@ -100,4 +111,4 @@ def fit(examples: dict[str, Array], steps: int, output: Path) -> None:
     held_out = {name: values[:VALIDATION_SCENES].transpose(0, 1) for name, values in scenes.items()}
     with torch.no_grad():
         print("validation:", loss_of(model(held_out["cues"])[0], held_out).numpy().round(4))
-    save(model, output)
+    write_weights(output, WEIGHTS_VERSION, model.state_dict())

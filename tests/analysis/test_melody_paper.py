@@ -52,8 +52,8 @@ def test_notes_are_those_of_the_papers_steps(seed):
 
 
 def test_it_needs_no_network_and_its_filter_removes_the_harmonics(monkeypatch):
-    monkeypatch.setattr(salience, "load_weights", None)
-    monkeypatch.setattr(network, "load_weights", None)
+    monkeypatch.setattr(salience, "WEIGHTS_FILE", None)
+    monkeypatch.setattr(network, "WEIGHTS_FILE", None)
     t = np.arange(RATE) / RATE
     fade = np.minimum(1, np.minimum(t, t[::-1]) / 0.05)
     low, high = (

@@ -9,8 +9,9 @@ from scipy.signal import correlate
 
 from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths
 from rtdecomp.analysis.melody.features import AGILE, FINE, RATE, dmd_features
-from rtdecomp.analysis.melody.salience import _convolve
+from rtdecomp.analysis.melody.salience import _rectangle
 from rtdecomp.analysis.melody.sections import sections
+from rtdecomp.dsp.layers import affine, convolve_recording
 from rtdecomp.dsp.melody.segments import steady_segments
 from rtdecomp.dsp.melody.subband import sliding_dmd
 from rtdecomp.dsp.melody.tracks import best_path, weigh_harmonics
@@ -123,7 +124,8 @@ def test_the_networks_convolution_is_a_dilated_correlation():
     )
     spread = np.zeros((5, 3))
     spread[::2] = kernel[..., 0, 0]
-    assert _convolve(x, kernel, 2)[..., 0] == pytest.approx(correlate(x[..., 0], spread, "same"), abs=1e-5)
+    found = convolve_recording(affine({"layer.weight": kernel}, "layer"), _rectangle(3, 3, 2), x)
+    assert found[..., 0] == pytest.approx(correlate(x[..., 0], spread, "same"), abs=1e-5)
 
 
 @given(st.floats(0.01, 110), st.integers(1, 9))

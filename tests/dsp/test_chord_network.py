@@ -9,6 +9,7 @@ from rtdecomp.base.music import key_to_hz
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.chords import image, network
 from rtdecomp.dsp.chords.network import make_network, next_image, rate_keys
+from rtdecomp.dsp.layers import read_weights
 
 RATE = 16000
 
@@ -39,9 +40,12 @@ def test_the_live_network_equals_the_one_for_recordings():
     )
     ratings = np.zeros((30, network.KEYS, network.SOUNDING + 1), np.float32)
     rate_hop_by_hop(make_network(), images, ratings)
-    np.testing.assert_allclose(
-        ratings, key_ratings.rate_images(images)[0][..., : network.SOUNDING + 1], atol=2e-3
+    weights = read_weights(network.WEIGHTS_FILE, network.WEIGHTS_VERSION)
+    whole = (
+        key_ratings.run_blocks(weights, images, network.BLOCKS) @ weights["live.weight"][0]
+        + weights["live.bias"]
     )
+    np.testing.assert_allclose(ratings, whole[..., : network.SOUNDING + 1], atol=2e-3)
 
 
 def test_a_recording_is_rated_alike_in_pieces_of_any_length(monkeypatch):

@@ -4,7 +4,6 @@ Each layer is a convolution with a few taps: it reads some earlier hops of its o
 the present hop. The weights are shared by all keys. training/chords.py trains it.
 """
 
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,9 +12,20 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.chords.image import CHANNELS, SEMITONES
-from rtdecomp.dsp.pitch.layers import dense, dense_vector, pack, read_weights
+from rtdecomp.dsp.layers import (
+    Convolution,
+    Taps,
+    add,
+    affine,
+    convolve,
+    dense,
+    dense_vector,
+    pack,
+    read_weights,
+    rectify,
+)
 
-WEIGHTS = Path(__file__).with_name("chords.npz")
+WEIGHTS_FILE, WEIGHTS_VERSION = Path(__file__).with_name("chords.npz"), 2
 KEYS = 88
 PARTIAL_CHANNELS, WIDTH = 16, 32
 # What the live network says of a key: the odds that its last onset was in each of the last AGES hops, against
@@ -23,8 +33,6 @@ PARTIAL_CHANNELS, WIDTH = 16, 32
 AGES = 7
 SOUNDING = AGES
 LOGITS_PER_SENSITIVITY = 4  # the ends of that control multiply or divide the odds of a note by seven
-
-Taps = tuple[tuple[int, int], ...]  # hops back, and semitones up
 
 
 class Block(NamedTuple):
@@ -54,16 +62,6 @@ _BLOCK_COUNT = len(BLOCKS)
 _HOPS_KEPT = 1 + max(lag for block in BLOCKS for lag, _ in block.in_time)
 
 
-@cache
-def load_weights() -> dict[str, Array]:
-    return {name: values.astype(np.float32) for name, values in read_weights(WEIGHTS).items()}
-
-
-class Convolution(NamedTuple):
-    matrix: Array  # as `dense` takes it, with the inputs of one tap after another
-    taps: Array
-
-
 class Layers(NamedTuple):
     partials: Convolution
     harmonics: Convolution
@@ -75,10 +73,8 @@ class Layers(NamedTuple):
 
 
 class Network(NamedTuple):
-    """A `Convolution` reads an array of hop, key and channel, whose hops are a ring."""
-
     layers: Layers
-    images: Array
+    images: Array  # this and the next are rings of hops
     blocks: Array  # the input of each block, and the output of the last
     hidden: Array  # what lies between two layers, for the present hop alone
     gathered: Array
@@ -88,20 +84,19 @@ class Network(NamedTuple):
 
 
 def make_network() -> Network:
-    weights = load_weights()
+    weights = read_weights(WEIGHTS_FILE, WEIGHTS_VERSION)
 
     def convolution(name: str, taps: Taps) -> Convolution:
-        matrix = np.c_[weights[f"{name}.bias"], np.concatenate(weights[f"{name}.weight"]).T]
-        return Convolution(pack([matrix])[0], np.array(taps))
+        return Convolution(pack(affine(weights, name)), np.array(taps))
 
     layers = Layers(
         convolution("partials", PARTIAL_TAPS),
         convolution("harmonics", HARMONIC_TAPS),
         weights["register"],
         tuple(convolution(f"blocks.{i}.in_time", block.in_time) for i, block in enumerate(BLOCKS)),
-        tuple(pack(np.c_[np.zeros(WIDTH), weights[f"blocks.{i}.mean"].T] for i in range(len(BLOCKS)))),
+        tuple(pack(np.c_[np.zeros(WIDTH), weights[f"blocks.{i}.mean"].T]) for i in range(len(BLOCKS))),
         tuple(convolution(f"blocks.{i}.across_keys", block.across_keys) for i, block in enumerate(BLOCKS)),
-        convolution("live", ((0, 0),)).matrix,
+        pack(affine(weights, "live")),
     )
     return Network(
         layers,
@@ -127,37 +122,19 @@ def rate_keys(network: Network) -> None:
     """Fill `ratings` from the image of this hop."""
     layers, now = network.layers, network.scalars.hop
     blocks, hidden, gathered = network.blocks, network.hidden, network.gathered
-    _convolve(layers.partials, network.images, now, gathered, hidden[0])
-    _rectify(hidden[0])
-    _convolve(layers.harmonics, hidden, now, gathered, blocks[0, now])
-    _add(layers.register, blocks[0, now])
-    _rectify(blocks[0, now])
+    convolve(layers.partials, network.images, now, gathered, hidden[0])
+    rectify(hidden[0])
+    convolve(layers.harmonics, hidden, now, gathered, blocks[0, now])
+    add(layers.register, blocks[0, now])
+    rectify(blocks[0, now])
     for block in range(_BLOCK_COUNT):
         given, result = blocks[block, now], blocks[block + 1, now]
-        _convolve(layers.in_time[block], blocks[block], now, gathered, hidden[0, :KEYS])
+        convolve(layers.in_time[block], blocks[block], now, gathered, hidden[0, :KEYS])
         _add_mean(layers.means[block], given, network.summary, hidden[0])
-        _rectify(hidden[0])
-        _convolve(layers.across_keys[block], hidden, now, gathered, result)
-        _add(given, result)
+        rectify(hidden[0])
+        convolve(layers.across_keys[block], hidden, now, gathered, result)
+        add(given, result)
     dense(layers.out, blocks[_BLOCK_COUNT, now], network.ratings)
-
-
-@kernel
-def _convolve(layer: Convolution, source: Array, now: int, gathered: Array, target: Array) -> None:
-    """Keys beyond the ends of `source` count as zero."""
-    channels = (layer.matrix.shape[1] - 1) // len(layer.taps)
-    for tap in range(len(layer.taps)):
-        rows = source[(now - layer.taps[tap, 0]) % len(source)]
-        for key in range(len(target)):
-            other, into = key + layer.taps[tap, 1], gathered[key, tap * channels :]
-            if 0 <= other < len(rows):
-                row = rows[other]
-                for channel in range(channels):
-                    into[channel] = row[channel]
-            else:
-                for channel in range(channels):
-                    into[channel] = 0
-    dense(layer.matrix, gathered[: len(target)], target)
 
 
 @kernel
@@ -173,17 +150,3 @@ def _add_mean(matrix: Array, source: Array, summary: Array, target: Array) -> No
     for key in range(len(target)):
         for channel in range(WIDTH):
             target[key, channel] = target[key, channel] + added[channel] if key < KEYS else np.float32(0)
-
-
-@kernel
-def _add(source: Array, target: Array) -> None:
-    for key in range(KEYS):
-        for channel in range(WIDTH):
-            target[key, channel] += source[key, channel]
-
-
-@kernel
-def _rectify(values: Array) -> None:
-    for key in range(len(values)):
-        for channel in range(WIDTH):
-            values[key, channel] = max(values[key, channel], np.float32(0))

@@ -12,9 +12,9 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.dsp.layers import copy
 from rtdecomp.dsp.partials.history import KEPT, RATE
 from rtdecomp.dsp.pitch.features import EXPLAINED, FIRST_SLOT, MATCH, PER_VIEW, SUMMARY
-from rtdecomp.dsp.pitch.layers import copy
 from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, SETTLED, Scorer
 from rtdecomp.dsp.pitch.views import FRESH, HOP, MAIN, whole_periods
 

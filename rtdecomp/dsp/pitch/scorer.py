@@ -14,18 +14,9 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.compiler.lanes import WIDTH, everywhere, lanes
+from rtdecomp.dsp.layers import affine, copy, dense, dense_vector, pack, read_weights, sigmoid, update_gru
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, FIRST_SLOT, MATCH, SCENE, SLOTS
-from rtdecomp.dsp.pitch.layers import (
-    affine,
-    copy,
-    dense,
-    dense_vector,
-    pack,
-    read_weights,
-    sigmoid,
-    update_gru,
-)
 from rtdecomp.dsp.pitch.views import HOP, LOOK_AHEAD, VIEWS
 
 SETTLED, EARLY = range(INSTANTS := 2)
@@ -34,7 +25,7 @@ HIDDEN = 64
 MEMORY = 32
 CONTEXT = 32
 REACH = 0.07  # octaves: how far a candidate can move in a hop and keep its memory
-WEIGHTS_FILE = Path(__file__).with_name("scorer.npz")
+WEIGHTS_FILE, WEIGHTS_VERSION = Path(__file__).with_name("scorer.npz"), 2
 
 # In the output layer these follow the partials' weights.
 _SCORES, _VOICING, _STEADINESS = (INSTANTS * (SLOTS + i) for i in range(3))
@@ -86,7 +77,7 @@ class Scorer(NamedTuple):
 
 @functools.cache
 def _layers(path: Path) -> Layers:
-    stored = read_weights(path)
+    stored = read_weights(path, WEIGHTS_VERSION)
     layer = functools.partial(affine, stored)
     matrices = (
         layer("embedding"),
@@ -99,7 +90,7 @@ def _layers(path: Path) -> Layers:
         layer("comparison"),
         np.r_[layer("partial_weights"), layer("output")],
     )
-    return Layers(*pack(matrices))
+    return Layers(*map(pack, matrices))
 
 
 def make_scorer(weights: Path = WEIGHTS_FILE) -> Scorer:
@@ -120,7 +111,7 @@ def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array, lowest: flo
     layers, each, shared, context, memory, last_pitches, verdicts = scorer
     one, other, overview, common, spare = each[0], each[1], shared[0], shared[1], shared[2]
     dense(layers.embedding, rows, one)
-    _rectify(one, shared[3], overview)
+    _rectify_and_pool(one, shared[3], overview)
     copy(scene, overview[HIDDEN:])
 
     dense_vector(layers.context_input, overview, common)
@@ -132,18 +123,18 @@ def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array, lowest: flo
     _inherit_memory(memory, last_pitches, pitches, one)
     copy(pitches, last_pitches)
     dense(layers.hidden, one, other)
-    _rectify(other, common, overview)
+    _rectify_and_pool(other, common, overview)
     dense(layers.memory, other, memory)
 
     dense_vector(layers.pooling, overview, common)
     dense(layers.comparison, other, one)
-    _rectify(one, common, overview)
+    _rectify_and_pool(one, common, overview)
     dense(layers.output, one, other)
     _conclude(other, rows, pitches, lowest, highest, one, verdicts)
 
 
 @kernel
-def _rectify(hidden: Array, shift: Array, strongest: Array) -> None:
+def _rectify_and_pool(hidden: Array, shift: Array, strongest: Array) -> None:
     """Add `shift` to every candidate, cut off at zero, and note the largest value of each unit."""
     for i in range(HIDDEN):
         strongest[i] = 0

@@ -12,14 +12,14 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.compiler.lanes import WIDTH
+from rtdecomp.dsp.layers import affine, copy, dense_vector, pack, read_weights, rectify, sigmoid, update_gru
 from rtdecomp.dsp.pitch.cues import CONFIDENCE, LOG_ODDS_UNIT
-from rtdecomp.dsp.pitch.layers import affine, copy, dense_vector, pack, read_weights, sigmoid, update_gru
 from rtdecomp.dsp.pitch.scorer import INSTANTS
 
 EMBEDDING, STATE = 64, 48
 # After a correction to the scorer's confidence at each instant, the outputs are the fields of `note`.
 ATTACK, YOUNG, SURE, OFFSET, SUNG, OUTPUTS = range(INSTANTS, INSTANTS + 6)
-WEIGHTS_FILE = Path(__file__).with_name("voicing.npz")
+WEIGHTS_FILE, WEIGHTS_VERSION = Path(__file__).with_name("voicing.npz"), 2
 
 
 class Layers(NamedTuple):
@@ -47,9 +47,9 @@ class Voicing(NamedTuple):
 
 @functools.cache
 def _layers(path: Path) -> Layers:
-    layer = functools.partial(affine, read_weights(path))
+    layer = functools.partial(affine, read_weights(path, WEIGHTS_VERSION))
     gates = layer("gru", "_ih_l0"), layer("gru", "_hh_l0")
-    return Layers(*pack([layer("embedding"), *gates, layer("hidden"), layer("output")]))
+    return Layers(*map(pack, [layer("embedding"), *gates, layer("hidden"), layer("output")]))
 
 
 def make_voicing(weights: Path = WEIGHTS_FILE) -> Voicing:
@@ -64,13 +64,13 @@ def decide_voicing(voicing: Voicing, cues: Array) -> None:
     layers, scratch, state, confidence, note = voicing
     embedded, one, other = scratch[0], scratch[1], scratch[2]
     dense_vector(layers.embedding, cues, embedded)
-    _rectify(embedded)
+    rectify(embedded[:EMBEDDING])
     dense_vector(layers.gru_input, embedded, one)
     dense_vector(layers.gru_state, state, other)
     update_gru(one, other, state)
     copy(state, embedded[EMBEDDING:])
     dense_vector(layers.hidden, embedded, one)
-    _rectify(one)
+    rectify(one[:EMBEDDING])
     dense_vector(layers.output, one, other)
     for instant in range(INSTANTS):
         confidence[instant] = _chance(other[instant] + LOG_ODDS_UNIT * cues[CONFIDENCE + instant])
@@ -81,9 +81,3 @@ def decide_voicing(voicing: Voicing, cues: Array) -> None:
 @kernel
 def _chance(log_odds: float) -> float:
     return min(max(sigmoid(np.float32(log_odds)), 0.0), 1.0)
-
-
-@kernel
-def _rectify(values: Array) -> None:
-    for i in range(EMBEDDING):
-        values[i] = max(values[i], np.float32(0))
