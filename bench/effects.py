@@ -8,7 +8,7 @@ import soxr
 from scipy import signal
 
 from bench.kit import cpu_seconds, peer, skipped, table
-from rtdecomp.analysis.melody import extract_melody
+from rtdecomp import extract_melody
 from rtdecomp.base.music import hz_to_key
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 from rtdecomp.hosts.processor import Processor

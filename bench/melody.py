@@ -20,7 +20,10 @@ import soundfile
 import soxr
 
 from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
-from rtdecomp.analysis.melody import attacks, extract_melody, line, paper, syllables, transcribe_notes
+from rtdecomp import extract_melody, transcribe_notes
+from rtdecomp.analysis.contours import paper
+from rtdecomp.analysis.melody import line
+from rtdecomp.analysis.notes import attacks, syllables
 from rtdecomp.files.audio_in import audio_files_in, read_mono
 
 Method = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]

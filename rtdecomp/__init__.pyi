@@ -3,15 +3,11 @@ from .analysis.collage.methods import (
     make_collage as make_collage,
     rank_elements as rank_elements,
 )
-from .analysis.melody import (
-    Melody as Melody,
-    Notes as Notes,
-    extract_melody as extract_melody,
-    split_instruments as split_instruments,
-    transcribe_notes as transcribe_notes,
-    write_notes as write_notes,
-)
+from .analysis.melody.lead import Melody as Melody, extract_melody as extract_melody
 from .analysis.modes import Modes as Modes, decompose_modes as decompose_modes
+from .analysis.notes.score import write_notes as write_notes
+from .analysis.notes.stems import split_instruments as split_instruments
+from .analysis.notes.transcription import Notes as Notes, transcribe_notes as transcribe_notes
 from .analysis.tensor import (
     decompose_tensor as decompose_tensor,
     describe_components as describe_components,

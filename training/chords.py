@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.chords import image, network
 from rtdecomp.dsp.chords.image import CHANNELS, FIRST_KEY, SEMITONES

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from rtdecomp.analysis.contours.features import dmd_features
 from rtdecomp.analysis.melody import salience
-from rtdecomp.analysis.melody.features import dmd_features
 from rtdecomp.analysis.melody.salience import PITCHES, RESOLUTION, STEP_RATE
 from training import music
 from training.instruments import CONTROL_RATE

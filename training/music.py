@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
 from rtdecomp.base.music import key_to_hz
 from training.instruments import (
     CONTROL_RATE,

@@ -5,7 +5,7 @@ from numba import njit
 from numpy.random import Generator
 from scipy.signal import butter, lfilter, oaconvolve
 
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
 from rtdecomp.base.music import key_to_hz
 from training import players
 from training.instruments import (

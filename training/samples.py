@@ -16,7 +16,7 @@ import soundfile
 import soxr
 from scipy.signal import resample_poly
 
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
 from rtdecomp.base.music import key_to_hz, note_key
 from training.instruments import Array
 

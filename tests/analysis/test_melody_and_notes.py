@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import soundfile
 
-from rtdecomp.analysis.melody import extract_melody, extract_melody_blocks, transcribe_notes
+from rtdecomp import extract_melody, transcribe_notes
+from rtdecomp.analysis.melody.lead import extract_melody_blocks
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.errors import RtdecompError
 

@@ -5,8 +5,10 @@ import pytest
 import soundfile
 from hypothesis import given, strategies as st
 
-from rtdecomp.analysis.melody import extract_melody, paper, salience, transcribe_notes
-from rtdecomp.analysis.melody.features import Features
+from rtdecomp import extract_melody, transcribe_notes
+from rtdecomp.analysis.contours import paper
+from rtdecomp.analysis.contours.features import Features
+from rtdecomp.analysis.melody import salience
 from rtdecomp.dsp.chords import network
 
 RATE = 16000

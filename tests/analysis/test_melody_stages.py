@@ -7,14 +7,14 @@ import pytest
 from hypothesis import example, given, strategies as st
 from scipy.signal import correlate
 
-from rtdecomp.analysis.melody.contours import Contour, filter_upwards, grow_paths
-from rtdecomp.analysis.melody.features import AGILE, FINE, RATE, dmd_features
+from rtdecomp.analysis.contours.features import AGILE, FINE, RATE, dmd_features
+from rtdecomp.analysis.contours.paper import filter_upwards
+from rtdecomp.analysis.contours.paths import Contour, grow_paths
+from rtdecomp.analysis.contours.sections import sections
 from rtdecomp.analysis.melody.salience import _rectangle
-from rtdecomp.analysis.melody.sections import sections
 from rtdecomp.dsp.layers import affine, convolve_recording
-from rtdecomp.dsp.melody.segments import steady_segments
 from rtdecomp.dsp.melody.subband import sliding_dmd
-from rtdecomp.dsp.melody.tracks import best_path, weigh_harmonics
+from rtdecomp.dsp.melody.tracks import best_path, steady_segments, weigh_harmonics
 
 TIME = np.arange(RATE) / RATE
 

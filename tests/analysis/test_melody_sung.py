@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from rtdecomp.analysis.melody import extract_melody, transcribe_notes, write_notes
+from rtdecomp import extract_melody, transcribe_notes, write_notes
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.errors import RtdecompError
 

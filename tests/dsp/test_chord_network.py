@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from probes import tone
 
-from rtdecomp.analysis.melody import key_ratings
+from rtdecomp.analysis.notes import keys
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.chords import image, network
@@ -42,17 +42,16 @@ def test_the_live_network_equals_the_one_for_recordings():
     rate_hop_by_hop(make_network(), images, ratings)
     weights = read_weights(network.WEIGHTS_FILE, network.WEIGHTS_VERSION)
     whole = (
-        key_ratings.run_blocks(weights, images, network.BLOCKS) @ weights["live.weight"][0]
-        + weights["live.bias"]
+        network.run_blocks(weights, images, network.BLOCKS) @ weights["live.weight"][0] + weights["live.bias"]
     )
     np.testing.assert_allclose(ratings, whole[..., : network.SOUNDING + 1], atol=2e-3)
 
 
 def test_a_recording_is_rated_alike_in_pieces_of_any_length(monkeypatch):
     audio, seconds = np.random.default_rng(0).normal(size=2 * RATE), np.arange(100) / 50
-    whole = key_ratings.rate_keys(audio, 1.0, seconds)
-    monkeypatch.setattr(key_ratings, "_HOPS_AT_ONCE", 30)
-    np.testing.assert_allclose(key_ratings.rate_keys(audio, 1.0, seconds), whole, atol=2e-3)
+    whole = keys.rate_recording(audio, 1.0, seconds)
+    monkeypatch.setattr(keys, "HOPS_AT_ONCE", 30)
+    np.testing.assert_allclose(keys.rate_recording(audio, 1.0, seconds), whole, atol=2e-3)
 
 
 @pytest.mark.parametrize("key", [40.1, 69, 93.45])

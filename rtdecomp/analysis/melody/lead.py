@@ -7,15 +7,17 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.analysis.melody import paper
-from rtdecomp.analysis.melody.contours import Contour
-from rtdecomp.analysis.melody.evidence import Evidence, gather, join
-from rtdecomp.analysis.melody.features import Features, dmd_features
+from rtdecomp.analysis.contours import paper
+from rtdecomp.analysis.contours.evidence import Evidence, gather, join, plot_stages
+from rtdecomp.analysis.contours.features import Features, dmd_features
+from rtdecomp.analysis.contours.paths import Contour
+from rtdecomp.analysis.contours.sections import Section, sections
 from rtdecomp.analysis.melody.line import follow_line
 from rtdecomp.analysis.melody.salience import RESOLUTION, feature_image, rate_pitches
-from rtdecomp.analysis.melody.sections import Section, sections
 from rtdecomp.base.arrays import Array
 from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.plots import COLOURS
 
 Method = Literal["network", "paper"]
 
@@ -109,3 +111,10 @@ def join_melodies(parts: Sequence[Melody]) -> Melody:
     columns = zip(*((part.time, part.frequency, part.confidence) for part in parts), strict=True)
     time, frequency, confidence = map(np.concatenate, columns)
     return Melody(time, frequency, confidence, join([part.evidence for part in parts]))
+
+
+def plot_melody(melody: Melody, path: StrPath) -> None:
+    with plot_stages(melody.evidence, path, "Melody (grey: best guess where none sounds)", 50, 2000) as axes:
+        for sign, colour in ((-1, "#56616b"), (1, COLOURS[1])):
+            shown = sign * melody.frequency > 0
+            axes.plot(melody.time[shown], sign * melody.frequency[shown], ".", color=colour, markersize=2)

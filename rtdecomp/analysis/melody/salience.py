@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from rtdecomp.analysis.melody.features import AGILE, Features
+from rtdecomp.analysis.contours.features import AGILE, Features
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.layers import Taps, affine, convolve_recording, dense_recording, read_weights
 from rtdecomp.dsp.melody.raster import draw, steady_part

@@ -13,7 +13,7 @@ from rtdecomp.cli.common import ANALYSING, Output, Plot, about
 from rtdecomp.errors import RtdecompError
 
 if TYPE_CHECKING:
-    from rtdecomp.analysis.melody import Notes
+    from rtdecomp.analysis.notes.transcription import Notes
 
 
 class Mode(enum.StrEnum):
@@ -65,9 +65,9 @@ def notes(
     inputs = [source, *(_library_files(library, stems) if library else [])]
     refuse_overwriting([output, plot], inputs)
     with AudioReader(source) as reader, staged(output) as draft, ExitStack() as stack:
-        from rtdecomp.analysis.melody import transcribe_notes_blocks, write_notes
-        from rtdecomp.analysis.melody.instruments import NoteLibrary
-        from rtdecomp.analysis.melody.plot import plot_notes
+        from rtdecomp.analysis.instruments.library import NoteLibrary
+        from rtdecomp.analysis.notes.score import plot_notes, write_notes
+        from rtdecomp.analysis.notes.transcription import transcribe_notes_blocks
 
         folder = stack.enter_context(staged_folder(stems, inputs=inputs)) if stems else None
         models = NoteLibrary.load(library).models if library else None
@@ -103,8 +103,8 @@ def _library_files(library: Path, stems: Path | None) -> list[Path]:
 
 def _write_stems(source: Path, found: "Notes", names: list[str], folder: Path) -> None:
     """An instrument that never plays gets a silent file, so that none is left over from an earlier run."""
-    from rtdecomp.analysis.melody.instruments import REST
-    from rtdecomp.analysis.melody.stems import split_instruments_blocks
+    from rtdecomp.analysis.instruments.library import REST
+    from rtdecomp.analysis.notes.stems import split_instruments_blocks
     from rtdecomp.files.audio_in import AudioReader
     from rtdecomp.files.audio_out import AudioWriter
 

@@ -53,8 +53,7 @@ def _track_one(
     refuse_overwriting([target, plot], [source])
     with AudioReader(source) as reader, csv_writer(target, ("time", "frequency", "confidence")) as append:
         if mode == Mode.MELODY:
-            from rtdecomp.analysis.melody import extract_melody_blocks
-            from rtdecomp.analysis.melody.plot import plot_melody
+            from rtdecomp.analysis.melody.lead import extract_melody_blocks, plot_melody
 
             melody = extract_melody_blocks(_blocks(reader), reader.rate, **options)
             append(_rows(melody))

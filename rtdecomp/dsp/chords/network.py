@@ -4,6 +4,7 @@ Each layer is a convolution with a few taps: it reads some earlier hops of its o
 the present hop. The weights are shared by all keys. training/chords.py trains it.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +16,11 @@ from rtdecomp.dsp.chords.image import CHANNELS, SEMITONES
 from rtdecomp.dsp.layers import (
     Convolution,
     Taps,
+    Weights,
     add,
     affine,
     convolve,
+    convolve_recording,
     dense,
     dense_vector,
     pack,
@@ -150,3 +153,15 @@ def _add_mean(matrix: Array, source: Array, summary: Array, target: Array) -> No
     for key in range(len(target)):
         for channel in range(WIDTH):
             target[key, channel] = target[key, channel] + added[channel] if key < KEYS else np.float32(0)
+
+
+def run_blocks(weights: Weights, images: Array, blocks: Sequence[Block]) -> Array:
+    """`rate_keys` on a recording, up to the last of `blocks`, as hops x keys x channels."""
+    x = np.maximum(convolve_recording(affine(weights, "partials"), PARTIAL_TAPS, images), 0)
+    x = convolve_recording(affine(weights, "harmonics"), HARMONIC_TAPS, x, np.arange(KEYS))
+    x = np.maximum(x + weights["register"], 0)
+    for i, block in enumerate(blocks):
+        mean = x.mean(axis=1, keepdims=True) @ weights[f"blocks.{i}.mean"]
+        hidden = convolve_recording(affine(weights, f"blocks.{i}.in_time"), block.in_time, x) + mean
+        x += convolve_recording(affine(weights, f"blocks.{i}.across_keys"), block.across_keys, hidden.clip(0))
+    return x

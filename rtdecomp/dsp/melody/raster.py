@@ -1,18 +1,16 @@
 """Draws DMD features on a logarithmic frequency axis."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
-
-Floats = NDArray[np.float32]
 
 # A partial is steady if it stays within about ten cents, plus the error of a low frequency.
 STEADY_RATIO, STEADY_HZ = 0.006, 1.5
 
 
 @kernel(reorder=True, allocates=True)
-def steady_part(frequency: Floats, magnitude: Floats, lag: int) -> Floats:
+def steady_part(frequency: Array, magnitude: Array, lag: int) -> Array:
     """How much of each feature is there too, within a few cents, `lag` frames before and after.
 
     Keys and strings hold their pitch that well, and voices do not.
@@ -34,7 +32,7 @@ def steady_part(frequency: Floats, magnitude: Floats, lag: int) -> Floats:
 
 
 @kernel(reorder=True, allocates=True)
-def draw(position: Floats, magnitude: Floats, bins: int) -> Floats:
+def draw(position: Array, magnitude: Array, bins: int) -> Array:
     """Share each magnitude between the two bins around its position, which keeps that position."""
     image = np.zeros((len(position), bins), np.float32)
     for t in range(len(position)):

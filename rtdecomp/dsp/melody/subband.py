@@ -5,12 +5,9 @@ and its eigenvalues are the roots of that predictor. A ridge stands in for the t
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
-
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
 
 # Relative to the mean singular value squared: what lies 50 dB below the band's content is noise.
 OPERATOR_RIDGE = 1e-5
@@ -29,7 +26,7 @@ def _power(z: complex) -> float:
 
 
 @kernel(reorder=True)
-def _solve(matrix: Complex, vector: Complex) -> None:
+def _solve(matrix: Array, vector: Array) -> None:
     """Solve a positive definite system, given by its upper triangle, in place."""
     size = len(vector)
     for i in range(size):
@@ -47,7 +44,7 @@ def _solve(matrix: Complex, vector: Complex) -> None:
 
 
 @kernel(reorder=True)
-def _fit_operator(frame: Complex, taper: Real, gram: Complex, row: Complex) -> bool:
+def _fit_operator(frame: Array, taper: Array, gram: Array, row: Array) -> bool:
     """Fit the companion row to the snapshots, forwards and backwards. False if they are silent."""
     delays = len(row)
     trace = 0.0
@@ -72,7 +69,7 @@ def _fit_operator(frame: Complex, taper: Real, gram: Complex, row: Complex) -> b
 
 
 @kernel(reorder=True)
-def _refine_eigenvalues(row: Complex, roots: Complex) -> None:
+def _refine_eigenvalues(row: Array, roots: Array) -> None:
     """Aberth's iteration on the companion polynomial, from the last frame's eigenvalues."""
     delays = len(row)
     for _ in range(MOST_ITERATIONS):
@@ -95,7 +92,7 @@ def _refine_eigenvalues(row: Complex, roots: Complex) -> None:
 
 @kernel(reorder=True)
 def _fit_amplitudes(
-    frame: Complex, window: Real, roots: Complex, modes: Complex, gram: Complex, amplitudes: Complex
+    frame: Array, window: Array, roots: Array, modes: Array, gram: Array, amplitudes: Array
 ) -> None:
     """Weighted least squares of the frame on steady oscillators at the eigenvalues' angles."""
     for i in range(len(roots)):
@@ -117,7 +114,7 @@ def _fit_amplitudes(
 
 @kernel(reorder=True, allocates=True)
 def sliding_dmd(
-    band: Complex, hop: int, taper: Real, window: Real, eigenvalues: Complex, magnitudes: Real
+    band: Array, hop: int, taper: Array, window: Array, eigenvalues: Array, magnitudes: Array
 ) -> None:
     """Fill one row of eigenvalues and magnitudes for each frame of `band`.
 

@@ -1,12 +1,9 @@
-"""Paths through a frames x pitches map, and the DMD features that lie on their harmonics."""
+"""Pitch tracks: grown through a frames x pitches map or DMD features, weighed, and cut into steady parts."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
-
-Floats = NDArray[np.float32]
-Indices = NDArray[np.intp]
 
 HARMONICS = 10
 # A feature belongs to a harmonic that is within this ratio of it: about half a semitone.
@@ -16,7 +13,7 @@ HARMONIC_DECAY = 0.9
 
 
 @kernel(reorder=True, allocates=True)
-def grow(strength: Floats, seeds: Indices, reach: int, floor: float) -> Indices:
+def grow(strength: Array, seeds: Array, reach: int, floor: float) -> Array:
     """Number the contours that grow from `seeds` (flat indices, strongest first); 0 is none.
 
     A contour moves up to `reach` bins a frame, to the strongest, until that is weak or taken.
@@ -52,7 +49,7 @@ def harmonic_of(frequency: float, pitch: float) -> int:
 
 
 @kernel(reorder=True)
-def weigh_frame(frequency: Floats, magnitude: Floats, guess: float) -> tuple[float, float]:
+def weigh_frame(frequency: Array, magnitude: Array, guess: float) -> tuple[float, float]:
     """Salience and pitch, from the features near the harmonics of `guess`.
 
     Equation 6 of Pogorelyuk and Rowley. Weights fall with the harmonic's number and distance.
@@ -70,7 +67,7 @@ def weigh_frame(frequency: Floats, magnitude: Floats, guess: float) -> tuple[flo
 
 
 @kernel(reorder=True, allocates=True)
-def weigh_harmonics(frequency: Floats, magnitude: Floats, guess: Floats) -> tuple[Floats, Floats]:
+def weigh_harmonics(frequency: Array, magnitude: Array, guess: Array) -> tuple[Array, Array]:
     """`weigh_frame` for each frame."""
     salience, pitch = np.zeros_like(guess), np.zeros_like(guess)
     for t in range(len(guess)):
@@ -79,7 +76,7 @@ def weigh_harmonics(frequency: Floats, magnitude: Floats, guess: Floats) -> tupl
 
 
 @kernel(reorder=True, allocates=True)
-def best_path(score: Floats, slope: float, leap: float) -> Indices:
+def best_path(score: Array, slope: float, leap: float) -> Array:
     """Viterbi: the bins with the highest total score, less `slope` a bin moved, up to `leap`."""
     frames, bins = score.shape
     total = np.zeros(bins)
@@ -104,3 +101,69 @@ def best_path(score: Floats, slope: float, leap: float) -> Indices:
     for t in range(frames - 1, 0, -1):
         path[t - 1] = origin[t, path[t]]
     return path
+
+
+@kernel(reorder=True, allocates=True)
+def grow_from_feature(
+    frequency: Array,
+    magnitude: Array,
+    taken: Array,
+    seed: tuple[int, int],
+    fade: float,
+    glides: bool,
+) -> tuple[int, Array, Array]:
+    """The first frame, the salience and the pitch of the contour whose fundamental is the feature `seed`.
+
+    It grows both ways until its salience falls under `fade` times the seed's, or a fundamental that is not
+    yet `taken` is lacking. It looks at the seed's frequency, or if it `glides` at its own last pitch.
+    Section 3 of Pogorelyuk and Rowley.
+    """
+    frame, slot = seed
+    salience, pitch = np.zeros(len(frequency), np.float32), np.zeros(len(frequency), np.float32)
+    first, last = frame, frame
+    for direction in (1, -1):
+        t = frame if direction > 0 else frame - 1
+        guess = frequency[frame, slot]
+        while 0 <= t < len(frequency):
+            salience[t], pitch[t] = weigh_frame(frequency[t], magnitude[t], guess)
+            free = 0.0
+            for i in range(frequency.shape[1]):
+                if not taken[t, i] and harmonic_of(frequency[t, i], guess) == 1:
+                    free += magnitude[t, i]
+            if salience[t] < fade * salience[frame] or free < fade * fade * magnitude[frame, slot]:
+                break
+            for i in range(frequency.shape[1]):
+                if harmonic_of(frequency[t, i], guess) == 1:
+                    taken[t, i] = True
+            first, last = min(first, t), max(last, t)
+            if glides:
+                guess = pitch[t]
+            t += direction
+    return first, salience[first : last + 1].copy(), pitch[first : last + 1].copy()
+
+
+@kernel(allocates=True)
+def steady_segments(keys: Array, weight: Array, cut_cost: Array, levels: Array, cap: float) -> Array:
+    """Where the segments of the cheapest partition begin, by Viterbi.
+
+    Each segment takes one of `levels`. A frame costs its weight times its distance from that level, up to
+    `cap`. A cut before frame t costs `cut_cost[t]`, so a negative one is made even where the level stays.
+    """
+    total = np.zeros(len(levels))
+    began = np.zeros(len(levels), np.intp)
+    previous = np.zeros(len(keys), np.intp)
+    for t in range(len(keys)):
+        best = np.argmin(total)
+        previous[t] = began[best]
+        after_cut = total[best] + cut_cost[t]
+        for j in range(len(levels)):
+            if t > 0 and after_cut < total[j]:
+                total[j], began[j] = after_cut, t
+            total[j] += weight[t] * min(abs(keys[t] - levels[j]), cap)
+    begins = np.zeros(len(keys), np.bool_)
+    begins[0] = True
+    start = began[np.argmin(total)]
+    while start > 0:
+        begins[start] = True
+        start = previous[start]
+    return begins

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from rtdecomp.analysis.melody.contours import runs
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
+from rtdecomp.analysis.contours.paths import runs
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.dsp.stft import frames_at

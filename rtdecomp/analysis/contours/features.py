@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
+from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.melody.subband import sliding_dmd
 
 RATE = 16000
@@ -40,19 +40,17 @@ FINE = Resolution(50, (Tier(800, 50, 13, 5), Tier(2400, 100, 19, 8), Tier(6400, 
 class Features(NamedTuple):
     """One row a frame. A magnitude of 0 marks an unused slot."""
 
-    frequency: NDArray[np.float32]
-    magnitude: NDArray[np.float32]
+    frequency: Array
+    magnitude: Array
 
-    def harmonic_numbers(
-        self, pitch: NDArray[np.floating], widest: float = WIDEST_SPREAD
-    ) -> NDArray[np.intp]:
+    def harmonic_numbers(self, pitch: Array, widest: float = WIDEST_SPREAD) -> Array:
         """Which harmonic of its frame's `pitch` each feature is, counting from 1; 0 if it is none."""
         ratio = self.frequency / pitch[:, None].astype(np.float32)
         number = np.round(ratio)
         close = abs(ratio - number) < np.minimum(SPREAD_PER_HARMONIC * (number + 1), widest)
         return np.where(close, number, 0).astype(np.intp)
 
-    def harmonic_magnitudes(self, pitch: NDArray[np.floating]) -> NDArray[np.float64]:
+    def harmonic_magnitudes(self, pitch: Array) -> Array:
         """Frames by harmonics, the fundamental first. Two bands may share a partial, so their parts add."""
         numbers = self.harmonic_numbers(pitch)
         magnitudes = np.zeros((len(pitch), numbers.max(initial=1)))
@@ -62,12 +60,12 @@ class Features(NamedTuple):
     def part(self, frames: slice) -> "Features":
         return Features(self.frequency[frames], self.magnitude[frames])
 
-    def power(self, chosen: NDArray[np.bool_] | bool = True) -> NDArray[np.float64]:
+    def power(self, chosen: Array | bool = True) -> Array:
         """The summed power of the chosen features in each frame."""
         return np.asarray(np.sum(self.magnitude**2 * chosen, axis=1), np.float64)
 
 
-def dmd_features(audio: NDArray[np.floating], resolution: Resolution) -> Features:
+def dmd_features(audio: Array, resolution: Resolution) -> Features:
     """Features of mono audio at `RATE`. Frame `t` is centred on `t / resolution.frame_rate`."""
     frames = -(-len(audio) * resolution.frame_rate // RATE)
     # Whole fifths of a second put every band's centre and edges on an FFT bin.
@@ -83,12 +81,12 @@ def dmd_features(audio: NDArray[np.floating], resolution: Resolution) -> Feature
     return Features(*(np.hstack(part, dtype=np.float32) for part in zip(*bands, strict=True)))
 
 
-def _response(offset: NDArray[np.floating]) -> NDArray[np.floating]:
+def _response(offset: Array) -> Array:
     """A band's gain, `offset` widths from its centre. So smooth a shape hardly rings."""
     return np.cos(np.pi / 2 * offset)
 
 
-def _subband(spectrum: NDArray[np.complexfloating], centre: int, width: int) -> NDArray[np.complex128]:
+def _subband(spectrum: Array, centre: int, width: int) -> Array:
     offsets = np.arange(-width, width)
     bins = centre + offsets
     shaped = np.where(bins > 0, 2 * spectrum[bins] * _response(offsets / width), 0)
@@ -96,8 +94,8 @@ def _subband(spectrum: NDArray[np.complexfloating], centre: int, width: int) -> 
 
 
 def _band_features(
-    band: NDArray[np.complex128], centre: int, tier: Tier, width_below: int, frames: int, frame_rate: int
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    band: Array, centre: int, tier: Tier, width_below: int, frames: int, frame_rate: int
+) -> tuple[Array, Array]:
     window = np.hanning(tier.samples + 2)[1:-1]
     taper = np.sqrt(np.hanning(tier.samples - tier.delays + 2)[1:-1])
     eigenvalues = np.empty((frames, tier.delays), np.complex128)

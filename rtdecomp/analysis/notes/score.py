@@ -1,16 +1,18 @@
-"""Transcribed notes as a CSV or MIDI file."""
+"""Transcribed notes on paper: as a CSV or MIDI file, and as a picture."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from rtdecomp.analysis.contours.evidence import plot_stages
 from rtdecomp.analysis.melody.lead import Melody
-from rtdecomp.analysis.melody.notes import Notes
+from rtdecomp.analysis.notes.transcription import Notes
 from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.files.midi import TimedMessage, bend_messages, note_messages, write_midi, write_midi_parts
 from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.plots import COLOURS
 from rtdecomp.files.suffixes import check_score_path
 from rtdecomp.files.text import write_csv
 
@@ -67,3 +69,10 @@ def _bends(rows: list[Row], melody: Melody, tuning: float) -> Iterator[tuple[flo
                 yield seconds, hz_to_key(melody.frequency[frame], tuning) - key
     if rows:
         yield rows[-1][1], 0.0
+
+
+def plot_notes(notes: Notes, path: StrPath) -> None:
+    low, high = notes.frequency.min(initial=130) / 1.3, notes.frequency.max(initial=800) * 1.3
+    with plot_stages(notes.evidence, path, "Notes", low, high) as axes:
+        axes.hlines(notes.frequency, notes.onset, notes.offset, color=COLOURS[1], linewidth=3)
+        axes.plot(notes.onset, notes.frequency, "|", color=COLOURS[5], markersize=7)

@@ -8,15 +8,16 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtdecomp.analysis.melody import keys, lead, paper
-from rtdecomp.analysis.melody.contours import Contour
-from rtdecomp.analysis.melody.evidence import Evidence, gather, join
-from rtdecomp.analysis.melody.features import FINE, Features, dmd_features
-from rtdecomp.analysis.melody.instruments import NoteLibrary, choose_instruments
+from rtdecomp.analysis.contours import paper
+from rtdecomp.analysis.contours.evidence import Evidence, gather, join
+from rtdecomp.analysis.contours.features import FINE, Features, dmd_features
+from rtdecomp.analysis.contours.paths import Contour
+from rtdecomp.analysis.contours.sections import Section, sections
+from rtdecomp.analysis.instruments.library import NoteLibrary, choose_instruments
+from rtdecomp.analysis.melody import lead
 from rtdecomp.analysis.melody.lead import Melody, Method
-from rtdecomp.analysis.melody.sections import Section, sections
-from rtdecomp.analysis.melody.syllables import split_line
-from rtdecomp.analysis.melody.tuning import mean_tuning
+from rtdecomp.analysis.notes import keys
+from rtdecomp.analysis.notes.syllables import split_line
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import A4_HZ
 from rtdecomp.errors import require_range, unknown
@@ -48,7 +49,7 @@ class Notes:
     @property
     def tuning(self) -> float:
         """The A4, within a quarter tone of 440 Hz, that the notes were played to."""
-        return A4_HZ * mean_tuning(self.frequency, self.offset - self.onset)
+        return A4_HZ * keys.mean_tuning(self.frequency, self.offset - self.onset)
 
 
 @dataclass(order=True)

@@ -7,7 +7,7 @@ import numpy as np
 import soxr
 from numpy.typing import ArrayLike
 
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
 from rtdecomp.base.arrays import Array, MonoFold, as_frames, check_rate
 from rtdecomp.errors import RtdecompError
 

@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, grey_closing, maximum_filter1d
 
-from rtdecomp.analysis.melody.contours import Contour, runs
-from rtdecomp.analysis.melody.features import Features
-from rtdecomp.analysis.melody.vibrato import find_swings
+from rtdecomp.analysis.contours.features import Features
+from rtdecomp.analysis.contours.paths import Contour, runs
+from rtdecomp.analysis.notes.vibrato import find_swings
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import hz_to_key, key_to_hz
-from rtdecomp.dsp.melody.segments import steady_segments
+from rtdecomp.dsp.melody.tracks import steady_segments
 
 # Times are in frames of 10 ms. Costs are in semitone-frames: a new note must explain this much pitch.
 NOTE_COST = 9.0

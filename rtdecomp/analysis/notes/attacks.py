@@ -6,7 +6,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from rtdecomp.analysis.melody.features import RATE
+from rtdecomp.analysis.contours.features import RATE
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.stft import stft
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.special import softmax
 
-from rtdecomp.analysis.melody.features import RATE
-from rtdecomp.analysis.melody.masks import Masks
-from rtdecomp.analysis.melody.note_traits import CELL_RATE, CELLS, NUMBERS, measure_traits, regrid, stiffness
+from rtdecomp.analysis.contours.features import RATE
+from rtdecomp.analysis.instruments.masks import Masks
+from rtdecomp.analysis.instruments.traits import CELL_RATE, CELLS, NUMBERS, measure_traits, regrid, stiffness
 from rtdecomp.analysis.timbre.envelopes import FEWEST_PERIODS, measure_envelopes
 from rtdecomp.analysis.timbre.library import HARMONICS, TimbreLibrary
 from rtdecomp.base.arrays import Array
@@ -166,7 +166,6 @@ def _playing(distances: Array) -> Array:
 
 
 def _envelopes(model: TimbreModel) -> Array:
-    """Leaves out, in turn, each instrument whose notes fit another nearly as well."""
     curves = (
         model.envelopes(max(round(model.seconds * CELL_RATE), 2))
         if model.measured is None

@@ -1,4 +1,4 @@
-"""The notes of one section of polyphonic music, from the network's ratings of each key."""
+"""The notes of one section of polyphonic music, from the chord network, which here can also read ahead."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,17 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.special import expit
 
-from rtdecomp.analysis.melody import vibrato
-from rtdecomp.analysis.melody.attacks import Attacks
-from rtdecomp.analysis.melody.contours import Contour, grow_paths, measure, runs
-from rtdecomp.analysis.melody.features import FINE, Features
-from rtdecomp.analysis.melody.key_ratings import rate_keys
-from rtdecomp.analysis.melody.tuning import mean_tuning, tuning_of_features
+from rtdecomp.analysis.contours.features import FINE, RATE, Features
+from rtdecomp.analysis.contours.paths import Contour, grow_paths, measure, runs
+from rtdecomp.analysis.notes import vibrato
+from rtdecomp.analysis.notes.attacks import Attacks
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import A4_HZ, hz_to_key, key_to_hz
+from rtdecomp.dsp.chords import image, network
 from rtdecomp.dsp.chords.image import FIRST_KEY
-from rtdecomp.dsp.chords.network import KEYS, LOGITS_PER_SENSITIVITY
+from rtdecomp.dsp.chords.network import BLOCKS, KEYS, LOGITS_PER_SENSITIVITY, LOOK_AHEAD_BLOCKS
+from rtdecomp.dsp.layers import affine, dense_recording, read_weights
+from rtdecomp.dsp.partials import history
 
 FRAME_RATE = FINE.frame_rate
 # A vibrato dwells at its extremes, so its partials can suggest a tuning that is a quarter tone off. If the
@@ -36,14 +37,22 @@ CYCLE_FRAMES, SWING_FLOOR = 9, 0.08
 SEARCH_SEMITONES = np.linspace(-1.5, 1.5, 7)  # where its pitch is looked for, around the middle key
 SURE_ONSET = 0.8  # a swing of pitch alone does not make the network this sure of an attack
 
+# Hops that are rated together, few enough to stay in the CPU's cache, and those around them that they read.
+HOPS_AT_ONCE, CONTEXT_HOPS = 256, 20
+LEVEL_SECONDS = 3  # the level starts at that of this much sound, so that early noise is not taken for music
+
+# For the tuning. Lower features are too coarse, and higher ones are mostly harmonics between the keys.
+TELLING_HZ = (150, 2000)
+
 
 def find_notes(
     audio: Array, features: Features, sensitivity: float, shortest: float
 ) -> tuple[list[Contour], list[tuple[float, Contour]]]:
     """All the contours, and those that are notes with their onsets in seconds."""
-    tuning = tuning_of_features(features)
+    telling = features.frequency == np.clip(features.frequency, *TELLING_HZ)
+    tuning = mean_tuning(features.frequency[telling], features.magnitude[telling])
     for _ in range(2):
-        logits = rate_keys(audio, tuning, np.arange(len(features.frequency)) / FRAME_RATE)
+        logits = rate_recording(audio, tuning, np.arange(len(features.frequency)) / FRAME_RATE)
         contours, notes = read_ratings(audio, features, logits, tuning, sensitivity, shortest)
         pitch = np.concatenate([[A4_HZ * tuning], *(contour.pitch for _, contour in notes)])
         assumed, tuning = tuning, mean_tuning(pitch, np.ones(len(pitch)))
@@ -143,3 +152,32 @@ def _merge_keys(sounding: Array, starting: Array, key: int, half_cycles: int) ->
 
 def _sure_only(attack: Array) -> Array:
     return np.where(attack > SURE_ONSET, attack, np.minimum(attack, RESTRIKE))
+
+
+def rate_recording(audio: Array, tuning: float, seconds: Array) -> Array:
+    """The logits of sounding and of starting, as `seconds` x keys x 2, for audio at `RATE`.
+
+    `tuning` is a ratio to A440. The network knows A440 alone, so it hears other tunings at another speed.
+    """
+    rate = round(RATE / tuning)
+    margin = CONTEXT_HOPS * image.HOP * rate // history.RATE
+    level = float(audio[: LEVEL_SECONDS * RATE].std())
+    images, _ = image.draw_images(np.pad(audio, (margin, 2 * margin)), rate, level)
+    weights, pieces = read_weights(network.WEIGHTS_FILE, network.WEIGHTS_VERSION), []
+    for start in range(CONTEXT_HOPS, len(images) - CONTEXT_HOPS, HOPS_AT_ONCE):
+        piece = images[start - CONTEXT_HOPS : start + HOPS_AT_ONCE + CONTEXT_HOPS]
+        x = network.run_blocks(weights, piece, BLOCKS + LOOK_AHEAD_BLOCKS)[CONTEXT_HOPS:-CONTEXT_HOPS]
+        pieces.append(dense_recording(affine(weights, "offline"), x))
+    logits = np.concatenate(pieces)
+    # An image is drawn at the end of its hop.
+    hops = (seconds * RATE + history.conversion_delay(rate)) * history.RATE / (rate * image.HOP) - 1
+    below = np.clip(hops.astype(int), 0, len(logits) - 2)
+    share = np.clip(hops - below, 0, 1).astype(np.float32)[:, None, None]
+    return logits[below] * (1 - share) + logits[below + 1] * share
+
+
+def mean_tuning(frequency: Array, weights: Array) -> float:
+    """A ratio to A440 within a quarter tone: the circular mean of the distances from the keys."""
+    turns = 2 * np.pi * 12 * np.log2(frequency / A4_HZ)
+    angle = np.arctan2(np.vdot(weights, np.sin(turns)), np.vdot(weights, np.cos(turns)))
+    return float(2 ** (angle / (2 * np.pi * 12)))

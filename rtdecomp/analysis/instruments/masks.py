@@ -3,7 +3,8 @@
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.stft import stft, windowed_sum
+from rtdecomp.dsp.fft import hann
+from rtdecomp.dsp.stft import stft, whole_frames, windowed_sum
 
 OVERLAP = 4
 HANN_POWER_SUM = 3 / 8 * OVERLAP  # what the squared windows add up to
@@ -26,8 +27,8 @@ class Masks:
     """
 
     def __init__(self, audio: Array, rate: int, size: int, origin: float, notes: Array) -> None:
-        self._window = np.hanning(size + 1)[:-1].astype(np.float32)
-        self._starts = np.arange(0, len(audio) - size + 1, size // OVERLAP)
+        self._window = hann(size)
+        self._starts = whole_frames(len(audio), self._window, size // OVERLAP)
         self._spectra = stft(audio, self._window, self._starts)
         times, hz = origin + (self._starts + size / 2) / rate, np.fft.rfftfreq(size, 1 / rate)
         self._rest = (REST_POWER * (1 + hz / REST_KNEE_HZ) ** -ROLL_OFF).astype(np.float32)

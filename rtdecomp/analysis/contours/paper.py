@@ -5,10 +5,10 @@ The paper gives the steps and no values. These were chosen on the benchmark's re
 
 import numpy as np
 
-from rtdecomp.analysis.melody.contours import Contour, filter_upwards
-from rtdecomp.analysis.melody.features import Features
+from rtdecomp.analysis.contours.features import Features
+from rtdecomp.analysis.contours.paths import Contour
 from rtdecomp.base.arrays import Array
-from rtdecomp.dsp.melody.feature_contours import grow_from_feature
+from rtdecomp.dsp.melody.tracks import HARMONICS, TOLERANCE, grow_from_feature
 
 # Against the strongest feature of a loud frame. A weaker one could only start a contour that is dropped.
 FAINTEST_SEED = 0.05
@@ -70,3 +70,23 @@ def find_notes(
     contours = [contour for contour in contours if len(contour.pitch) >= fewest_frames]
     threshold = NOTE_THRESHOLD * 4 ** (0.5 - sensitivity)
     return contours, [contours[i] for i in np.flatnonzero(_filtered(contours, threshold) >= threshold)]
+
+
+def filter_upwards(contours: list[Contour], scores: list[float], threshold: float, penalty: float) -> Array:
+    """The scores that remain when each accepted contour, lowest first, penalises its harmonics.
+
+    A contour that lies wholly over one an octave below loses `penalty` times that one's score. The loss
+    falls with less overlap, and with the number of the harmonic.
+    """
+    pitch = np.array([np.median(contour.pitch) for contour in contours])
+    start, stop = np.array([(contour.start, contour.stop) for contour in contours]).reshape(-1, 2).T
+    remaining = np.array(scores, float)
+    for i in np.argsort(pitch):
+        if remaining[i] < threshold:
+            continue
+        harmonic = np.maximum(np.round(pitch / pitch[i]), 1)
+        close = abs(pitch / (harmonic * pitch[i]) - 1) < TOLERANCE
+        above = close & (harmonic > 1) & (harmonic <= HARMONICS)
+        overlap = np.maximum(np.minimum(stop, stop[i]) - np.maximum(start, start[i]), 0) / (stop - start)
+        remaining -= above * penalty * overlap * remaining[i] * np.sqrt(2 / harmonic)
+    return remaining

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
 
-from rtdecomp.analysis.melody.instruments import REST
-from rtdecomp.analysis.melody.masks import OVERLAP, Masks
-from rtdecomp.analysis.melody.notes import Notes
+from rtdecomp.analysis.instruments.library import REST
+from rtdecomp.analysis.instruments.masks import OVERLAP, Masks
+from rtdecomp.analysis.notes.transcription import Notes
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.errors import RtdecompError
 
