@@ -86,8 +86,7 @@ def tune_bank(bank: Array, timbres: Timbres, note: Note, samples: int) -> tuple[
     place = note.morph * (len(seconds) - 1)
     first = int(place)
     second, across = min(first + 1, len(seconds) - 1), place - first
-    for k in range(len(amplitudes)):
-        amplitudes[k] = 0
+    amplitudes[:] = 0
     _add_model(timbres, first, 1 - across, note)
     if across:
         _add_model(timbres, second, across, note)

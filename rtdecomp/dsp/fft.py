@@ -85,10 +85,8 @@ def inverse_real_fft(fft: Fft, spectrum: Array, signal: Array) -> None:
         mirror = np.uint64(half - k)
         even_real, even_imag = real[k] + real[mirror], imag[k] - imag[mirror]
         gap_real, gap_imag = real[k] - real[mirror], imag[k] + imag[mirror]
-        turned_real, turned_imag = (
-            gap_real * cos[k] + gap_imag * sin[k],
-            gap_imag * cos[k] - gap_real * sin[k],
-        )
+        turned_real = gap_real * cos[k] + gap_imag * sin[k]
+        turned_imag = gap_imag * cos[k] - gap_real * sin[k]
         packed_real[k], packed_imag[k] = even_real - turned_imag, even_imag + turned_real
     first, second = fft.work[0, 0], fft.work[0, 1]
     for j in range(half):

@@ -11,6 +11,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, kernel
+from rtdecomp.dsp.vectors import dot
 
 # Each frame starts from the last one's answer, so a few are enough.
 _SWEEPS = 12
@@ -51,14 +52,6 @@ def _raise_to(values: Array, power: float) -> None:
 
 
 @kernel(reorder=True)
-def _dot(first: Array, second: Array) -> np.float32:
-    total = np.float32(0)
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
-
-
-@kernel(reorder=True)
 def activate(nmf: FrameNmf, spectrum: Array) -> None:
     """Fit `activations` to a complex `spectrum` (2, bins) by least squares, one at a time."""
     real, imag, heard, activations = spectrum[0], spectrum[1], nmf.heard, nmf.activations
@@ -66,10 +59,10 @@ def activate(nmf: FrameNmf, spectrum: Array) -> None:
         heard[k] = math.sqrt(real[k] * real[k] + imag[k] * imag[k])
     _raise_to(heard, nmf.exponent)
     for r in range(len(activations)):
-        nmf.likeness[r] = _dot(nmf.spectra[r], heard)
+        nmf.likeness[r] = dot(nmf.spectra[r], heard)
     for _ in range(_SWEEPS):
         for r in range(len(activations)):
-            activations[r] = max(0.0, activations[r] + nmf.likeness[r] - _dot(nmf.gram[r], activations))
+            activations[r] = max(0.0, activations[r] + nmf.likeness[r] - dot(nmf.gram[r], activations))
 
 
 @kernel(reorder=True)

@@ -12,6 +12,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.compiler.lanes import WIDTH, everywhere, lanes
+from rtdecomp.dsp.vectors import copy
 from rtdecomp.errors import RtdecompError
 
 Weights = dict[str, Array]
@@ -53,10 +54,8 @@ def convolve_recording(matrix: Array, taps: Taps, x: Array, bins: Array | None =
     (hops, size, channels), (lags, ups) = x.shape, np.transpose(taps)
     read, reach = (np.arange(size) if bins is None else bins)[:, None] + ups, abs(lags).max()
     rows = np.pad(x, ((reach, reach), (0, 1), (0, 0))).reshape(-1, channels)
-    out, step = (
-        np.empty((hops, len(read), len(matrix)), np.float32),
-        _CACHED_FLOATS // (read.size * channels) + 1,
-    )
+    out = np.empty((hops, len(read), len(matrix)), np.float32)
+    step = _CACHED_FLOATS // (read.size * channels) + 1
     # The bin that was added stands for all that lie outside.
     read = np.where((read >= 0) & (read < size), read, size)
     wanted = (np.arange(step)[:, None, None] + reach - lags) * (size + 1) + read
@@ -115,31 +114,16 @@ def convolve(layer: Convolution, source: Array, now: int, gathered: Array, targe
         for place in range(len(target)):
             other, into = place + layer.taps[tap, 1], gathered[place, tap * channels :]
             if 0 <= other < len(rows):
-                row = rows[other]
-                for channel in range(channels):
-                    into[channel] = row[channel]
+                copy(rows[other, :channels], into)
             else:
-                for channel in range(channels):
-                    into[channel] = 0
+                into[:channels] = 0
     dense(layer.matrix, gathered[: len(target)], target)
-
-
-@kernel
-def add(source: Array, target: Array) -> None:
-    for i in range(source.size):
-        target.flat[i] += source.flat[i]
 
 
 @kernel
 def rectify(values: Array) -> None:
     for i in range(values.size):
         values.flat[i] = max(values.flat[i], np.float32(0))
-
-
-@kernel
-def copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
 
 
 @inlined

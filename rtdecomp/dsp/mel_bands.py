@@ -9,6 +9,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.dsp.fft import SlidingSpectrum, analyse, hann, make_sliding_spectrum
 from rtdecomp.dsp.stft import stft
+from rtdecomp.dsp.vectors import dot
 
 BANDS = 112  # seven vectors of sixteen floats; the narrowest are one bin of the FFT wide
 _LOWEST_HZ, _HIGHEST_HZ = 30.0, 14_000.0
@@ -44,43 +45,44 @@ def _analysis_at(rate: int) -> tuple[Array, Array]:
     return window, (triangles * 2 / (size * (window @ window))).astype(np.float32)
 
 
-class MelAnalyser(NamedTuple):
-    sliding: SlidingSpectrum
+class Triangles(NamedTuple):
     power: Array  # of each bin
     first_bin: Array  # of each band
     bounds: Array  # where each band's weights lie
     weights: Array
 
 
-def make_mel_analyser(rate: int) -> MelAnalyser:
-    window, filters = _analysis_at(rate)
+def make_triangles(filters: Array) -> Triangles:
+    """For `pool`, from a matrix of bands by bins."""
     used = filters > 0
     bounds = np.r_[0, np.cumsum(used.sum(1))]
-    return MelAnalyser(
-        make_sliding_spectrum(window), aligned_zeros(filters.shape[1]), used.argmax(1), bounds, filters[used]
-    )
+    return Triangles(aligned_zeros(filters.shape[1]), used.argmax(1), bounds, filters[used])
+
+
+class MelAnalyser(NamedTuple):
+    sliding: SlidingSpectrum
+    triangles: Triangles
+
+
+def make_mel_analyser(rate: int) -> MelAnalyser:
+    window, filters = _analysis_at(rate)
+    return MelAnalyser(make_sliding_spectrum(window), make_triangles(filters))
 
 
 @kernel(reorder=True)
-def pool(
-    spectrum: Array, first_bin: Array, bounds: Array, weights: Array, power: Array, bands: Array
-) -> None:
-    real, imag = spectrum[0], spectrum[1]
+def pool(spectrum: Array, triangles: Triangles, bands: Array) -> None:
+    (power, first_bin, bounds, weights), real, imag = triangles, spectrum[0], spectrum[1]
     for k in range(len(power)):
         power[k] = real[k] * real[k] + imag[k] * imag[k]
     for band in range(len(bands)):
-        triangle, bins = weights[bounds[band] : bounds[band + 1]], power[first_bin[band] :]
-        total = np.float32(0)
-        for k in range(len(triangle)):
-            total += triangle[k] * bins[k]
-        bands[band] = total
+        bands[band] = dot(weights[bounds[band] : bounds[band + 1]], power[first_bin[band] :])
 
 
 @inlined
 def measure_bands(mel: MelAnalyser, bands: Array) -> None:
     """The band powers of the window that ends at the last sample pushed."""
     analyse(mel.sliding)
-    pool(mel.sliding.spectrum, mel.first_bin, mel.bounds, mel.weights, mel.power, bands)
+    pool(mel.sliding.spectrum, mel.triangles, bands)
 
 
 def band_spectrogram(audio: Array, rate: int) -> Array:

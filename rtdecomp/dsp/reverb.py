@@ -11,6 +11,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.vectors import copy
 
 LINES = 16
 # Each diffuser turns one echo into 16. The tank's lines add up to 1.3 s, which is 1.3 modes in every hertz.
@@ -105,13 +106,10 @@ def set_decay(reverb: Reverb, decay: float, damping: float) -> None:
 
 @kernel
 def _write(lines: Array, memory: Array, sound: Array) -> None:
-    step = sound.shape[1]
     for index in range(LINES):
-        line, samples = lines[index], sound[index]
-        for copy in range(2 if line.place == 0 else 1):
-            ring = memory[line.first + line.place + copy * line.size :]
-            for i in range(step):
-                ring[i] = samples[i]
+        line = lines[index]
+        for lap in range(2 if line.place == 0 else 1):
+            copy(sound[index], memory[line.first + line.place + lap * line.size :])
 
 
 @kernel(reorder=True)
@@ -136,20 +134,12 @@ def _hadamard(sound: Array) -> None:
     for stride, spacing in ((1, 4), (4, 1)):
         for group in range(4):
             first = group * spacing
-            a, b, c, d = (
-                sound[first],
-                sound[first + stride],
-                sound[first + 2 * stride],
-                sound[first + 3 * stride],
-            )
+            a, b = sound[first], sound[first + stride]
+            c, d = sound[first + 2 * stride], sound[first + 3 * stride]
             for i in range(len(a)):
                 near_sum, near_gap, far_sum, far_gap = a[i] + b[i], a[i] - b[i], c[i] + d[i], c[i] - d[i]
-                a[i], b[i], c[i], d[i] = (
-                    near_sum + far_sum,
-                    near_gap + far_gap,
-                    near_sum - far_sum,
-                    near_gap - far_gap,
-                )
+                a[i], b[i] = near_sum + far_sum, near_gap + far_gap
+                c[i], d[i] = near_sum - far_sum, near_gap - far_gap
 
 
 @kernel(reorder=True)
@@ -158,23 +148,14 @@ def _damp(sound: Array, poles: Array, damped: Array) -> None:
     for first in range(0, LINES, 4):
         a, b, c, d = sound[first], sound[first + 1], sound[first + 2], sound[first + 3]
         pole_a, pole_b, pole_c, pole_d = poles[first], poles[first + 1], poles[first + 2], poles[first + 3]
-        held_a, held_b, held_c, held_d = (
-            damped[first],
-            damped[first + 1],
-            damped[first + 2],
-            damped[first + 3],
-        )
+        held = damped[first:]
+        held_a, held_b, held_c, held_d = held[0], held[1], held[2], held[3]
         for i in range(len(a)):
             held_a = a[i] = a[i] + pole_a * (held_a - a[i])
             held_b = b[i] = b[i] + pole_b * (held_b - b[i])
             held_c = c[i] = c[i] + pole_c * (held_c - c[i])
             held_d = d[i] = d[i] + pole_d * (held_d - d[i])
-        damped[first], damped[first + 1], damped[first + 2], damped[first + 3] = (
-            held_a,
-            held_b,
-            held_c,
-            held_d,
-        )
+        held[0], held[1], held[2], held[3] = held_a, held_b, held_c, held_d
 
 
 @kernel(reorder=True)

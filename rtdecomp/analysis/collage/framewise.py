@@ -132,10 +132,8 @@ def _activations(passage: Passage, levels: Array, wanted: Array) -> Array:
     frames, columns = np.nonzero(wanted[passage.own])
     frames = frames + passage.own.start
     activations = np.zeros(len(frames), ACTIVATION)
-    activations["frame"], activations["element"] = (
-        STRIDE * (passage.first + frames),
-        passage.elements[columns],
-    )
+    activations["frame"] = STRIDE * (passage.first + frames)
+    activations["element"] = passage.elements[columns]
     activations["rows"], activations["gain"] = STRIDE, levels[frames, columns] ** 2
     return activations
 

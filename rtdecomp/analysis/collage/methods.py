@@ -37,10 +37,8 @@ MOST_PAPER_ELEMENTS = 512
 # From instrumentality 0 to 1, in frames of 21 ms. The middles are near Driedger's own 3, 10 and 3.
 _REPETITION, _POLYPHONY, _CONTINUITY = (1, 9), (30, 3), (1, 10)
 _SHORTEST_NOTE_SECONDS = (0.03, 0.74)  # from a grain to a note that is heard to decay
-_FITTED_SHARE, _SHORTEST_FIT_SECONDS = (
-    0.25,
-    0.02,
-)  # of the longest note: CNMF fits only the elements' openings
+# CNMF fits only the elements' openings: this share of the longest note.
+_FITTED_SHARE, _SHORTEST_FIT_SECONDS = 0.25, 0.02
 
 EVENT = np.dtype(
     [
@@ -234,16 +232,9 @@ def _notes(target: Target, method: str, instrumentality: float, beta: float, ite
 
 def _events(elements: Elements, chosen: Array, starts: Array, lengths: Array, gains: Array) -> Array:
     table, events = elements.bank.table[chosen], np.zeros(len(chosen), EVENT)
-    events["time"], events["duration"], events["gain"] = (
-        starts / elements.rate,
-        lengths / elements.rate,
-        gains,
-    )
-    events["element"], events["semitones"], events["key"] = (
-        table["source"],
-        table["semitones"],
-        table["pitch"],
-    )
+    events["time"], events["duration"] = starts / elements.rate, lengths / elements.rate
+    events["element"], events["semitones"] = table["source"], table["semitones"]
+    events["key"], events["gain"] = table["pitch"], gains
     return events[np.argsort(events["time"], kind="stable")]
 
 

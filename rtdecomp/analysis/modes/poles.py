@@ -123,10 +123,8 @@ class _Band:
         high = min(high, hz + (others[others > hz].min(initial=np.inf) - hz) * _OWN_SIDE)
         self.speeds, self.fastest = (2 * np.pi * low, 2 * np.pi * high), np.pi * half
         self.rate, self.length, self.prominent = rate, length, prominent
-        self.poles, self.weights = (
-            np.array([-_BAND_BINS * resolution + 2j * np.pi * hz]),
-            np.zeros(1, complex),
-        )
+        self.poles = np.array([-_BAND_BINS * resolution + 2j * np.pi * hz])
+        self.weights = np.zeros(1, complex)
 
     def _shapes(self, poles: Array, roots: Array) -> Array:
         return 1 / (1 - roots[:, None] * np.exp(poles / self.rate))
@@ -176,8 +174,8 @@ class _Band:
         left = np.vdot(unexplained, unexplained).real / energy
         ridge = _LEAST_RIDGE + (_RIDGE * left if len(self.poles) > 1 else 0)
         self.poles, self.weights, cost = self._descend(self.poles, target, ridge, _STEPS)
-        has_room = len(self.bins) >= _BINS_A_POLE * len(self.poles)
-        if not (may_grow and self.prominent and has_room and cost > _EXACT * energy):
+        has_bins = len(self.bins) >= _BINS_A_POLE * len(self.poles)
+        if not (may_grow and self.prominent and has_bins and cost > _EXACT * energy):
             return
         error = self._weigh(self.poles, target, ridge)[2]
         speed = 2 * np.pi * self.bins[np.abs(error).argmax()] * self.rate / self.length

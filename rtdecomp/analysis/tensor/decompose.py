@@ -23,10 +23,8 @@ Solver = Literal["hals", "gradient"]
 Rank = int | Literal["auto"]
 
 NEGLIGIBLE = 2e-4  # of the tensor's energy: 37 dB down, a component is not heard beside the rest
-_SKETCH_SPARE, _SKETCH_PER_COMPONENT = (
-    28,
-    3,
-)  # directions; with fewer, the sketch's minimum is not the tensor's
+# In directions. With fewer, the sketch's minimum is not the tensor's.
+_SKETCH_SPARE, _SKETCH_PER_COMPONENT = 28, 3
 # Caps that a fit seldom reaches. A sweep over the whole tensor is dear, so polishing stops sooner.
 _SWEEPS, _GRADIENT_SWEEPS, _POLISHING_SWEEPS = 200, 500, 10
 _CONVERGED, _POLISHED = 1e-6, 1e-5  # gains in misfit; the first is float32's own rounding

@@ -14,10 +14,11 @@ from rtdecomp.base.music import key_to_hz
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.compiler.lanes import LANES
 from rtdecomp.dsp.fft import Fft, make_fft, real_fft
-from rtdecomp.dsp.mel_bands import pool
+from rtdecomp.dsp.mel_bands import Triangles, make_triangles, pool
 from rtdecomp.dsp.partials.bands import Bands, Group, Partials, find_partials, make_bands, make_partials
 from rtdecomp.dsp.partials.dmd import RANK, Dmd, make_dmd
 from rtdecomp.dsp.partials.history import KEPT, RATE, History, listen, make_history, recent
+from rtdecomp.dsp.vectors import energy
 
 HOP = 192  # 16 ms
 FIRST_KEY, SEMITONES, BINS_PER_SEMITONE = 21, 96, 3  # from A0 to beyond the highest partial
@@ -48,8 +49,7 @@ class Imager(NamedTuple):
     frame: Array
     spectrum: Array
     earlier: Array  # the MEDIUM spectrum of the last hop, and of the one before
-    power: Array
-    triangles: tuple[Array, Array, Array]  # as `pool` takes them
+    triangles: Triangles
     tilt: Array
     layers: Array  # layer, bin: amplitudes
     scalars: Variables
@@ -64,8 +64,6 @@ def make_imager(level: float = _LOWEST_LEVEL) -> Imager:
     centres = _LOWEST_HZ * 2 ** (np.arange(BINS)[:, None] / (12 * BINS_PER_SEMITONE))
     hz = np.fft.rfftfreq(KEPT, 1 / RATE)
     widths = np.maximum(centres * math.log(2) / (12 * BINS_PER_SEMITONE), hz[1])
-    weights = (1 - abs(hz - centres) / widths).clip(0).astype(np.float32)
-    used = weights > 0
     return Imager(
         make_bands(_FAST_BANDS),
         make_bands(_SLOW_BANDS),
@@ -77,8 +75,7 @@ def make_imager(level: float = _LOWEST_LEVEL) -> Imager:
         aligned_zeros(KEPT),
         aligned_zeros((2, len(hz))),
         aligned_zeros((2, 2, len(hz))),
-        aligned_zeros(len(hz)),
-        (used.argmax(1), np.r_[0, np.cumsum(used.sum(1))], weights[used]),
+        make_triangles((1 - abs(hz - centres) / widths).clip(0).astype(np.float32)),
         np.sqrt(np.minimum(centres[:, 0], _TILT_TOP_HZ) / _TILT_PIVOT_HZ).astype(np.float32),
         aligned_zeros((LAYERS, BINS)),
         variables(level=float(level), newest=0.0),
@@ -90,15 +87,14 @@ def draw_image(imager: Imager, samples: Array, image: Array) -> None:
     """Fill `image`, a row of CHANNELS for each semitone, from the last KEPT samples."""
     _draw_partials(imager.fast_bands, imager.fast, imager.partials, samples, imager.layers[FAST_DMD])
     _draw_partials(imager.slow_bands, imager.slow, imager.partials, samples, imager.layers[SLOW_DMD])
-    first_bin, bounds, weights = imager.triangles
     for layer in range(SHORT, NOVEL):
         for i in range(KEPT):
             imager.frame[i] = samples[i] * imager.windows[layer - SHORT, i]
         real_fft(imager.fft, imager.frame, imager.spectrum)
-        pool(imager.spectrum, first_bin, bounds, weights, imager.power, imager.layers[layer])
+        pool(imager.spectrum, imager.triangles, imager.layers[layer])
         if layer == MEDIUM:
             _subtract_continuation(imager.spectrum, imager.earlier[0], imager.earlier[1])
-            pool(imager.spectrum, first_bin, bounds, weights, imager.power, imager.layers[NOVEL])
+            pool(imager.spectrum, imager.triangles, imager.layers[NOVEL])
     _compress(imager.layers, imager.tilt, _follow_level(imager.scalars, samples), image)
 
 
@@ -106,8 +102,7 @@ def draw_image(imager: Imager, samples: Array, image: Array) -> None:
 def _draw_partials(bands: Bands, dmd: Dmd, partials: Partials, samples: Array, layer: Array) -> None:
     """Each amplitude is shared between the two bins around its frequency, which keeps that frequency."""
     find_partials(bands, dmd, samples, partials)
-    for i in range(BINS):
-        layer[i] = 0
+    layer[:] = 0
     for i in range(partials.found[0]):
         position = 12 * BINS_PER_SEMITONE * math.log2(max(partials.frequency[0, i] / _LOWEST_HZ, 1.0))
         below = int(position)
@@ -130,10 +125,7 @@ def _subtract_continuation(spectrum: Array, last: Array, before: Array) -> None:
 
 @kernel(reorder=True)
 def _follow_level(scalars: Variables, samples: Array) -> float:
-    newest, energy = samples[KEPT - 2 * HOP :], np.float32(0)
-    for i in range(2 * HOP):
-        energy += newest[i] ** 2
-    scalars.newest = math.sqrt(energy / (2 * HOP))
+    scalars.newest = math.sqrt(energy(samples[KEPT - 2 * HOP :]) / (2 * HOP))
     scalars.level = max(scalars.newest, scalars.level * _LEVEL_KEPT, _LOWEST_LEVEL)
     return scalars.level
 

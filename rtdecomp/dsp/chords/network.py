@@ -17,7 +17,6 @@ from rtdecomp.dsp.layers import (
     Convolution,
     Taps,
     Weights,
-    add,
     affine,
     convolve,
     convolve_recording,
@@ -27,6 +26,7 @@ from rtdecomp.dsp.layers import (
     read_weights,
     rectify,
 )
+from rtdecomp.dsp.vectors import add
 
 WEIGHTS_FILE, WEIGHTS_VERSION = Path(__file__).with_name("chords.npz"), 2
 KEYS = 88
@@ -144,8 +144,7 @@ def rate_keys(network: Network) -> None:
 def _add_mean(matrix: Array, source: Array, summary: Array, target: Array) -> None:
     """Add a layer of the mean of `source` to each key of `target`, and clear the rows beyond the keys."""
     mean, added = summary[0], summary[1]
-    for channel in range(WIDTH):
-        mean[channel] = 0
+    mean[:] = 0
     for key in range(KEYS):
         for channel in range(WIDTH):
             mean[channel] += source[key, channel] * np.float32(1 / KEYS)

@@ -11,8 +11,7 @@ def restrict_repetition(h: Array, reach: int, damping: float, out: Array) -> Non
     """Damp an entry unless it is the largest use of its element frame within `reach` target frames."""
     for frame in range(len(h)):
         here, result = h[frame], out[frame]
-        for k in range(len(here)):
-            result[k] = 0
+        result[:] = 0
         for other in range(max(0, frame - reach), min(len(h), frame + reach + 1)):
             near = h[other]
             for k in range(len(here)):
@@ -27,8 +26,7 @@ def restrict_polyphony(h: Array, damping: float, strongest: Array) -> None:
     last = len(strongest) - 1
     for frame in range(len(h)):
         here = h[frame]
-        for place in range(len(strongest)):
-            strongest[place] = 0
+        strongest[:] = 0
         least = np.float32(0)
         for k in range(len(here)):
             if here[k] > least:
@@ -47,8 +45,7 @@ def favour_continuity(h: Array, reach: int, out: Array) -> None:
     """Average along the diagonals, on which an element plays on at its own pace."""
     share = np.float32(1 / (2 * reach + 1))
     for frame in range(len(h)):
-        for k in range(h.shape[1]):
-            out[frame, k] = 0
+        out[frame] = 0
         for shift in range(max(-reach, -frame), min(reach + 1, len(h) - frame)):
             near, result = h[frame + shift, max(0, shift) :], out[frame, max(0, -shift) :]
             for k in range(min(len(near), len(result))):

@@ -15,6 +15,7 @@ from rtdecomp.dsp.collage.sampler import FREE, SLOTS, SOUNDING, STOLEN
 from rtdecomp.dsp.collage.search import is_allowed, offer, search
 from rtdecomp.dsp.mel_bands import BANDS
 from rtdecomp.dsp.nmf import loudness, loudness_step, loudness_weights
+from rtdecomp.dsp.vectors import copy
 
 _VIEWS = 2  # a new note is judged at two ages: ATTACK and BODY
 # An element that starts faintly would need a gain at which its peak, unseen as yet, would blare.
@@ -59,8 +60,7 @@ def _update_column(cnmf: OnlineCnmf, bank: Bank) -> float:
     elements, column, work, cost = cnmf.shortlist.elements, cnmf.column, cnmf.work, np.float32(0)
     for view in range(_VIEWS):
         numerator, denominator, age = work[view], work[_VIEWS + view], _age_of(cnmf, view)
-        for band in range(BANDS):
-            denominator[band] = cnmf.model[view, band]
+        copy(cnmf.model[view], denominator)
         for place in range(SHORTLIST):
             if column[place] > 0:
                 add_power(denominator, column[place], spectrum_at(bank, elements[place], age))
@@ -123,8 +123,7 @@ def _add_future(cnmf: OnlineCnmf, bank: Bank, slot: int, share: float) -> None:
 @kernel
 def _look_ahead(cnmf: OnlineCnmf, bank: Bank) -> tuple[int, int, int]:
     """Fill `model`. Returns how many voices count as playing, the weakest of them, and a free slot or -1."""
-    for band in range(BANDS):
-        cnmf.model[0, band] = cnmf.model[1, band] = FLOOR
+    cnmf.model[:] = FLOOR
     playing, weakest, free, least = 0, 0, -1, np.inf
     for slot in range(SLOTS):
         voice = cnmf.voices[slot]
@@ -151,8 +150,7 @@ def _fill_shortlist(
         missing[band] = max(cnmf.target[band] - soon, np.float32(0)) + max(
             cnmf.target[band] - later, np.float32(0)
         )
-    for place in range(SHORTLIST):
-        shortlist.scores[place] = 0
+    shortlist.scores[:] = 0
     has_captured = False
     for slot in range(CAPTURE_SLOTS):
         has_captured |= capture.ready[slot]

@@ -146,8 +146,7 @@ def refit(cnmf: OnlineCnmf, controls: Variables) -> None:
     scalars, voices = cnmf.scalars, cnmf.voices
     model, numerator, denominator = cnmf.work[0], cnmf.work[1], cnmf.work[2]
     for _ in range(2):
-        for band in range(BANDS):
-            model[band] = FLOOR
+        model[:] = FLOOR
         for slot in range(SLOTS):
             if voices[slot].stage != FREE:
                 add_power(model, voices[slot].gain, cnmf.ringing[slot])

@@ -10,6 +10,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.mel_bands import BANDS
+from rtdecomp.dsp.vectors import greatest
 
 _SMOOTHING_SECONDS = 0.1  # evens out the noise, and still reaches the floor in a breath
 _NOISE, _TONES = range(2)
@@ -44,9 +45,7 @@ def _remove_peaks(spectrum: Array, valleys: Array) -> None:
         for near in spectrum[max(band - _PEAK_BANDS, 0) : band + _PEAK_BANDS + 1]:
             valleys[band] = min(valleys[band], near)
     for band in range(_PEAK_BANDS, BANDS):
-        spectrum[band] = 0
-        for near in valleys[max(band - _PEAK_BANDS, 0) : band + _PEAK_BANDS + 1]:
-            spectrum[band] = max(spectrum[band], near)
+        spectrum[band] = greatest(valleys[band - _PEAK_BANDS : band + _PEAK_BANDS + 1])
 
 
 @kernel

@@ -11,6 +11,7 @@ from rtdecomp.compiler.jit import Variables, kernel
 from rtdecomp.dsp.collage.bank import Bank
 from rtdecomp.dsp.expression import aim_expression, express
 from rtdecomp.dsp.music import key_to_hz
+from rtdecomp.dsp.vectors import copy
 
 MOST_POLYPHONY = 24
 # Stolen voices take a moment to fade, beside the ones that replace them.
@@ -44,17 +45,14 @@ def _read(samples: Array, position: float, speed: float, wave: Array) -> None:
     """Samples from `position` on, by cubic interpolation if they fall between. Zeros past the end."""
     count = max(0, min(len(wave), int((len(samples) - 3 - position) / speed)))
     if speed == 1 and position == int(position):
-        ahead = samples[int(position) :]
-        for i in range(count):
-            wave[i] = ahead[i]
+        copy(samples[int(position) :][:count], wave)
     else:
         for i in range(count):
             whole = int(position + i * speed)
             x = position + i * speed - whole
             a, b, c, d = samples[whole - 1], samples[whole], samples[whole + 1], samples[whole + 2]
             wave[i] = b + 0.5 * x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a)))
-    for i in range(count, len(wave)):
-        wave[i] = 0
+    wave[count:] = 0
 
 
 @kernel
@@ -96,8 +94,7 @@ def play(
 ) -> float:
     """Fill `out` (2, frames), always of one length, and free the voices that are over. Returns its power."""
     left, right, frames = out[0], out[1], len(wave)
-    for i in range(frames):
-        left[i] = right[i] = 0
+    left[:frames] = right[:frames] = 0
     for slot in range(len(voices)):
         voice = voices[slot]
         if voice.stage == FREE:

@@ -7,6 +7,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.collage.bank import UNPITCHED, Index, dot
+from rtdecomp.dsp.vectors import argmax
 
 # Together these bound a search to a few microseconds. A scale can rule out most of the elements visited.
 _MOST_COMPARED, _MOST_VISITED, _MOST_GROUPS_OPENED = 256, 2048, 12
@@ -50,10 +51,7 @@ def search(shortlist: Shortlist, index: Index, table: Array, missing: Array, all
         scores[group] = dot(index.centres[group], missing)
     compared = visited = 0
     for _ in range(min(len(scores), _MOST_GROUPS_OPENED)):
-        nearest = 0
-        for group in range(len(scores)):
-            if scores[group] > scores[nearest]:
-                nearest = group
+        nearest = argmax(scores)
         scores[nearest] = -1
         for place in range(index.bounds[nearest], index.bounds[nearest + 1]):
             if compared == _MOST_COMPARED or visited == _MOST_VISITED:

@@ -33,8 +33,7 @@ def propose(
         for band in range(BANDS):
             missing[band] = loudness(soon[band]) + loudness(later[band])
         for turn in range(out.shape[1]):
-            for place in range(out.shape[2]):
-                shortlist.scores[place] = 0
+            shortlist.scores[:] = 0
             search(shortlist, index, bank.table, missing, allowed[frame])
             for place in range(out.shape[2]):
                 out[frame, turn, place] = shortlist.elements[place] if shortlist.scores[place] > 0 else -1

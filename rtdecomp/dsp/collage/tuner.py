@@ -15,6 +15,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.dsp.music import hz_to_key
+from rtdecomp.dsp.vectors import copy, greatest
 
 # The lowest harmonics carry the period, so the target is filtered and decimated.
 _RATE, _CORNER_HZ, _LOWEST_HZ = 8000, 1200.0, 30.0
@@ -60,9 +61,7 @@ def _key_from_correlation(correlation: Array, rate: float) -> float:
     first = 1
     while first < len(correlation) and correlation[first] > 0:
         first += 1
-    highest = 0.0
-    for lag in range(first, len(correlation) - 1):
-        highest = max(highest, correlation[lag])
+    highest = greatest(correlation[first:-1])
     if highest < _LEAST_CLARITY:
         return UNPITCHED
     for lag in range(first, len(correlation) - 1):
@@ -79,9 +78,8 @@ def follow_pitch(tuner: Tuner, samples: Array) -> None:
     """Take the next hop, and update `scalars.key` and for how long it has been steady."""
     scalars, recent = tuner.scalars, tuner.recent
     arriving = (scalars.count + len(samples)) // scalars.factor
-    kept, filled = recent[arriving:], len(recent) - arriving
-    for i in range(len(kept)):
-        recent[i] = kept[i]
+    filled = len(recent) - arriving
+    copy(recent[arriving:], recent)
     first, second, count = scalars.first, scalars.second, scalars.count
     for sample in samples:
         first += scalars.smoothing * (sample + 1e-12 - first)

@@ -11,13 +11,14 @@ from typing import NamedTuple
 from rtdecomp.base.arrays import ABSURD_LEVEL, Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.feedback import echo_path, path_survey, reference, search, soundcheck, tracking
-from rtdecomp.dsp.feedback.echo_path import EchoPath, Wander, energy
+from rtdecomp.dsp.feedback.echo_path import EchoPath, Wander
 from rtdecomp.dsp.feedback.howl import CLIPPED_SHARE
 from rtdecomp.dsp.feedback.reference import Reference
 from rtdecomp.dsp.feedback.search import WINDOW_BLOCKS, Search
 from rtdecomp.dsp.feedback.soundcheck import Soundcheck
 from rtdecomp.dsp.feedback.tracking import Tracking
 from rtdecomp.dsp.fft import push
+from rtdecomp.dsp.vectors import energy
 
 STAGES = ("off", "soundcheck", "locked", "searching", "learning")
 OFF, SOUNDCHECK, LOCKED, SEARCHING, LEARNING = range(len(STAGES))

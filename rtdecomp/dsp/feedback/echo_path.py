@@ -14,6 +14,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.feedback.reference import MID, SIDE, add_filtered
 from rtdecomp.dsp.fft import Fft, hann, inverse_real_fft, make_fft, real_fft
+from rtdecomp.dsp.vectors import copy, energy
 
 # Bins of 47 Hz, between a voice's harmonics. Shorter blocks cost more and learn no faster.
 _BLOCK_SECONDS = 512 / 48000
@@ -83,14 +84,6 @@ def make_echo_path(rate: int, shortest_block: int) -> EchoPath:
             newest=0, channels=2, mono_blocks=0, first_adapted=0, last_adapted=partitions, turn=0
         ),
     )
-
-
-@kernel(reorder=True)
-def energy(samples: Array) -> float:
-    total = np.float32(0)
-    for i in range(len(samples)):
-        total += samples[i] * samples[i]
-    return float(total)
 
 
 @kernel
@@ -231,8 +224,7 @@ def constrain(path: EchoPath, channel: int, partition: int) -> None:
     taps[block:] = 0
     real_fft(path.fft, taps, weight)
     if partition == 0:
-        for tap in range(block):
-            path.head[channel, block - 1 - tap] = taps[tap]
+        copy(taps[:block], path.head[channel, ::-1])
     if channel == MID:
         strongest = 0
         for tap in range(block):
@@ -260,8 +252,7 @@ def predict(path: EchoPath) -> None:
             if partition < last:
                 _add_doubt(path.doubt, path.variances[channel, partition], played)
     inverse_real_fft(path.fft, path.spectrum, path.samples)
-    for i in range(block):
-        path.echo[i] = path.samples[block + i]
+    copy(path.samples[block:], path.echo)
 
 
 @kernel
@@ -277,7 +268,6 @@ def drop_first_partition(path: EchoPath) -> None:
                     weights[partition, part, k] = weights[later, part, k] if kept else 0
                 variances[partition, k] = variances[later, k] if kept else 0
     for partition in range(partitions - 1):
-        for column in range(2):
-            path.peaks[partition, column] = path.peaks[partition + 1, column]
+        copy(path.peaks[partition + 1], path.peaks[partition])
     path.scalars.newest = (path.scalars.newest + 1) % partitions
     adapt_from(path, -1.0)

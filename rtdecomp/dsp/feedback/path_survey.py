@@ -1,10 +1,9 @@
 """What an echo path says as a whole: when the echo arrives, how loud it is, and how much may be left."""
 
-import numpy as np
-
 from rtdecomp.compiler.jit import kernel
-from rtdecomp.dsp.feedback.echo_path import EchoPath, energy
+from rtdecomp.dsp.feedback.echo_path import EchoPath
 from rtdecomp.dsp.feedback.reference import MID
+from rtdecomp.dsp.vectors import add, energy, greatest
 
 # A tap smaller than this is no echo to speak of.
 _FAINTEST_TAP = 2e-3
@@ -22,21 +21,11 @@ _EDGE_BINS = 2
 @kernel
 def first_arrival(path: EchoPath, share: float) -> float:
     """The lag of the first peak that has this share of the strongest, or -1 if there is no echo."""
-    strongest = 0.0
-    for partition in range(len(path.peaks)):
-        strongest = max(strongest, path.peaks[partition, 0])
+    strongest = greatest(path.peaks[:, 0])
     for partition in range(len(path.peaks)):
         if strongest > _FAINTEST_TAP and path.peaks[partition, 0] > share * strongest:
             return partition * len(path.echo) + path.peaks[partition, 1]
     return -1.0
-
-
-@kernel
-def _peak_of_scratch(path: EchoPath) -> float:
-    peak = 0.0
-    for k in range(_EDGE_BINS, len(path.gain) - _EDGE_BINS):
-        peak = max(peak, path.spectrum[0, k])
-    return _PEAK_OVER_MEAN * peak
 
 
 @kernel
@@ -48,7 +37,7 @@ def peak_power(path: EchoPath) -> float:
         real, imag = path.weights[MID, partition, 0], path.weights[MID, partition, 1]
         for k in range(len(total)):
             total[k] += real[k] * real[k] + imag[k] * imag[k]
-    return _peak_of_scratch(path)
+    return _PEAK_OVER_MEAN * greatest(total[_EDGE_BINS:-_EDGE_BINS])
 
 
 @kernel
@@ -57,10 +46,8 @@ def peak_residue(path: EchoPath) -> float:
     total = path.spectrum[0]
     total[:] = 0
     for partition in range(path.scalars.first_adapted, path.scalars.last_adapted):
-        variance = path.variances[MID, partition]
-        for k in range(len(total)):
-            total[k] += variance[k]
-    return _peak_of_scratch(path)
+        add(path.variances[MID, partition], total)
+    return _PEAK_OVER_MEAN * greatest(total[_EDGE_BINS:-_EDGE_BINS])
 
 
 @kernel
@@ -77,5 +64,4 @@ def doubt_everything(path: EchoPath) -> None:
         for other in range(partitions):
             share += by_lag[other] / total * _NEARBY_FALL ** abs(other - partition) / nearby_sum
         for channel in range(2):
-            for k in range(len(path.gain)):
-                path.variances[channel, partition, k] = np.float32(share * power)
+            path.variances[channel, partition] = share * power

@@ -12,8 +12,9 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
-from rtdecomp.dsp.feedback.echo_path import EchoPath, constrain, correct, energy
+from rtdecomp.dsp.feedback.echo_path import EchoPath, constrain, correct
 from rtdecomp.dsp.feedback.reference import MID, Reference
+from rtdecomp.dsp.vectors import argmax, dot, energy
 
 # Two clocks are compared over this many blocks, a period apart.
 _COMPARED_BLOCKS = 16
@@ -84,19 +85,14 @@ def is_sounding(check: Soundcheck, path: EchoPath) -> bool:
 @kernel(reorder=True)
 def _compare(check: Soundcheck, heard: Array, place: int) -> None:
     for slip in range(len(check.correlation)):
-        earlier, total = check.compared[place + 2 * _MOST_SLIP_SAMPLES - slip :], np.float32(0)
-        for i in range(len(heard)):
-            total += heard[i] * earlier[i]
-        check.correlation[slip] += total
+        check.correlation[slip] += dot(heard, check.compared[place + 2 * _MOST_SLIP_SAMPLES - slip :])
     check.scalars.energy += energy(heard)
 
 
 @kernel
 def _slip(check: Soundcheck) -> float:
     """By how many samples the echo came later in the second period than in the first."""
-    correlation, best = check.correlation, 1
-    for slip in range(1, len(correlation) - 1):
-        best = slip if correlation[slip] > correlation[best] else best
+    correlation, best = check.correlation, 1 + argmax(check.correlation[1:-1])
     before, peak, after = correlation[best - 1], correlation[best], correlation[best + 1]
     if not (peak > _LEAST_CORRELATION * check.scalars.energy and 2 * peak > before + after):
         return 0.0

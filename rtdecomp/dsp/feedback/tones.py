@@ -4,6 +4,7 @@ import math
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
+from rtdecomp.dsp.vectors import argmax
 
 # A Hann window spreads a tone over this many bins on each side.
 LOBE = 2
@@ -33,12 +34,9 @@ def power_around(power: Array, centre: int, reach: int) -> float:
 @kernel
 def strongest(power: Array, first: int) -> float:
     """The place of the highest peak from the bin `first` up, to a fraction of a bin."""
-    peak = min(first, len(power) - 2)
-    highest = power[peak]
-    for k in range(peak, len(power) - 1):
-        if power[k] > highest:
-            peak, highest = k, power[k]
-    below, above = math.log(power[peak - 1] / highest), math.log(power[peak + 1] / highest)
+    first = min(first, len(power) - 2)
+    peak = first + argmax(power[first:-1])
+    below, above = math.log(power[peak - 1] / power[peak]), math.log(power[peak + 1] / power[peak])
     return peak + (0.5 * (below - above) / (below + above) if max(below, above) < 0 else 0.0)
 
 
@@ -57,10 +55,8 @@ def is_lone(power: Array, place: float, total: float, is_loud: bool, is_square: 
 
     `is_square` says that the sound is clipped almost to a square wave.
     """
-    tone, is_rough = (
-        power_around(power, round(place), LOBE),
-        is_square or (is_loud and place > _HIGHEST_SUNG_BIN),
-    )
+    tone = power_around(power, round(place), LOBE)
+    is_rough = is_square or (is_loud and place > _HIGHEST_SUNG_BIN)
     return tone > _LONE_SHARE * total and _is_bare(power, place, tone, is_rough)
 
 

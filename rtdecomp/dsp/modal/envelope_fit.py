@@ -16,6 +16,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.fft import Fft, real_fft
 from rtdecomp.dsp.modal.partial_envelopes import FFT_SIZE, HOPS_PER_WINDOW, MOST_FRAMES
+from rtdecomp.dsp.vectors import copy
 
 # A model is a vector of these. Amplitudes are at the first frame, and rates are per frame.
 LOG_A, DECAY_A, LOG_B, DECAY_B, BEAT, PHASE = range(6)
@@ -96,8 +97,7 @@ def _propose(fit: EnvelopeFit, unknowns: int, slowest: float) -> None:
     """Solve the model's damped equations for its first `unknowns`, and make that step the trial."""
     system, trial = fit.equations[2], fit.trial
     for row in range(unknowns):
-        for column in range(_UNKNOWNS + 1):
-            system[row, column] = fit.equations[1, row, column]
+        copy(fit.equations[1, row], system[row])
         system[row, row] += fit.scalars.damping * system[row, row] + 1e-9 * fit.scalars.total
     for pivot in range(unknowns):
         for row in range(unknowns):
@@ -138,8 +138,7 @@ def _start_two_stage(fit: EnvelopeFit, slowest: float) -> None:
 def _start_beating(fit: EnvelopeFit, fft: Fft, levels: Array, noise: float) -> None:
     """Start from the strongest ripple in the error of the best fit so far."""
     trial, best = fit.trial, fit.best
-    for i in range(_UNKNOWNS):
-        trial[i] = best[i]
+    copy(best, trial)
     _evaluate(fit, levels, noise)
     fit.errors[len(levels) :] = 0
     real_fft(fft, fit.errors, fit.spectrum)
@@ -176,10 +175,9 @@ def step_fit(fit: EnvelopeFit, fft: Fft, levels: Array, noise: float, slowest: f
     cost = _evaluate(fit, levels, noise)
     if cost < scalars.cost:
         scalars.cost, scalars.damping = cost, scalars.damping / _DAMPING_FACTOR
+        copy(fit.trial, fit.model)
         for row in range(_UNKNOWNS):
-            fit.model[row] = fit.trial[row]
-            for column in range(_UNKNOWNS + 1):
-                fit.equations[1, row, column] = fit.equations[0, row, column]
+            copy(fit.equations[0, row], fit.equations[1, row])
     else:
         scalars.damping = max(scalars.damping, _FIRST_DAMPING) * _DAMPING_FACTOR
     single = scalars.step < _TWO_STAGE
@@ -188,8 +186,7 @@ def step_fit(fit: EnvelopeFit, fft: Fft, levels: Array, noise: float, slowest: f
     scalars.step += 1
     if scalars.step in (_TWO_STAGE, _BEATING, _FINISHED) and scalars.cost < scalars.cost_to_beat:
         scalars.cost_to_beat = scalars.cost * (_WORTH_A_MODE if single else 1.0)
-        for i in range(_UNKNOWNS):
-            fit.best[i] = fit.model[i]
+        copy(fit.model, fit.best)
     hopeless = not pair or len(levels) < _FEWEST_PAIR_FRAMES or scalars.cost < _CLOSE_ENOUGH * scalars.total
     if scalars.step == _FINISHED or (scalars.step == _TWO_STAGE and hopeless):
         scalars.step = _SINGLE

@@ -15,6 +15,7 @@ from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, LONGEST_SPAN, make_banks, ring, set_pole
 from rtdecomp.dsp.music import key_to_hz
 from rtdecomp.dsp.note_pitch import pitch_of_partials
+from rtdecomp.dsp.vectors import argmax
 
 LOUDNESS = 0.3  # the root of the summed squares of the amplitudes, however hard the object was struck
 ATTACK_SAMPLES = 5000  # 100 ms at the highest rate at which strikes are analysed
@@ -70,10 +71,8 @@ def make_instrument(objects: Array, attack_rate: float, attack_seconds: float) -
 @kernel
 def heard_pitch(frequency: Array, amplitude: Array) -> float:
     """Keys need some pitch, so for an object that has none the strongest partial serves."""
-    pitch, strongest = pitch_of_partials(frequency, amplitude, 0.0), 0
-    for k in range(len(frequency)):
-        strongest = k if amplitude[k] > amplitude[strongest] else strongest
-    return pitch if pitch > 0 else frequency[strongest]
+    pitch = pitch_of_partials(frequency, amplitude, 0.0)
+    return pitch if pitch > 0 else frequency[argmax(amplitude)]
 
 
 @kernel

@@ -14,6 +14,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.fft import Fft, hann, make_fft, real_fft
 from rtdecomp.dsp.modal.peaks import HIGHEST_HZ, MEAN_OVER_GEOMETRIC_MEAN
+from rtdecomp.dsp.vectors import argmax, greatest
 
 FFT_SIZE = 4096
 HOPS_PER_WINDOW = 4
@@ -155,10 +156,8 @@ def _mark_peaks(state: PartialEnvelopes) -> None:
 def _add_band(state: PartialEnvelopes) -> bool:
     """Make a band of the strongest peak that is left, if it is a partial. False when there are no more."""
     scalars, bands, mean, candidates = state.scalars, state.bands, state.surveyed[0], state.surveyed[1]
-    peak, height, padding = 0, np.float32(0), FFT_SIZE / len(state.window)
-    for i in range(len(candidates)):
-        if candidates[i] > height:
-            peak, height = i, candidates[i]
+    peak, padding = argmax(candidates), FFT_SIZE / len(state.window)
+    height = candidates[peak]
     if height <= (_DEPTH * mean[bands[0].peak] if scalars.count else 0.0) or scalars.count == MOST_BANDS:
         return False
     candidates[peak] = 0
@@ -187,21 +186,13 @@ def _add_band(state: PartialEnvelopes) -> bool:
 
 
 @kernel
-def _greatest(levels: Array) -> float:
-    most = 0.0
-    for level in levels:
-        most = max(most, level)
-    return most
-
-
-@kernel
 def _is_damped(total: Array, m: int) -> bool:
     last = m - 2 * _DAMPING_FRAMES
     if last < _SETTLED_FRAMES:
         return False
-    usual = (total[last] / (_greatest(total[:_SETTLED_FRAMES]) + 1e-30)) ** (_DAMPING_FRAMES / last)
+    usual = (total[last] / (greatest(total[:_SETTLED_FRAMES]) + 1e-30)) ** (_DAMPING_FRAMES / last)
     return (
-        _greatest(total[m - _DAMPING_FRAMES : m + 1]) < _DAMPED * min(usual, 1) ** _USUAL_FALLS * total[last]
+        greatest(total[m - _DAMPING_FRAMES : m + 1]) < _DAMPED * min(usual, 1) ** _USUAL_FALLS * total[last]
     )
 
 
@@ -223,7 +214,7 @@ def _measure(state: PartialEnvelopes, m: int) -> None:
         if band.ringing:
             band.frames = m + 1
         if band.ringing and m >= _SETTLED_FRAMES:
-            recent = _greatest(levels[max(0, m - _LOOK_BACK_FRAMES) : m - HOPS_PER_WINDOW + 1])
+            recent = greatest(levels[max(0, m - _LOOK_BACK_FRAMES) : m - HOPS_PER_WINDOW + 1])
             faded = recent < max(_OVER_NOISE * math.sqrt(band.noise), _DEPTH * state.levels[-1, 0])
             if faded or levels[m] > _INTRUDING * recent:
                 band.ringing, band.frames = 0, m + 1 - HOPS_PER_WINDOW

@@ -127,8 +127,7 @@ def _collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
     """Turn the poles that lie inside their own band into partials."""
     offsets, sizes = partials.scratch[0], partials.scratch[1]
     _to_polar(dmd.poles, dmd.amplitudes, bands.rotation, partials.poles)
-    for view in range(len(partials.found)):
-        partials.found[view] = 0
+    partials.found[:] = 0
     for lane in range(LANES):
         band = bands.layout[lane]
         rate, count = RATE / band.step, partials.found[band.owner]
@@ -137,10 +136,8 @@ def _collect(bands: Bands, dmd: Dmd, partials: Partials) -> None:
         for k in range(_merge_pairs(offsets, sizes, poles)):
             if abs(offsets[k]) > _WIDTH / 2 + _OVERLAP:
                 continue
-            hz, size = (
-                band.centre + offsets[k] * rate,
-                sizes[k] * bands.boost[int(100 * abs(offsets[k]) + 0.5)],
-            )
+            hz = band.centre + offsets[k] * rate
+            size = sizes[k] * bands.boost[int(100 * abs(offsets[k]) + 0.5)]
             # A partial on the border of two bands is found by both: keep the stronger.
             if not count or hz - frequency[count - 1] > _PAIR * rate:
                 count += 1

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.dsp.vectors import dot
 
 RATE = 12_000
 KEPT = 2048  # samples: more than the longest window
@@ -57,10 +58,7 @@ def listen(history: History, audio: Array, start: int, stop: int) -> tuple[int, 
             start += 1
             continue
         scalars.due -= scalars.rate
-        sinc, recent = taps[scalars.due * phases // RATE], raw[scalars.raw_at :]
-        total = np.float32(0)
-        for i in range(length):
-            total += sinc[i] * recent[i]
+        total = dot(taps[scalars.due * phases // RATE], raw[scalars.raw_at :])
         # The tiny constant keeps the DC blocker's decay out of the subnormals.
         scalars.last_out = _DC_POLE * scalars.last_out + (total - scalars.last_in) + 1e-20
         scalars.last_in = total

@@ -9,6 +9,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.partials.bands import Partials
 from rtdecomp.dsp.pitch.views import BASS, FRESH, MAIN, MOST_PARTIALS, SLOW, VIEWS
+from rtdecomp.dsp.vectors import greatest
 
 CANDIDATES = 8
 FIRST_NEWEST, _FIRST_HELD = 5, 7  # where the candidates from each salience curve begin
@@ -42,12 +43,7 @@ class Candidates(NamedTuple):
 
 def make_candidates() -> Candidates:
     shapes = (CANDIDATES, CANDIDATES, *[(VIEWS, MOST_PARTIALS)] * 2, VIEWS, (2, BINS), (3, BINS))
-    pitch, salience, partial_pitch, strength, loudest, votes, curves = (
-        np.zeros(s, np.float32) for s in shapes
-    )
-    return Candidates(
-        pitch, salience, partial_pitch, strength, loudest, votes, curves, np.zeros(BINS, np.int64)
-    )
+    return Candidates._make([*(np.zeros(shape, np.float32) for shape in shapes), np.zeros(BINS, np.int64)])
 
 
 @inlined
@@ -68,9 +64,7 @@ def propose(partials: Partials, candidates: Candidates) -> None:
 def _weigh(partials: Partials, candidates: Candidates) -> None:
     loudest = candidates.loudest
     for view in range(VIEWS):
-        loudest[view] = _SILENT_AMPLITUDE
-        for i in range(partials.found[view]):
-            loudest[view] = max(loudest[view], partials.amplitude[view, i])
+        loudest[view] = max(greatest(partials.amplitude[view, : partials.found[view]]), _SILENT_AMPLITUDE)
     for view in range(VIEWS):
         # The bass view is too narrow to judge what is loud.
         scale = 1 / (max(loudest[BASS], loudest[SLOW]) if view == BASS else loudest[view])
@@ -82,8 +76,7 @@ def _weigh(partials: Partials, candidates: Candidates) -> None:
 @kernel(reorder=True)
 def _vote(count: Array, candidates: Candidates) -> None:
     votes, curves = candidates.votes, candidates.curves
-    for i in range(BINS):
-        votes[_SETTLED, i] = votes[_NEWEST, i] = 0
+    votes[:] = 0
     overall = max(candidates.loudest[SLOW], candidates.loudest[MAIN])
     for view in range(VIEWS):
         tally = votes[_NEWEST if view == FRESH else _SETTLED]

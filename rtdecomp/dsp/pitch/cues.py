@@ -12,11 +12,11 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
-from rtdecomp.dsp.layers import copy
 from rtdecomp.dsp.partials.history import KEPT, RATE
 from rtdecomp.dsp.pitch.features import EXPLAINED, FIRST_SLOT, MATCH, PER_VIEW, SUMMARY
 from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, SETTLED, Scorer
 from rtdecomp.dsp.pitch.views import FRESH, HOP, MAIN, whole_periods
+from rtdecomp.dsp.vectors import copy
 
 # The newest sound: all of it, its bass, middle and treble, and what does not repeat after one period.
 # Then the power in the harmonics of the early and the settled pitch.

@@ -139,8 +139,7 @@ def _follow_background(partials: Partials, candidates: Candidates, features: Fea
 @kernel(reorder=True)
 def _describe_candidate(partials: Partials, candidates: Candidates, features: Features, index: int) -> None:
     row, pitch = features.candidate[index], candidates.pitch[index]
-    for i in range(FEATURES):
-        row[i] = 0
+    row[:] = 0
     summary, period = row[SUMMARY:], np.float32(2.0**-pitch)
     one, novel, matched = np.float32(1), 0.0, 1e-3
     for view in range(VIEWS):
@@ -174,10 +173,8 @@ def _describe_candidate(partials: Partials, candidates: Candidates, features: Fe
                 matched += match * match
         place = view * PER_VIEW
         summary[place + BELOW], summary[place + EXPLAINED] = below, explained / total
-        summary[place + HIGH_MATCH], summary[place + HIGH_STRAY] = (
-            math.sqrt(high_match),
-            math.sqrt(high_stray),
-        )
+        summary[place + HIGH_MATCH] = math.sqrt(high_match)
+        summary[place + HIGH_STRAY] = math.sqrt(high_stray)
         summary[place + PURITY] = min(-0.2 * math.log(1.001 - explained / total), 1.5)
     rest = summary[VIEWS * PER_VIEW :]
     rest[0] = 2 * novel / matched - 1

@@ -33,10 +33,8 @@ _PLAYED_SURENESS, _SUNG_SURENESS, _LEAST_SURENESS = 0.7, 0.9, 0.15
 _PLAYED_PATIENCE_HOPS = 20  # a bow or a flute can take this long to speak
 _SUNG_LEAST_WAIT = 0.5  # of the patience: a voice often rests for a moment on the wrong side of its note
 _SLIDE_HOPS, _SCOOP_SEMITONES = 3, 0.15  # a voice that rises by this much in that time has not arrived
-_SWELL_DOUBT, _WIDEST_SWELL_DB = (
-    0.01,
-    12.0,
-)  # a dB in one hop: a pipe that is building up may change its octave
+# For each dB in one hop: a pipe that is building up may change its octave.
+_SWELL_DOUBT, _WIDEST_SWELL_DB = 0.01, 12.0
 _LOW_KEY, _KEYS_A_HOP = 48, 4  # below C3, a note takes a hop longer for each few keys to show its period
 _SUNG_SHARPNESS = 0.1  # semitones by which real voices start above the network's estimate
 # A singer between two keys probably means the one that they have been singing. At most this much is

@@ -14,10 +14,11 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.compiler.lanes import WIDTH, everywhere, lanes
-from rtdecomp.dsp.layers import affine, copy, dense, dense_vector, pack, read_weights, sigmoid, update_gru
+from rtdecomp.dsp.layers import affine, dense, dense_vector, pack, read_weights, sigmoid, update_gru
 from rtdecomp.dsp.pitch.candidates import CANDIDATES
 from rtdecomp.dsp.pitch.features import DETUNING, FEATURES, FIRST_SLOT, MATCH, SCENE, SLOTS
 from rtdecomp.dsp.pitch.views import HOP, LOOK_AHEAD, VIEWS
+from rtdecomp.dsp.vectors import copy
 
 SETTLED, EARLY = range(INSTANTS := 2)
 LAGS = (LOOK_AHEAD, LOOK_AHEAD - 2 * HOP)  # how many samples back each instant lies
@@ -136,8 +137,7 @@ def judge(scorer: Scorer, rows: Array, scene: Array, pitches: Array, lowest: flo
 @kernel
 def _rectify_and_pool(hidden: Array, shift: Array, strongest: Array) -> None:
     """Add `shift` to every candidate, cut off at zero, and note the largest value of each unit."""
-    for i in range(HIDDEN):
-        strongest[i] = 0
+    strongest[:HIDDEN] = 0
     for row in range(len(hidden)):
         for i in range(HIDDEN):
             value = hidden[row, i] + shift[i]

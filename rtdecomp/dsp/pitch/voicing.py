@@ -12,9 +12,10 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.compiler.lanes import WIDTH
-from rtdecomp.dsp.layers import affine, copy, dense_vector, pack, read_weights, rectify, sigmoid, update_gru
+from rtdecomp.dsp.layers import affine, dense_vector, pack, read_weights, rectify, sigmoid, update_gru
 from rtdecomp.dsp.pitch.cues import CONFIDENCE, LOG_ODDS_UNIT
 from rtdecomp.dsp.pitch.scorer import INSTANTS
+from rtdecomp.dsp.vectors import copy
 
 EMBEDDING, STATE = 64, 48
 # After a correction to the scorer's confidence at each instant, the outputs are the fields of `note`.

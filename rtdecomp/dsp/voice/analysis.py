@@ -6,6 +6,7 @@ from typing import NamedTuple
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.music import hz_to_key
+from rtdecomp.dsp.vectors import copy
 from rtdecomp.dsp.voice.harmonics import WINDOW_PERIODS, Harmonics, make_harmonics, measure
 from rtdecomp.dsp.voice.history import REACH, History, append, make_history, make_interpolator, past
 from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ, Period, follow_period, make_period, take_samples
@@ -88,6 +89,4 @@ def sung_key(voice: Voice, tuning: float) -> float:
 @kernel
 def play_dry(voice: Voice, out: Array) -> None:
     """The next tick of the input, as late as the shifted voice."""
-    samples = past(voice.history)
-    for i in range(len(out)):
-        out[i] = samples[len(samples) - voice.scalars.latency + i]
+    copy(past(voice.history)[-voice.scalars.latency :][: len(out)], out)

@@ -9,6 +9,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel
 from rtdecomp.dsp.fft import Fft, inverse_real_fft, make_fft
+from rtdecomp.dsp.vectors import copy, energy
 from rtdecomp.dsp.voice.harmonics import WIDEST_LOG_GAIN, Harmonics, formant_log_gain
 
 _TAPS_MULTIPLE = 32  # what one turn of a vectorised loop takes
@@ -134,12 +135,8 @@ def aim_formants(
 
 @kernel(reorder=True)
 def _stop_burst(state: Variables, share: float, before: Array, after: Array) -> None:
-    power_in = power_out = np.float32(0)
-    for i in range(len(after)):
-        power_in += before[i] * before[i]
-        power_out += after[i] * after[i]
-    state.power_in += share * (power_in - state.power_in)
-    state.power_out += share * (power_out - state.power_out)
+    state.power_in += share * (energy(before) - state.power_in)
+    state.power_out += share * (energy(after) - state.power_out)
     allowed, last = _MOST_POWER_GAIN * state.power_in, state.cut
     state.cut = 1 - math.sqrt(allowed / state.power_out) if state.power_out > allowed else 0.0
     for i in range(len(after) if last or state.cut else 0):
@@ -151,11 +148,9 @@ def filter_formants(formants: FormantFilters, index: int, tick: Array) -> None:
     """In place."""
     old, new, state = formants.taps[index, 0], formants.taps[index, 1], formants.states[index]
     inputs = formants.inputs[index]
-    kept, arriving = inputs[len(tick) :], inputs[len(old) :]
-    for n in range(len(old)):
-        inputs[n] = kept[n]
-    for i in range(len(tick)):
-        arriving[i] = tick[i]
+    arriving = inputs[len(old) : len(old) + len(tick)]
+    copy(inputs[len(tick) :], inputs)
+    copy(tick, arriving)
     for i in range(len(tick)):
         recent, by_old, by_new = inputs[i + 1 :], np.float32(0), np.float32(0)
         for n in range(len(old)):

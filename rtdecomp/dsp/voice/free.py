@@ -8,6 +8,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.oscillators import aim, is_sounding, make_banks
+from rtdecomp.dsp.vectors import argmax
 from rtdecomp.dsp.voice.partials import Change, parity_gain
 
 MOST_ROWS = 48
@@ -64,10 +65,7 @@ def follow(free: FreePartials, seconds: float) -> None:
         matched[row].frequency = table[row].frequency
         matched[row].amplitude = waiting[row] = table[row].amplitude
     for _ in range(scalars.matched):
-        row = 0
-        for other in range(scalars.matched):
-            if waiting[other] > waiting[row]:
-                row = other
+        row = argmax(waiting[: scalars.matched])
         waiting[row], partial = -1, table[row]
         reach = _REACH_HZ + _REACH_SHARE * partial.frequency
         best, least = -1, math.inf

@@ -56,8 +56,7 @@ def _transform(harmonics: Harmonics, samples: Array, width: float, age: int) -> 
     frame, half = harmonics.frame, int(width / 2)
     harmonics.scalars.age = max(age, half + 1)
     centre, wrap = len(samples) - harmonics.scalars.age, len(frame) - 1
-    for i in range(len(frame)):
-        frame[i] = 0
+    frame[:] = 0
     frame[0] = samples[centre]
     turn, phasor = cmath.exp(2j * math.pi / width), 1 + 0j
     for i in range(1, half + 1):

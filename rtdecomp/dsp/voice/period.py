@@ -11,6 +11,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.vectors import energy
 from rtdecomp.dsp.voice.correlation import SHORTEST_LAG, SHORTEST_WINDOW_SECONDS, correlate, nearest_peak
 from rtdecomp.dsp.voice.history import History, append, make_history, past
 
@@ -138,10 +139,8 @@ def _onset_period(band: Array, scalars: Variables) -> float:
 @kernel(reorder=True)
 def _heard_power(band: Array, scalars: Variables) -> float:
     half = int(SHORTEST_WINDOW_SECONDS * scalars.rate)
-    around, total = band[len(band) - max(scalars.age, half) - half :], np.float32(0)
-    for i in range(2 * half):
-        total += around[i] * around[i]
-    return np.float64(total)
+    around = band[len(band) - max(scalars.age, half) - half :]
+    return np.float64(energy(around[: 2 * half]))
 
 
 @kernel

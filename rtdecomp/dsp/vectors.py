@@ -1,0 +1,51 @@
+"""Small operations on arrays, for kernels. NumPy's own would allocate, or call a library."""
+
+import numpy as np
+
+from rtdecomp.base.arrays import Array
+from rtdecomp.compiler.jit import kernel
+
+
+@kernel
+def copy(source: Array, target: Array) -> None:
+    """To the start of `target`. It goes forwards, so it can move an array's end to its own start."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def add(source: Array, target: Array) -> None:
+    for i in range(source.size):
+        target.flat[i] += source.flat[i]
+
+
+@kernel(reorder=True)
+def dot(first: Array, second: Array) -> float:
+    """In single precision, over the length of `first`."""
+    total = np.float32(0)
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total  # type: ignore[return-value]
+
+
+@kernel
+def energy(samples: Array) -> float:
+    return dot(samples, samples)
+
+
+@kernel
+def greatest(values: Array) -> float:
+    """Or 0, if none is above that."""
+    most = 0.0
+    for value in values:
+        most = max(most, value)
+    return most
+
+
+@kernel
+def argmax(values: Array) -> int:
+    place, most = 0, values[0]
+    for i in range(len(values)):
+        if values[i] > most:
+            place, most = i, values[i]
+    return place
