@@ -1,6 +1,6 @@
-"""Makes room for chords: turns an instrument down while many keys sound, and leaves a single key alone.
+"""Keeps chords in bounds: turns an instrument down while many keys sound, and leaves a single key alone.
 
-A chord may be as powerful as its loudest key, or as a key at the level `room` if that is more. The gain
+A chord may be as powerful as its loudest key, or as a key at the level `threshold` if that is more. The gain
 follows the voices' levels and not their waveform, so it neither distorts nor needs to look ahead.
 """
 
@@ -14,10 +14,10 @@ _FALL_SECONDS = 0.0007
 _RISE_SECONDS = 0.15
 
 
-def make_chord_gain(room: float, rate: float) -> Variables:
-    """`room` is on the scale of the voices' levels. `rate` is how often a second the gain is asked for."""
+def make_chord_gain(threshold: float, rate: float) -> Variables:
+    """`threshold` is one of the voices' levels. `rate` is how often a second the gain is asked for."""
     fall, rise = (1 - math.exp(-1 / (seconds * rate)) for seconds in (_FALL_SECONDS, _RISE_SECONDS))
-    return variables(room=float(room), gain=1.0, goal=1.0, fall=fall, rise=rise)
+    return variables(threshold=float(threshold), gain=1.0, goal=1.0, fall=fall, rise=rise)
 
 
 @kernel
@@ -26,7 +26,7 @@ def aim_chord_gain(chord: Variables, power: float, loudest: float) -> None:
 
     Call it at the start of each tick and after each key press, which keeps the sound free of the block size.
     """
-    allowed = max(loudest, chord.room)
+    allowed = max(loudest, chord.threshold)
     chord.goal = allowed / math.sqrt(power) if power > allowed * allowed else 1.0
 
 

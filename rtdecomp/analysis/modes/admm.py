@@ -58,7 +58,7 @@ def solve(sound: Array, spreads: Array, steps: Array, before: int) -> tuple[Arra
 
 
 def _padded(sound: Array, rate: int) -> tuple[Array, int]:
-    """With room for the parts to ring on, and then the samples that stand for the time before the attack."""
+    """With zeros for the parts to ring on, and then the samples that stand for the time before the attack."""
     before = round(_SETTLED_SECONDS * rate)
     return np.pad(sound, (0, fft.next_fast_len(len(sound) + 2 * before, real=True) - len(sound))), before
 

@@ -19,7 +19,7 @@ from rtdecomp.dsp.collage.search import Shortlist, is_allowed, make_shortlist
 from rtdecomp.dsp.mel_bands import BANDS
 from rtdecomp.dsp.nmf import loudness, loudness_step, loudness_weights
 
-SHORTLIST = 12  # room for the notes of a chord beside their octaves and fifths
+SHORTLIST = 12  # enough for the notes of a chord beside their octaves and fifths
 FLOOR = np.float32(1e-16)
 # While power grows faster than this, in nepers a second, an onset has yet to reach the middle of the window.
 _STEEP_RISE = 170.0

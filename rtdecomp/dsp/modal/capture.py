@@ -180,10 +180,10 @@ def _fit_bands(capture: Capture) -> None:
         if fit.scalars.step == 0:
             scalars.noise = max(band.noise, _noise_in_tail(levels, centres))
         slowest = LOG_1000 / min(_FORESIGHT * len(levels), LONGEST_T60 * frame_rate)
-        room = BANK_SIZE - scalars.modes - (count - 1 - k)
+        places = BANK_SIZE - scalars.modes - (count - 1 - k)
         budget -= len(levels) + _STEP_OVERHEAD
         # The first round fits no pairs, since a player is waiting for it.
-        if step_fit(fit, envelopes.fft, levels, scalars.noise, slowest, room > 1 and scalars.rounds > 0):
+        if step_fit(fit, envelopes.fft, levels, scalars.noise, slowest, places > 1 and scalars.rounds > 0):
             speed = locate(fit.best, levels, centres)
             first = scalars.modes
             scalars.modes += _enter(fit.best, speed, band.phase, frame_rate, capture.fitted[first:])

@@ -36,7 +36,7 @@ _NAMED_OCTAVES = 0.06  # 70 cents: a mode this near to a key is what the player 
 _LEVEL_COST = 0.3
 _EMPTY_COST = 0.2  # as far apart as a fifth: beyond it, a mode fades out instead of gliding
 
-# `mallet` is the phase that a mallet gives. `attack_gain` lowers the modes to leave room for a loud knock.
+# `mallet` is the phase that a mallet gives. `attack_gain` lowers the modes under a loud knock.
 _STRIKE = [(name, "f8", BANK_SIZE) for name in ("amplitude", "phase", "mallet")] + [
     ("knock", "f4", ATTACK_SAMPLES),
     ("attack_gain", "f8"),

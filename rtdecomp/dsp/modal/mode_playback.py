@@ -29,7 +29,7 @@ _UNISON = 0.003  # a change in log frequency, 5 cents, over which an oscillator 
 # An oscillator that outlives its mode falls at least this fast (a t60 of 10 s), and by 17 dB in as long as
 # the mode was heard, since a brief one cannot have had a long decay.
 _SLOWEST_FALL, _FALL_PER_LIFE = 0.7, 2.0
-_HEADROOM = 1.5  # the power to which oscillators may pile up, over that of the modes
+_MOST_PILE_UP = 1.5  # the power to which oscillators may pile up, over that of the modes
 _STRONG = 0.03  # the share of the loudest mode's power at which a lower one counts as the fundamental
 
 _OSCILLATOR = np.dtype(
@@ -158,7 +158,7 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
     power = 1e-30
     for j in range(_OSCILLATORS):
         power += max(oscillators[j].stretched, oscillators[j].sustained) ** 2
-    scalars.power = min(power, max(scalars.power, _HEADROOM * heard))
+    scalars.power = min(power, max(scalars.power, _MOST_PILE_UP * heard))
     scale = math.sqrt(scalars.power / power)
     for j in range(_OSCILLATORS):
         oscillator = oscillators[j]

@@ -19,7 +19,7 @@ from rtdecomp.dsp.vectors import argmax, greatest
 FFT_SIZE = 4096
 HOPS_PER_WINDOW = 4
 MOST_FRAMES = 1024  # 22 s
-MOST_BANDS = 48  # which leaves a bank room for the second modes of the strongest 16
+MOST_BANDS = 48  # which leaves a bank places for the second modes of the strongest 16
 HISTORY = 1 << 16  # samples: from before a strike until its last survey is done
 PHASE_FRAME = 1  # its middle is about where a played attack hands over to the modes
 

@@ -209,7 +209,7 @@ def _retire_doubles(modes: Array, limit: int) -> None:
 
 @kernel
 def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> None:
-    """Start a mode at a peak that none explains. With no room, the weakest leaves for the next search."""
+    """Start a mode at a peak that none explains. If all are taken, the weakest leaves for the next search."""
     slot, weakest = -1, _REPLACED_SHARE * _power(peak.phasor)
     for k in range(len(modes)):
         mode = modes[k]

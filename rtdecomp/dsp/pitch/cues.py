@@ -14,7 +14,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.partials.history import KEPT, RATE
 from rtdecomp.dsp.pitch.features import EXPLAINED, FIRST_SLOT, MATCH, PER_VIEW, SUMMARY
-from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, SETTLED, Scorer
+from rtdecomp.dsp.pitch.scorer import CONTEXT, EARLY, INSTANTS, SETTLED, Scorer
 from rtdecomp.dsp.pitch.views import FRESH, HOP, MAIN, whole_periods
 from rtdecomp.dsp.vectors import copy
 
@@ -25,16 +25,21 @@ _WHOLE, _BASS, _MIDDLE, _TREBLE, _APERIODIC, _EARLY_HARMONICS, _SETTLED_HARMONIC
 _MEAN_RATES = 1 / np.array([1.0, 4.0, 18.0])
 _CONSONANT, _MEANS = 1, len(_MEAN_RATES)
 
-# Where each group of cues begins.
-_MOVEMENT = 0
-_CONTOUR = _MOVEMENT + _LEVELS * _MEANS
-_VERDICTS = _CONTOUR + 2 * _MEANS + 3
-_STANDING = _VERDICTS + 10
-_COLOUR = _STANDING + 10
-_CONTEXT = _COLOUR + 6
-CUES = _CONTEXT + CONTEXT
-CONFIDENCE = _VERDICTS  # the scorer's log odds of voicing at each instant, over LOG_ODDS_UNIT
-LOG_ODDS_UNIT = 4.0
+# The voicing network's input, in the order that it was trained on.
+_CUE = np.dtype(
+    [("level_change", "f4", (_LEVELS, _MEANS)), ("pitch_change", "f4", _MEANS), ("fine_change", "f4", _MEANS)]
+    + [(name, "f4") for name in ("motion", "unrest", "early_over_settled")]
+    + [("log_odds", "f4", INSTANTS), ("doubt", "f4", INSTANTS), ("steadiness", "f4"), ("height", "f4")]
+    + [(name, "f4") for name in ("early_explained", "settled_explained", "level", "aperiodicity")]
+    + [(name, "f4") for name in ("over_phrase", "over_soloist", "early_over_soloist", "whole_over_soloist")]
+    + [(name, "f4") for name in ("over_floor", "whole_over_floor", "soloist_over_floor")]
+    + [(name, "f4") for name in ("over_background", "soloist_over_background", "over_register")]
+    + [(name, "f4") for name in ("middle", "treble", "main_rise", "main_fall", "fresh_rise", "fresh_fall")]
+    + [("context", "f4", CONTEXT)]
+)
+CUES = _CUE.itemsize // 4
+CONFIDENCE = _CUE.fields["log_odds"][1] // 4  # type: ignore[index]
+LOG_ODDS_UNIT = 4.0  # of the scorer's log odds of voicing
 
 _SILENCE_BELS, _FAINTEST_BELS = -9.0, -8.5
 _NEAR_BELS = 0.6  # a pitch this close to the soloist's level is probably theirs
@@ -55,7 +60,7 @@ _REGISTER_RATE = 1 / (0.4 * _HOPS_A_SECOND)
 
 
 class Cues(NamedTuple):
-    values: Array
+    values: Array  # one `_CUE`, as plain numbers
     levels: Array
     level_means: Array  # level, rate
     pitch_means: Array
@@ -84,17 +89,17 @@ def make_cues() -> Cues:
 @inlined
 def gather_cues(cues: Cues, samples: Array, rows: Array, loudest: Array, scorer: Scorer) -> None:
     """Fill `cues.values` from this hop's verdicts."""
-    verdicts = scorer.verdicts
+    cue, verdicts = cues.values.view(_CUE)[0], scorer.verdicts
     early, settled = rows[verdicts[EARLY].candidate], rows[verdicts[SETTLED].candidate]
     _measure_newest(samples, 2 ** verdicts[EARLY].pitch, cues.levels)
     cues.levels[_EARLY_HARMONICS] = _harmonic_level(early, loudest, FRESH)
     cues.levels[_SETTLED_HARMONICS] = _harmonic_level(settled, loudest, MAIN)
-    _describe_movement(cues)
-    _describe_contour(cues, 12 * verdicts[EARLY].pitch, 12 * verdicts[SETTLED].pitch)
-    _describe_verdicts(cues, verdicts, early, settled)
-    _describe_standing(cues, verdicts[SETTLED], settled[SUMMARY + MAIN * PER_VIEW + EXPLAINED])
-    _describe_colour(cues, early)
-    copy(scorer.context, cues.values[_CONTEXT:])
+    _describe_movement(cue, cues)
+    _describe_contour(cue, cues, 12 * verdicts[EARLY].pitch, 12 * verdicts[SETTLED].pitch)
+    _describe_verdicts(cue, cues, verdicts, early, settled)
+    _describe_standing(cue, cues, verdicts[SETTLED], settled[SUMMARY + MAIN * PER_VIEW + EXPLAINED])
+    _describe_colour(cue, cues, early)
+    copy(scorer.context, cue.context)
 
 
 @kernel
@@ -151,54 +156,48 @@ def _harmonic_level(row: Array, loudest: Array, view: int) -> float:
 
 
 @kernel
-def _describe_movement(cues: Cues) -> None:
+def _describe_movement(cue: Variables, cues: Cues) -> None:
     for kind in range(_LEVELS):
         for rate in range(_MEANS):
             change = cues.levels[kind] - cues.level_means[kind, rate]
-            cues.values[_MOVEMENT + kind * _MEANS + rate] = _compressed(4 * _limited(change, _WIDEST_BELS))
+            cue.level_change[kind, rate] = _compressed(4 * _limited(change, _WIDEST_BELS))
             cues.level_means[kind, rate] += _MEAN_RATES[rate] * change
 
 
 @kernel
-def _describe_contour(cues: Cues, early: float, settled: float) -> None:
-    values, means, scalars = cues.values[_CONTOUR:], cues.pitch_means, cues.scalars
+def _describe_contour(cue: Variables, cues: Cues, early: float, settled: float) -> None:
+    means, scalars = cues.pitch_means, cues.scalars
     step = early - means[0]
     for rate in range(_MEANS):
         change = early - means[rate]
-        values[rate] = _limited(change, _LEAP_SEMITONES) / 2
-        values[_MEANS + rate] = _limited(_compressed(6 * change), 2.0)
+        cue.pitch_change[rate] = _limited(change, _LEAP_SEMITONES) / 2
+        cue.fine_change[rate] = _limited(_compressed(6 * change), 2.0)
         means[rate] += change * (1.0 if abs(step) > _LEAP_SEMITONES else _MEAN_RATES[rate])
     motion = math.log1p(min(abs(settled - scalars.settled), 1.0) / _FINE_SEMITONES)
     scalars.settled = settled
     scalars.unrest += _SYLLABLE_RATE * (motion - scalars.unrest)
-    rest = values[2 * _MEANS :]
-    rest[0], rest[1], rest[2] = (
-        motion - 1,
-        scalars.unrest - 1,
-        _limited(_compressed(2 * (early - settled)), 3.0),
-    )
+    cue.motion, cue.unrest = motion - 1, scalars.unrest - 1
+    cue.early_over_settled = _limited(_compressed(2 * (early - settled)), 3.0)
 
 
 @kernel
-def _describe_verdicts(cues: Cues, verdicts: Array, early: Array, settled: Array) -> None:
-    values = cues.values[_VERDICTS:]
+def _describe_verdicts(cue: Variables, cues: Cues, verdicts: Array, early: Array, settled: Array) -> None:
     for instant in (SETTLED, EARLY):
         chance = min(max(verdicts[instant].confidence, 1e-3), 1 - 1e-3)
-        values[instant] = math.log(chance / (1 - chance)) / LOG_ODDS_UNIT
-        values[2 + instant] = 3 * (1 - verdicts[instant].share)
-    values[4] = 2 * verdicts[EARLY].steadiness - 1
-    values[5] = (12 * verdicts[EARLY].pitch - _MIDDLE_C_SEMITONES) / 18
-    values[6] = 2 * early[SUMMARY + FRESH * PER_VIEW + EXPLAINED] - 1
-    values[7] = 2 * settled[SUMMARY + MAIN * PER_VIEW + EXPLAINED] - 1
-    values[8] = cues.levels[_WHOLE] / 2 + 2
-    values[9] = _limited(cues.levels[_APERIODIC] - cues.levels[_WHOLE], _WIDEST_BELS) + 1
+        cue.log_odds[instant] = math.log(chance / (1 - chance)) / LOG_ODDS_UNIT
+        cue.doubt[instant] = 3 * (1 - verdicts[instant].share)
+    cue.steadiness = 2 * verdicts[EARLY].steadiness - 1
+    cue.height = (12 * verdicts[EARLY].pitch - _MIDDLE_C_SEMITONES) / 18
+    cue.early_explained = 2 * early[SUMMARY + FRESH * PER_VIEW + EXPLAINED] - 1
+    cue.settled_explained = 2 * settled[SUMMARY + MAIN * PER_VIEW + EXPLAINED] - 1
+    cue.level = cues.levels[_WHOLE] / 2 + 2
+    cue.aperiodicity = _limited(cues.levels[_APERIODIC] - cues.levels[_WHOLE], _WIDEST_BELS) + 1
 
 
 @kernel
-def _describe_standing(cues: Cues, verdict: Variables, explained: float) -> None:
-    """How this pitch stands against what has been heard over the last seconds."""
-    values, scalars = cues.values[_STANDING:], cues.scalars
-    whole, harmonics = cues.levels[_WHOLE], cues.levels[_SETTLED_HARMONICS]
+def _describe_standing(cue: Variables, cues: Cues, verdict: Variables, explained: float) -> None:
+    """How this pitch stands against the last seconds. `over_floor` and the like are of its harmonics."""
+    scalars, whole, harmonics = cues.scalars, cues.levels[_WHOLE], cues.levels[_SETTLED_HARMONICS]
     sureness = verdict.confidence * verdict.share
     scalars.syllable += _SYLLABLE_RATE * (sureness * 10**harmonics - scalars.syllable)
     scalars.phrase = max(harmonics, scalars.phrase - _PHRASE_FALL_BELS)
@@ -212,28 +211,33 @@ def _describe_standing(cues: Cues, verdict: Variables, explained: float) -> None
         scalars.background += rate * (whole + _bels(max(1 - explained, 1e-3)) - scalars.background)
     if harmonics > scalars.soloist - _NEAR_BELS:
         scalars.register += _REGISTER_RATE * sureness * (12 * verdict.pitch - scalars.register)
-    values[0] = _limited(harmonics - scalars.phrase, _WIDEST_BELS) + 0.5
-    values[1] = _limited(harmonics - scalars.soloist, _WIDEST_BELS) + 0.5
-    values[2] = _limited(cues.levels[_EARLY_HARMONICS] - scalars.soloist, _WIDEST_BELS) + 0.5
-    values[3] = _limited(whole - scalars.soloist, _WIDEST_BELS) + 0.5
-    values[4] = _limited(harmonics - scalars.floor, _WIDEST_BELS) - 1
-    values[5] = _limited(whole - scalars.floor, _WIDEST_BELS) - 1
-    values[6] = _limited(scalars.soloist - scalars.floor, _WIDEST_BELS) - 1
-    values[7] = _limited(harmonics - scalars.background, _WIDEST_BELS) - 1
-    values[8] = _limited(scalars.soloist - scalars.background, _WIDEST_BELS) - 1
-    values[9] = _limited((12 * verdict.pitch - scalars.register) / 8, 3.0)
+    cue.over_phrase = _limited(harmonics - scalars.phrase, _WIDEST_BELS) + 0.5
+    cue.over_soloist = _limited(harmonics - scalars.soloist, _WIDEST_BELS) + 0.5
+    cue.early_over_soloist = _limited(cues.levels[_EARLY_HARMONICS] - scalars.soloist, _WIDEST_BELS) + 0.5
+    cue.whole_over_soloist = _limited(whole - scalars.soloist, _WIDEST_BELS) + 0.5
+    cue.over_floor = _limited(harmonics - scalars.floor, _WIDEST_BELS) - 1
+    cue.whole_over_floor = _limited(whole - scalars.floor, _WIDEST_BELS) - 1
+    cue.soloist_over_floor = _limited(scalars.soloist - scalars.floor, _WIDEST_BELS) - 1
+    cue.over_background = _limited(harmonics - scalars.background, _WIDEST_BELS) - 1
+    cue.soloist_over_background = _limited(scalars.soloist - scalars.background, _WIDEST_BELS) - 1
+    cue.over_register = _limited((12 * verdict.pitch - scalars.register) / 8, 3.0)
 
 
 @kernel
-def _describe_colour(cues: Cues, early: Array) -> None:
+def _describe_colour(cue: Variables, cues: Cues, early: Array) -> None:
     """The balance of bass and treble, and how much the harmonics have changed, as at a new vowel."""
-    values, levels, mean = cues.values[_COLOUR:], cues.levels, cues.spectrum_mean
-    values[0] = _limited(levels[_MIDDLE] - levels[_BASS], _WIDEST_BELS) + 1
-    values[1] = (_limited(levels[_TREBLE] - levels[_WHOLE], _WIDEST_BELS) + 1.5) / 2
-    for place, view in ((2, MAIN), (4, FRESH)):
-        risen = fallen = 0.0
-        for slot in range(FIRST_SLOT[view], FIRST_SLOT[view + 1]):
-            change = early[MATCH + slot] - mean[slot]
-            mean[slot] += _MEAN_RATES[_CONSONANT] * change
-            risen, fallen = risen + max(change, 0.0), fallen + max(-change, 0.0)
-        values[place], values[place + 1] = _compressed(3 * risen) - 0.5, _compressed(3 * fallen) - 0.5
+    levels, mean = cues.levels, cues.spectrum_mean
+    cue.middle = _limited(levels[_MIDDLE] - levels[_BASS], _WIDEST_BELS) + 1
+    cue.treble = (_limited(levels[_TREBLE] - levels[_WHOLE], _WIDEST_BELS) + 1.5) / 2
+    cue.main_rise, cue.main_fall = _harmonic_change(early, mean, MAIN)
+    cue.fresh_rise, cue.fresh_fall = _harmonic_change(early, mean, FRESH)
+
+
+@kernel
+def _harmonic_change(row: Array, mean: Array, view: int) -> tuple[float, float]:
+    risen = fallen = 0.0
+    for slot in range(FIRST_SLOT[view], FIRST_SLOT[view + 1]):
+        change = row[MATCH + slot] - mean[slot]
+        mean[slot] += _MEAN_RATES[_CONSONANT] * change
+        risen, fallen = risen + max(change, 0.0), fallen + max(-change, 0.0)
+    return _compressed(3 * risen) - 0.5, _compressed(3 * fallen) - 0.5

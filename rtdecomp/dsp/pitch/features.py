@@ -31,8 +31,11 @@ MATCH, DETUNING, STRAY, SUMMARY, FEATURES = range(0, 5 * SLOTS, SLOTS)
 # The summary has, for each view: the strongest partial below the fundamental, the share of the power that the
 # harmonics explain, what lies on and between the harmonics beyond the slots, and that share again in nepers.
 BELOW, EXPLAINED, HIGH_MATCH, HIGH_STRAY, PURITY = range(PER_VIEW := 5)
+# Then the share of the harmonics that is not background, the salience, and the register from its first knot.
+_NOVELTY, _RELATIVE_SALIENCE, _SALIENCE, _IS_NEWEST, _REGISTER = range(5)
 SCENE = 32
 STEPS = 7  # hops of level that the scene shows
+_LEVEL, _OVER_PEAK, _OVER_FLOOR = range(VIEWS, VIEWS + 3)  # they follow those, and each view's loudest
 
 _PEAK_FALL, _FLOOR_RISE = 0.002, 0.002  # bels a hop: 2.5 dB a second
 _WIDEST_BELS = 6.0  # from the floor to the peak, so that digital silence is soon forgotten
@@ -118,9 +121,9 @@ def _describe_scene(loudest: Array, features: Features) -> None:
     rest = scene[3 * STEPS :]
     for view in range(VIEWS):
         rest[view] = min(max(2 * math.log10(loudest[view]) - local, -4.0), 2.0) * 0.7
-    rest[VIEWS] = max(local, -8.0) * 0.4 + 1.2
-    rest[VIEWS + 1] = max(local - scalars.peak, -5.0) * 0.6 + 0.5
-    rest[VIEWS + 2] = min(max(local - scalars.floor, 0.0), 5.0) * 0.5 - 0.7
+    rest[_LEVEL] = max(local, -8.0) * 0.4 + 1.2
+    rest[_OVER_PEAK] = max(local - scalars.peak, -5.0) * 0.6 + 0.5
+    rest[_OVER_FLOOR] = min(max(local - scalars.floor, 0.0), 5.0) * 0.5 - 0.7
 
 
 @kernel
@@ -177,10 +180,10 @@ def _describe_candidate(partials: Partials, candidates: Candidates, features: Fe
         summary[place + HIGH_STRAY] = math.sqrt(high_stray)
         summary[place + PURITY] = min(-0.2 * math.log(1.001 - explained / total), 1.5)
     rest = summary[VIEWS * PER_VIEW :]
-    rest[0] = 2 * novel / matched - 1
-    rest[1] = candidates.salience[index] / (candidates.salience[0] + 1e-3)
-    rest[2] = 0.2 * candidates.salience[index]
-    rest[3] = index == FIRST_NEWEST
+    rest[_NOVELTY] = 2 * novel / matched - 1
+    rest[_RELATIVE_SALIENCE] = candidates.salience[index] / (candidates.salience[0] + 1e-3)
+    rest[_SALIENCE] = 0.2 * candidates.salience[index]
+    rest[_IS_NEWEST] = index == FIRST_NEWEST
     for knot in range(_KNOTS):
-        rest[4 + knot] = max(0.0, 1 - abs(pitch - _LOWEST_KNOT - knot))
+        rest[_REGISTER + knot] = max(0.0, 1 - abs(pitch - _LOWEST_KNOT - knot))
     row[MATCH + SLOTS - 1] = 1

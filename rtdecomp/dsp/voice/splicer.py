@@ -54,7 +54,7 @@ def splice(splicer: Variables, voice: Voice, out: Array) -> None:
     slip = 1 - ratio  # what the delay gains with each sample
     travel = period * max(abs(slip) / max(ratio, 1.0), _LEAST_TRAVEL_PERIODS)
     step = max(abs(slip) / travel, 1 / (_LONGEST_FADE_SECONDS * scalars.rate))
-    # A low voice needs more room than the look-ahead gives, and is then a little later.
+    # A low voice needs more delay than the look-ahead gives, and is then a little later.
     home = float(scalars.latency)
     centre = max(home, scalars.nearest + (period + travel) / 2)
     limit = (period - abs(slip) / step) / 2  # from the centre; the middle of a fade falls at half a period
