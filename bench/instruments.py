@@ -14,8 +14,7 @@ import numpy as np
 from scipy.fft import dct
 
 from bench.kit import skipped, table
-from rtdecomp import Notes, split_instruments, transcribe_notes
-from rtdecomp.analysis.timbre import fit_timbre
+from rtdecomp import Notes, fit_timbre, split_instruments, transcribe_notes
 from rtdecomp.base.music import key_to_hz, note_key
 from rtdecomp.dsp.mel_bands import band_spectrogram
 from rtdecomp.errors import RtdecompError

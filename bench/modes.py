@@ -12,7 +12,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from bench.kit import cpu_seconds, skipped, table
-from rtdecomp.analysis.modes import admm, decompose_modes
+from rtdecomp import decompose_modes
+from rtdecomp.analysis.modes import admm
 from rtdecomp.base.music import hz_to_key, note_key
 from rtdecomp.compiler.jit import aligned_zeros
 from rtdecomp.dsp.modal.bank import BANK_SIZE, LONGEST_SPAN, make_banks, ring

@@ -13,15 +13,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.kit import COMMAND, peak_megabytes, peer, skipped, table
-from rtdecomp.analysis.tensor import (
-    decompose,
-    decompose_tensor,
-    describe_components,
-    search,
-    split_components,
-)
+from rtdecomp import decompose_tensor, describe_components, split_components, synthesize_timbre
+from rtdecomp.analysis.tensor import decompose, search
 from rtdecomp.analysis.tensor.solvers import random_model
-from rtdecomp.analysis.timbre import synthesize_timbre
 from rtdecomp.base.music import key_to_hz, note_key
 from rtdecomp.builtin.timbres import load_timbre
 from rtdecomp.dsp.fft import hann

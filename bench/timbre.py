@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from bench.kit import skipped, table
-from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre, synthesize_timbre
+from rtdecomp import TimbreLibrary, fit_timbre, synthesize_timbre
 from rtdecomp.base.music import note_key
 from rtdecomp.builtin.timbres import load_timbre
 from rtdecomp.files.audio_in import audio_files_in, read_mono

@@ -4,21 +4,16 @@ from .analysis.collage.methods import (
     rank_elements as rank_elements,
 )
 from .analysis.melody.lead import Melody as Melody, extract_melody as extract_melody
-from .analysis.modes import Modes as Modes, decompose_modes as decompose_modes
+from .analysis.modes.decompose import Modes as Modes, decompose_modes as decompose_modes
 from .analysis.notes.score import write_notes as write_notes
 from .analysis.notes.stems import split_instruments as split_instruments
 from .analysis.notes.transcription import Notes as Notes, transcribe_notes as transcribe_notes
-from .analysis.tensor import (
-    decompose_tensor as decompose_tensor,
-    describe_components as describe_components,
-    split_components as split_components,
-)
-from .analysis.timbre import (
-    TimbreLibrary as TimbreLibrary,
-    fit_timbre as fit_timbre,
-    merge_timbres as merge_timbres,
-    synthesize_timbre as synthesize_timbre,
-)
+from .analysis.tensor.components import describe_components as describe_components
+from .analysis.tensor.decompose import decompose_tensor as decompose_tensor
+from .analysis.tensor.masks import split_components as split_components
+from .analysis.timbre.fit import fit_timbre as fit_timbre, merge_timbres as merge_timbres
+from .analysis.timbre.library import TimbreLibrary as TimbreLibrary
+from .analysis.timbre.synthesis import synthesize_timbre as synthesize_timbre
 from .builtin.timbres import load_timbre as load_timbre
 from .elements.building import Elements as Elements
 from .elements.loading import load_elements as load_elements

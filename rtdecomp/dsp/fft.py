@@ -10,6 +10,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.dsp.history import History, append
 
 
 class Fft(NamedTuple):
@@ -107,7 +108,7 @@ class SlidingSpectrum(NamedTuple):
 
     fft: Fft
     window: Array
-    history: Array  # the last window of input, twice over, so that it is contiguous wherever it starts
+    history: Array  # the last window of input, as the samples of a `History`
     frame: Array
     spectrum: Array  # (2, size / 2 + 1)
     scalars: Variables
@@ -128,11 +129,7 @@ def make_sliding_spectrum(window: Array) -> SlidingSpectrum:
 
 @kernel
 def push(sliding: SlidingSpectrum, samples: Array) -> None:
-    length, oldest = len(sliding.window), sliding.scalars.oldest
-    for i in range(len(samples)):
-        sliding.history[oldest] = sliding.history[oldest + length] = samples[i]
-        oldest = oldest + 1 if oldest + 1 < length else 0
-    sliding.scalars.oldest = oldest
+    append(History(sliding.history, sliding.scalars), samples)
 
 
 @inlined

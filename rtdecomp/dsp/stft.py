@@ -1,5 +1,7 @@
 """The short-time Fourier transform of every offline analysis. The audio thread has `fft.SlidingSpectrum`."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -39,3 +41,15 @@ def overlap_add(frames: Array, starts: Array, length: int) -> Array:
 def windowed_sum(spectra: Array, window: Array, starts: Array, length: int, size: int | None = None) -> Array:
     """The inverse of `stft`, once it is divided by the `overlap_add` of the squared window."""
     return overlap_add(np.fft.irfft(spectra, size or len(window))[:, : len(window)] * window, starts, length)
+
+
+def pieces(blocks: Iterable[Array], size: int, overlap: int = 0) -> Iterator[Array]:
+    """The same samples, `size` at a time, with `overlap` of them repeated. The last may be short."""
+    held = np.zeros(0, np.float32)
+    for block in blocks:
+        held = np.concatenate([held, block])
+        while len(held) >= size:
+            yield held[:size]
+            held = held[size - overlap :]
+    if len(held):
+        yield held

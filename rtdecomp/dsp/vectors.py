@@ -1,9 +1,9 @@
-"""Small operations on arrays, for kernels. NumPy's own would allocate, or call a library."""
+"""Small operations on arrays and phasors, for kernels. NumPy's own would allocate, or call a library."""
 
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.jit import kernel
+from rtdecomp.compiler.jit import inlined, kernel
 
 
 @kernel
@@ -49,3 +49,8 @@ def argmax(values: Array) -> int:
         if values[i] > most:
             place, most = i, values[i]
     return place
+
+
+@inlined
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag

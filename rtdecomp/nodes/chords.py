@@ -7,8 +7,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import A4_HZ
 from rtdecomp.compiler.jit import inlined, kernel
 from rtdecomp.dsp.chords.image import FIRST_KEY, HOP, Imager, draw_image, make_imager
-from rtdecomp.dsp.chords.keys import SILENT, STARTS, follow_key, make_keys
-from rtdecomp.dsp.chords.levels import onset_level
+from rtdecomp.dsp.chords.keys import SILENT, STARTS, follow_key, make_keys, onset_level
 from rtdecomp.dsp.chords.network import (
     KEYS,
     LOGITS_PER_SENSITIVITY,

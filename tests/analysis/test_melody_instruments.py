@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 import soundfile
 
-from rtdecomp import split_instruments, transcribe_notes
+from rtdecomp import fit_timbre, split_instruments, transcribe_notes
 from rtdecomp.analysis.instruments.library import choose_instruments
 from rtdecomp.analysis.notes import stems
-from rtdecomp.analysis.timbre import fit_timbre
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.errors import RtdecompError
 

@@ -6,7 +6,8 @@ import pytest
 import soundfile
 from hypothesis import given, settings, strategies as st
 
-from rtdecomp.analysis.modes import admm, decompose_modes
+from rtdecomp import decompose_modes
+from rtdecomp.analysis.modes import admm
 from rtdecomp.errors import RtdecompError, RtdecompWarning
 from rtdecomp.files.mode_set import ModeSet
 

@@ -7,8 +7,7 @@ import soundfile
 import soxr
 from hypothesis import given, strategies as st
 
-from rtdecomp import RtdecompError, RtdecompWarning
-from rtdecomp.analysis.tensor import decompose_tensor, describe_components, split_components
+from rtdecomp import RtdecompError, RtdecompWarning, decompose_tensor, describe_components, split_components
 from rtdecomp.files.factors import read_factors, write_factors
 
 RATE = 48000

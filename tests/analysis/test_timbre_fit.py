@@ -6,8 +6,7 @@ import soundfile
 from hypothesis import given, strategies as st
 from scipy import optimize, stats
 
-from rtdecomp import RtdecompError
-from rtdecomp.analysis.timbre import fit_timbre, merge_timbres, synthesize_timbre
+from rtdecomp import RtdecompError, fit_timbre, merge_timbres, synthesize_timbre
 from rtdecomp.analysis.timbre.beta import fit_beta
 from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
 from rtdecomp.dsp.spectral_pitch import pitch_of_spectrum

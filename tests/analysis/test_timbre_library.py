@@ -5,8 +5,7 @@ import pytest
 import soundfile
 from conftest import link
 
-from rtdecomp import RtdecompError, RtdecompWarning
-from rtdecomp.analysis.timbre import TimbreLibrary, fit_timbre, synthesize_timbre
+from rtdecomp import RtdecompError, RtdecompWarning, TimbreLibrary, fit_timbre, synthesize_timbre
 from rtdecomp.analysis.timbre.library import library_files
 from rtdecomp.builtin.timbres import BUILT_IN, load_timbre
 from rtdecomp.files.timbre_model import write_timbre

@@ -5,7 +5,7 @@ from signals.collage import RATE, hit, silence, tone
 
 from rtdecomp.dsp.fft import hann
 from rtdecomp.dsp.onsets import find_onsets
-from rtdecomp.dsp.stft import overlap_add, stft, windowed_sum
+from rtdecomp.dsp.stft import overlap_add, pieces, stft, windowed_sum
 
 
 @given(st.integers(1, 90), st.integers(4, 32), st.integers(0, 9))
@@ -30,3 +30,12 @@ def test_onsets_of_notes_slurs_and_drums_but_not_of_vibrato_or_beats():
     onsets = find_onsets(audio, RATE, softest=0.03) / RATE
     assert onsets == pytest.approx(np.array([0.25, 1.25, 2.25, 2.75]) - 0.015, abs=0.015)
     assert not len(find_onsets(silence(0.5), RATE, softest=0))
+
+
+@pytest.mark.parametrize(
+    ("overlap", "expected"), [(0, ["0123", "4567", "8"]), (2, ["0123", "2345", "4567", "678"])]
+)
+@pytest.mark.parametrize("blocks", [1, 4, 12])
+def test_pieces_do_not_depend_on_the_blocks(blocks, overlap, expected):
+    found = pieces(np.array_split(np.arange(9), blocks), 4, overlap)
+    assert ["".join(f"{sample:.0f}" for sample in piece) for piece in found] == expected

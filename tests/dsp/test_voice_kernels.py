@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import signal
 
+from rtdecomp.dsp.history import make_interpolator, read
 from rtdecomp.dsp.oscillators import aim, make_banks, play, set_phase
 from rtdecomp.dsp.voice.formants import minimum_phase
 from rtdecomp.dsp.voice.harmonics import make_harmonics, measure
-from rtdecomp.dsp.voice.history import make_interpolator, read
 
 
 @given(st.floats(20, 80), st.floats(0, 0.3))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import optimize, signal
 
-from rtdecomp.analysis.tensor import decompose_tensor, describe_components
+from rtdecomp import decompose_tensor, describe_components
 from rtdecomp.dsp.frame_nmf import activate, make_frame_nmf
 from rtdecomp.files.factors import write_factors
 from rtdecomp.hosts.render import render

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy.signal import butter, lfilter, sosfilt
 
-from rtdecomp.analysis.modes import decompose_modes
+from rtdecomp import decompose_modes
 from rtdecomp.dsp.modal.bank import BANK_SIZE, make_banks, ring
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.mode_set import ModeSet

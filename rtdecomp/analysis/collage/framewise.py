@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.ndimage import maximum_filter1d
 
 from rtdecomp.analysis.collage.target import Target
 from rtdecomp.base.arrays import Array
@@ -169,8 +170,6 @@ def whole_elements(fitted: Iterator[Passage], reach: int) -> Array:
         votes = np.zeros(h.shape[:2], np.float32)
         for age in range(min(FRAMES_EACH, len(h))):
             votes[: len(h) - age] += h[age:, :, age] / FRAMES_EACH
-        around = np.lib.stride_tricks.sliding_window_view(
-            np.pad(votes, ((reach, reach), (0, 0))), 2 * reach + 1, axis=0
-        )
-        found.append(_activations(passage, votes, (votes >= around.max(2)) & (votes > 1e-6)))
+        around = maximum_filter1d(votes, 2 * reach + 1, axis=0, mode="constant")
+        found.append(_activations(passage, votes, (votes >= around) & (votes > 1e-6)))
     return np.concatenate(found)

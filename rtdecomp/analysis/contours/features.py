@@ -57,9 +57,6 @@ class Features(NamedTuple):
         np.add.at(magnitudes, (np.nonzero(numbers)[0], numbers[numbers > 0] - 1), self.magnitude[numbers > 0])
         return magnitudes
 
-    def part(self, frames: slice) -> "Features":
-        return Features(self.frequency[frames], self.magnitude[frames])
-
     def power(self, chosen: Array | bool = True) -> Array:
         """The summed power of the chosen features in each frame."""
         return np.asarray(np.sum(self.magnitude**2 * chosen, axis=1), np.float64)

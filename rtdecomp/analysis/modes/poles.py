@@ -8,8 +8,8 @@ others taken away, and sweeping over the modes converges on the joint least-squa
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from rtdecomp.base.arrays import Array
 
@@ -86,8 +86,7 @@ def _peaks(sound: Array, rate: int) -> list[_Peak]:
         block = max(_FEWEST_FLOOR_BINS, round(_FLOOR_HZ * size / rate))
         blocks = np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)
         floor = np.interp(np.arange(len(power)), (np.arange(len(blocks)) + 0.5) * block, np.median(blocks, 1))
-        nearby = sliding_window_view(np.pad(power, _SIDELOBE_BINS), 2 * _SIDELOBE_BINS + 1)
-        tops = np.flatnonzero(power == nearby.max(1))
+        tops = np.flatnonzero(power == maximum_filter1d(power, 2 * _SIDELOBE_BINS + 1))
         tops = tops[(power[tops] > _FAINT * floor[tops]) & (hz[tops] > LOWEST_HZ)]
         for top in tops[np.argsort(-power[tops])[:_MOST_TOPS]]:
             found.append((power[top], hz[top], rate / length, power[top] > _PROMINENT * floor[top]))

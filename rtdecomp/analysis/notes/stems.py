@@ -1,6 +1,7 @@
 """Each instrument's share of a mix, by a Wiener mask over the harmonics of its notes."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from rtdecomp.analysis.instruments.library import REST
 from rtdecomp.analysis.instruments.masks import OVERLAP, Masks
 from rtdecomp.analysis.notes.transcription import Notes
 from rtdecomp.base.arrays import Array, as_mono, check_rate
+from rtdecomp.dsp.stft import pieces
 from rtdecomp.errors import RtdecompError
 
 WINDOW_SECONDS = 0.128  # parts the partials of two low notes
@@ -18,8 +20,8 @@ PIECE_FRAMES = 256  # worked on at once
 
 def split_instruments(audio: ArrayLike, rate: int, notes: Notes) -> dict[str, Array]:
     """The sound of each instrument in `notes.instrument`, and "rest". They sum to the channels' mean."""
-    pieces = list(split_instruments_blocks([as_mono(audio)], check_rate(rate), notes))
-    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    parts = list(split_instruments_blocks([as_mono(audio)], check_rate(rate), notes))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def split_instruments_blocks(blocks: Iterable[Array], rate: int, notes: Notes) -> Iterator[dict[str, Array]]:
@@ -28,14 +30,10 @@ def split_instruments_blocks(blocks: Iterable[Array], rate: int, notes: Notes) -
         raise RtdecompError("these notes have no instruments: transcribe them with a library")
     size = OVERLAP * next_fast_len(round(WINDOW_SECONDS * rate / OVERLAP), real=True)
     piece = PIECE_FRAMES * size // OVERLAP
-    # What is held begins a window before the next piece, and a piece waits for a window after it.
-    held, done = np.zeros(size, np.float32), 0
-    for block in blocks:
-        held = np.concatenate([held, block])
-        while len(held) >= piece + 2 * size:
-            yield _split(held[: piece + 2 * size], done, size, rate, notes)
-            held, done = held[piece:], done + piece
-    yield _split(np.pad(held, (0, size)), done, size, rate, notes)
+    # Each piece has a window before it and a window after it.
+    margin = [np.zeros(size, np.float32)]
+    for index, audio in enumerate(pieces(chain(margin, blocks, margin), piece + 2 * size, 2 * size)):
+        yield _split(audio, index * piece, size, rate, notes)
 
 
 def _split(audio: Array, first: int, size: int, rate: int, notes: Notes) -> dict[str, Array]:

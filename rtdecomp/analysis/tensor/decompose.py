@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.tensor.search import HIGHEST_AUTOMATIC_RANK, search, usefulness
 from rtdecomp.analysis.tensor.solvers import TINY, Model, hals, proximal_gradient, random_model
-from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms, pieces
+from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms
 from rtdecomp.analysis.tensor.split_notes import splits_a_note
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.progress import track
+from rtdecomp.dsp.stft import pieces
 from rtdecomp.errors import RtdecompError, require_range, unknown, warn
 from rtdecomp.files.factors import MOST_COMPONENTS, RATE, Factors, Framing
 

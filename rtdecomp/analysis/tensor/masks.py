@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.fft import next_fast_len
 
 from rtdecomp.analysis.tensor.components import Component
-from rtdecomp.analysis.tensor.spectrograms import pieces
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.dsp.fft import hann
-from rtdecomp.dsp.stft import overlap_add, stft, windowed_sum
+from rtdecomp.dsp.stft import overlap_add, pieces, stft, windowed_sum
 from rtdecomp.errors import require_range
 from rtdecomp.files.factors import MASK_REACH, RATE, Factors
 

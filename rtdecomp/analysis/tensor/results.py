@@ -1,4 +1,4 @@
-"""The folder that the `tensor` command writes."""
+"""What the `tensor` command writes: its folder, and its picture."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rtdecomp.analysis.tensor.components import Component
+from rtdecomp.analysis.tensor.components import Component, describe_components
 from rtdecomp.analysis.tensor.masks import Splitter, cut_element
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.jobs import spread
@@ -15,7 +15,8 @@ from rtdecomp.base.progress import track
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.audio_out import AudioWriter, write_audio
 from rtdecomp.files.factors import VERSION, Factors, write_factors
-from rtdecomp.files.outputs import output_paths
+from rtdecomp.files.outputs import StrPath, output_paths
+from rtdecomp.files.plots import COLOURS, figure
 from rtdecomp.files.text import write_csv, write_json
 
 # What an earlier result may have left, with another rank or other inputs.
@@ -93,3 +94,32 @@ def _write_recording(
                 if strongest[index] == clip <= clips[-1]:
                     element = cut_element(part, reader.rate, components[index])
                     write_audio(folder / "elements" / f"{_name(index)}.wav", element, reader.rate)
+
+
+def plot_factors(factors: Factors, path: StrPath) -> None:
+    """Each component's spectrum, rhythm and weight in every clip."""
+    framing, components = factors.framing, describe_components(factors)
+    edges = np.arange(len(factors.clip) + 1) + 0.5
+    with figure(path, 12, 1.5 + 0.42 * factors.rank) as picture:
+        spectra, rhythms, clips = picture.subplots(1, 3, sharey=True, width_ratios=(3, 3, 2))
+        for index, component in enumerate(components):
+            spectrum, rhythm, presence = (
+                0.9 * factor[:, index] / max(factor[:, index].max(), 1e-30) - index
+                for factor in (factors.frequency, factors.time, factors.clip)
+            )
+            colour = COLOURS[index % len(COLOURS)]
+            spectra.fill_between(framing.frequencies[1:], -index, spectrum[1:], color=colour, lw=0.6)
+            rhythms.fill_between(framing.times, -index, rhythm, color=colour, lw=0.6, alpha=0.7)
+            rhythms.vlines(component.onsets, -index, 0.9 - index, color="white", lw=0.7)
+            clips.stairs(presence, edges, baseline=-index, fill=True, color=colour)
+        labels = [f"{number}  {one.note or 'unpitched'}" for number, one in enumerate(components, 1)]
+        spectra.set_yticks(0.3 - np.arange(factors.rank), labels)
+        spectra.set(
+            title="Spectrum", xlabel="Hz", xscale="log", xlim=(25, 20000), ylim=(0.9 - factors.rank, 1)
+        )
+        spectra.set_xticks(
+            [50, 100, 200, 500, 1000, 2000, 5000, 10000], ["50", "100", "200", "500", "1k", "2k", "5k", "10k"]
+        )
+        rhythms.set(title="Rhythm", xlabel="seconds", xlim=(0, framing.clip_seconds))
+        clips.set(title="Weight", xlabel="clip", xlim=edges[[0, -1]])
+        clips.locator_params("x", integer=True, min_n_ticks=1)

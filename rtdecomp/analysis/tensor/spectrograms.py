@@ -3,7 +3,7 @@
 In this package a factor has a row for each component, so that each is contiguous.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile
 from typing import Protocol
 
@@ -33,18 +33,6 @@ class Tensor(Protocol):
 
     def over_bins(self, spectra: Array) -> Array:
         """Each frame's product with each spectrum: (n, bins) gives (n, frames)."""
-
-
-def pieces(blocks: Iterable[Array], size: int) -> Iterator[Array]:
-    """The same samples, `size` at a time; the last piece may be shorter."""
-    held = np.zeros(0, np.float32)
-    for block in blocks:
-        held = np.concatenate([held, block])
-        while len(held) >= size:
-            yield held[:size]
-            held = held[size:]
-    if len(held):
-        yield held
 
 
 class Spectrograms:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import next_fast_len
 from scipy.ndimage import uniform_filter1d
 from scipy.special import erfc
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.dsp.stft import frames_at
 from rtdecomp.errors import RtdecompError
 
 Method = Literal["demodulation", "cqt"]
@@ -150,9 +150,8 @@ def _analytic(note: Array, pitch: float) -> Array:
 def _frames(signal: Array, centres: Array, reach: float) -> tuple[Array, Array]:
     """The samples within `reach` of each centre, and their distances from it."""
     half, whole = int(reach) + 2, centres.astype(int)
-    frames = sliding_window_view(np.pad(signal, half), 2 * half)[whole]
     lag = np.arange(-half, half) + 0.5 - (centres - whole)[:, None]
-    return frames, lag.astype(np.float32)
+    return frames_at(signal, 2 * half, whole - half), lag.astype(np.float32)
 
 
 def _phasor(turns: Array) -> Array:

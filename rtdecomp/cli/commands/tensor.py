@@ -26,10 +26,9 @@ def tensor(
     jobs: Jobs = 1,
 ) -> None:
     """Find the notes and rhythms that a set of clips shares."""
-    from rtdecomp.analysis.tensor import describe_components
+    from rtdecomp.analysis.tensor.components import describe_components
     from rtdecomp.analysis.tensor.decompose import Rank, decompose_streams
-    from rtdecomp.analysis.tensor.plot import plot_factors
-    from rtdecomp.analysis.tensor.results import AUDIO_PATTERNS, write_sounds, write_tables
+    from rtdecomp.analysis.tensor.results import AUDIO_PATTERNS, plot_factors, write_sounds, write_tables
     from rtdecomp.files.audio_in import AudioReader
     from rtdecomp.files.factors import RATE, Framing
     from rtdecomp.files.folders import expand_folders

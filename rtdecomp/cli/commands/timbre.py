@@ -27,7 +27,7 @@ def _hertz(text: str | None) -> float | None:
 
 
 def _fit_file(path: Path, **options: Any) -> "TimbreModel":
-    from rtdecomp.analysis.timbre import fit_timbre
+    from rtdecomp.analysis.timbre.fit import fit_timbre
     from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
@@ -48,7 +48,7 @@ def fit(
     jobs: Jobs = 1,
 ) -> None:
     """Model how each harmonic of a note rises and falls."""
-    from rtdecomp.analysis.timbre import merge_timbres
+    from rtdecomp.analysis.timbre.fit import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
     from rtdecomp.base.jobs import attempt, spread
     from rtdecomp.files.folders import expand_folders
@@ -98,7 +98,7 @@ def synth(
     depth: Depth = None,
 ) -> None:
     """Play a note from a model, by default at the pitch and duration that it was fitted at."""
-    from rtdecomp.analysis.timbre import synthesize_timbre
+    from rtdecomp.analysis.timbre.synthesis import synthesize_timbre
     from rtdecomp.builtin.timbres import load_timbre
     from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.audio_out import write_audio

@@ -259,15 +259,12 @@ def predict(path: EchoPath) -> None:
 def drop_first_partition(path: EchoPath) -> None:
     """Move the path one block earlier, for a reference that is from now on one block later."""
     partitions = len(path.peaks)
-    for channel in range(2):
-        for partition in range(partitions):
-            kept, later = partition + 1 < partitions, (partition + 1) % partitions
-            weights, variances = path.weights[channel], path.variances[channel]
-            for k in range(len(path.gain)):
-                for part in range(2):
-                    weights[partition, part, k] = weights[later, part, k] if kept else 0
-                variances[partition, k] = variances[later, k] if kept else 0
-    for partition in range(partitions - 1):
-        copy(path.peaks[partition + 1], path.peaks[partition])
+    for earlier in range(partitions - 1):
+        copy(path.peaks[earlier + 1], path.peaks[earlier])
+        for channel in range(2):
+            copy(path.variances[channel, earlier + 1], path.variances[channel, earlier])
+            for part in range(2):
+                copy(path.weights[channel, earlier + 1, part], path.weights[channel, earlier, part])
+    path.weights[:, -1] = path.variances[:, -1] = 0
     path.scalars.newest = (path.scalars.newest + 1) % partitions
     adapt_from(path, -1.0)

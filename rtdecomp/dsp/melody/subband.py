@@ -8,6 +8,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
+from rtdecomp.dsp.vectors import abs2
 
 # Relative to the mean singular value squared: what lies 50 dB below the band's content is noise.
 OPERATOR_RIDGE = 1e-5
@@ -18,11 +19,6 @@ SILENT = 1e-18
 SETTLED_STEP_SQUARED, MOST_ITERATIONS = 1e-4, 30
 # The first roots are turned by this share of their spacing: a symmetric start can stall.
 START_TURN = 0.3
-
-
-@kernel(reorder=True)
-def _power(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
 
 
 @kernel(reorder=True)
@@ -81,11 +77,11 @@ def _refine_eigenvalues(row: Array, roots: Array) -> None:
                 value = value * z - row[k]
             for j in range(delays):
                 gap = z - roots[j]
-                repulsion += gap.conjugate() * (1.0 / (_power(gap) + 1e-20))
+                repulsion += gap.conjugate() * (1.0 / (abs2(gap) + 1e-20))
             slope -= value * repulsion
-            step = value * slope.conjugate() * (1.0 / (_power(slope) + 1e-30))
+            step = value * slope.conjugate() * (1.0 / (abs2(slope) + 1e-30))
             roots[i] = z - step
-            largest = max(largest, _power(step))
+            largest = max(largest, abs2(step))
         if largest < SETTLED_STEP_SQUARED:
             return
 
@@ -96,7 +92,7 @@ def _fit_amplitudes(
 ) -> None:
     """Weighted least squares of the frame on steady oscillators at the eigenvalues' angles."""
     for i in range(len(roots)):
-        turn = roots[i] * (1.0 / np.sqrt(_power(roots[i]) + 1e-30))
+        turn = roots[i] * (1.0 / np.sqrt(abs2(roots[i]) + 1e-30))
         phasor, total = 1 + 0j, 0j
         for t in range(len(window)):
             modes[i, t] = phasor
@@ -135,4 +131,4 @@ def sliding_dmd(
             _fit_amplitudes(frame, window, roots, modes, gram, row)
         for i in range(delays):
             eigenvalues[t, i] = roots[i]
-            magnitudes[t, i] = np.sqrt(_power(row[i])) * (1.0 + AMPLITUDE_RIDGE) if heard else 0.0
+            magnitudes[t, i] = np.sqrt(abs2(row[i])) * (1.0 + AMPLITUDE_RIDGE) if heard else 0.0

@@ -25,6 +25,7 @@ from rtdecomp.dsp.fft import analyse
 from rtdecomp.dsp.modal.decay_fit import FIT_FIELDS, extend_fit, start_fit
 from rtdecomp.dsp.modal.peaks import PeakFinder, find_peaks, make_peak_finder, push_samples
 from rtdecomp.dsp.modal.strike_and_damping import ENERGY_VARIABLES, STRIKE_SECONDS, memory_kept, notice_onset
+from rtdecomp.dsp.vectors import abs2
 
 MOST_MODES = 64
 HOP_SECONDS = 256 / 48000
@@ -138,11 +139,6 @@ def split(banks: Array, scalars: Variables, sound: Array, modes: Array) -> None:
 
 
 @kernel
-def _power(phasor: complex) -> float:
-    return phasor.real * phasor.real + phasor.imag * phasor.imag
-
-
-@kernel
 def _refine(mode: Variables, phasor: complex, gain: float, kept: float, scalars: Variables) -> None:
     """Learn from the corrections that brought a mode to `phasor` during this hop."""
     step = scalars.step
@@ -153,17 +149,15 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, scalars:
     scatter = error - mode.bias * turn
     mode.bias = mode.bias * turn + smoothing * scatter
     mode.noise += (
-        (_power(scatter) - mode.noise) * step / min(_NOISE_SECONDS, scalars.time - mode.born + 2 * step)
+        (abs2(scatter) - mode.noise) * step / min(_NOISE_SECONDS, scalars.time - mode.born + 2 * step)
     )
-    surprise = _power(mode.bias) / (mode.noise * smoothing / (2 - smoothing) + 1e-30)
+    surprise = abs2(mode.bias) / (mode.noise * smoothing / (2 - smoothing) + 1e-30)
     uncertainty = mode.noise * _PHASOR_GAIN * step / max(mode.memory, _JUDGED_MEMORY)
-    power = _power(phasor)
+    power = abs2(phasor)
 
     # A large error says that the phasor is wrong, and little about the pole.
     weight = (
-        _POLE_GAIN
-        * step
-        / (mode.memory * mode.memory * (power + uncertainty + 2 * _power(mode.bias) + 1e-30))
+        _POLE_GAIN * step / (mode.memory * mode.memory * (power + uncertainty + 2 * abs2(mode.bias) + 1e-30))
     )
     pole = mode.pole + weight * error * phasor.conjugate()
     mode.pole = complex(min(max(pole.real, -_FASTEST_DECAY), _FASTEST_GROWTH), pole.imag)
@@ -178,7 +172,7 @@ def _refine(mode: Variables, phasor: complex, gain: float, kept: float, scalars:
     speed = pole.imag + (correction * phasor.conjugate()).imag / (step * (power + uncertainty + 1e-30))
     if scalars.time - scalars.onset < STRIKE_SECONDS:
         mode.kick = mode.kick * turn + correction
-        if mode.struck < scalars.onset and _power(mode.kick) > _KICK_SHARE * power:
+        if mode.struck < scalars.onset and abs2(mode.kick) > _KICK_SHARE * power:
             mode.struck = scalars.time
             start_fit(mode, mode.frequency)
     else:
@@ -210,7 +204,7 @@ def _retire_doubles(modes: Array, limit: int) -> None:
 @kernel
 def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> None:
     """Start a mode at a peak that none explains. If all are taken, the weakest leaves for the next search."""
-    slot, weakest = -1, _REPLACED_SHARE * _power(peak.phasor)
+    slot, weakest = -1, _REPLACED_SHARE * abs2(peak.phasor)
     for k in range(len(modes)):
         mode = modes[k]
         bins = abs(mode.pole.imag - peak.speed) * window / (2 * math.pi)
@@ -219,7 +213,7 @@ def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> 
                 mode.seen = scalars.time
             # A young mode was placed by a shorter window, or by one that the strike had only half filled.
             young = scalars.time - mode.born < 2 * window
-            if young and bins > _MISPLACED_BINS and _power(peak.phasor) > _MISPLACED_SHARE * mode.power:
+            if young and bins > _MISPLACED_BINS and abs2(peak.phasor) > _MISPLACED_SHARE * mode.power:
                 mode.pole = complex(mode.pole.real, peak.speed)
             return
         power = -1.0 if mode.state == FREE else mode.power
@@ -234,7 +228,7 @@ def _admit(peak: Variables, window: float, modes: Array, scalars: Variables) -> 
     scalars.serial += 1
     mode.state, mode.serial, mode.born, mode.struck = RINGING, scalars.serial, scalars.time, scalars.time
     mode.pole = complex(-_FIRST_DECAY, peak.speed)
-    mode.phasor, mode.power = peak.phasor, _power(peak.phasor)
+    mode.phasor, mode.power = peak.phasor, abs2(peak.phasor)
     mode.bias = mode.kick = 0.0
     # A peak that follows an onset is unlikely to be noise, so it is heard without waiting for proof.
     mode.trust = _STRUCK_TRUST if scalars.time - scalars.onset < STRIKE_SECONDS else 0.0
@@ -293,11 +287,8 @@ def end_tick(tracker: Tracker, tick: Array, limit: int) -> bool:
             modes[k].state = FREE
     _retire_doubles(modes, limit)
     if scalars.input_power > _QUIETEST_POWER:
-        which = (
-            0
-            if scalars.time - scalars.onset < _URGENT_SECONDS
-            else _WINDOW_TURNS[scalars.hops % len(_WINDOW_TURNS)]
-        )
+        is_urgent = scalars.time - scalars.onset < _URGENT_SECONDS
+        which = 0 if is_urgent else _WINDOW_TURNS[scalars.hops % len(_WINDOW_TURNS)]
         analyse(finder.views[which])
         window = len(finder.views[which].window) / finder.scalars.rate
         for i in range(find_peaks(finder, which)):

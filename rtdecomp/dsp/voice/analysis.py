@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.dsp.history import REACH, History, append, make_history, make_interpolator, past
 from rtdecomp.dsp.music import hz_to_key
 from rtdecomp.dsp.vectors import copy
 from rtdecomp.dsp.voice.harmonics import WINDOW_PERIODS, Harmonics, make_harmonics, measure
-from rtdecomp.dsp.voice.history import REACH, History, append, make_history, make_interpolator, past
 from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ, Period, follow_period, make_period, take_samples
 
 # Shorter than most voices' period, so that every splice has a fresh one, and a note is caught at its start.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
-from rtdecomp.dsp.voice.history import REACH, History, append, make_history, past, read
+from rtdecomp.dsp.history import REACH, History, append, make_history, past, read
 
 
 class ParityComb(NamedTuple):

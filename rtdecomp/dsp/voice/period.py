@@ -11,9 +11,9 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.history import History, append, make_history, past
 from rtdecomp.dsp.vectors import energy
 from rtdecomp.dsp.voice.correlation import SHORTEST_LAG, SHORTEST_WINDOW_SECONDS, correlate, nearest_peak
-from rtdecomp.dsp.voice.history import History, append, make_history, past
 
 LOWEST_PITCH_HZ = 30.0
 # Matching hears this band, which has no DC, and peaks wide enough to find with lags of a twelfth of a ms.

@@ -11,9 +11,9 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel
+from rtdecomp.dsp.history import BANDS, REACH, past, read
 from rtdecomp.dsp.voice.analysis import Voice
 from rtdecomp.dsp.voice.correlation import SHORTEST_WINDOW_SECONDS, nearest_peak
-from rtdecomp.dsp.voice.history import BANDS, REACH, past, read
 
 # A fade lasts about one cycle of the output, and at least while the head moves this share of a period.
 # Longer fades blur the breath and the jitter, as two heads then sound most of the time.
