@@ -45,7 +45,7 @@ class MappingTable(NamedTuple):
     bindings: Array
     values: Array  # of the parameters, by `target`
     listening: Array  # for each binding, whether it hears this device
-    high_bytes: Array  # (midi.CHANNELS, midi.FINE_OFFSET); -1 until one has come
+    high_bytes: Array  # (CHANNELS, FINE_OFFSET); -1 until one has come
     selected_rpn: Array  # for each channel
     zone_targets: Array  # where `ZONE_PARAMETERS` are among the values; _NO_TARGET if a control drives one
     zones: Array  # scratch space for their values

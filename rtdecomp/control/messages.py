@@ -27,7 +27,7 @@ from rtdecomp.engine.events import (
 from rtdecomp.engine.mpe import MEMBER_BEND_SEMITONES, TIMBRE_CENTRE, TIMBRE_CONTROLLER
 
 _ALL_CHANNELS = (1 << midi.CHANNELS) - 1
-# What General MIDI gives a receiver until an midi.RPN says otherwise.
+# What General MIDI gives a receiver until an RPN says otherwise.
 _USUAL_BEND_SEMITONES = 2.0
 # Not an event of the graph: it asks for the RPNs again.
 _REPEAT_BEND_RANGES = -1
@@ -74,7 +74,7 @@ def _end_note(writer: Variables, key: int, channels: int) -> None:
 
 @kernel
 def _send_bend_range(writer: Variables, channel: int) -> None:
-    """midi.RPN 0, and then the null midi.RPN, so that a later data entry changes nothing."""
+    """RPN 0, and then the null midi.RPN, so that a later data entry changes nothing."""
     cents = int(np.rint(100 * (writer.bend_range[channel] or _USUAL_BEND_SEMITONES)))
     for controller, value in (
         (midi.RPN, midi.BEND_RANGE_RPN),
@@ -109,9 +109,7 @@ def write_event(writer: Variables, kind: int, number: int, value: float, channel
         writer.bent = writer.bent & ~bit | (bit if wheel != midi.BEND_CENTRE else 0)
         _send(writer, midi.BEND_WHEEL | channel, wheel & 127, wheel >> 7)
     elif kind == BEND_RANGE:
-        writer.bend_range[channel] = (
-            min(value, 127.0) if value > 0.01 else 0.01
-        )  # an midi.RPN counts in cents
+        writer.bend_range[channel] = min(value, 127.0) if value > 0.01 else 0.01  # an RPN counts in cents
         _send_bend_range(writer, channel)
     elif kind in (PRESSURE, NOTE_PRESSURE):
         _send(writer, midi.CHANNEL_PRESSURE | channel, _rounded(127 * value, 0, 127), 0)

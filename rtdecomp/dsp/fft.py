@@ -10,6 +10,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
+from rtdecomp.dsp.history import History, append
 
 
 class Fft(NamedTuple):
@@ -85,10 +86,8 @@ def inverse_real_fft(fft: Fft, spectrum: Array, signal: Array) -> None:
         mirror = np.uint64(half - k)
         even_real, even_imag = real[k] + real[mirror], imag[k] - imag[mirror]
         gap_real, gap_imag = real[k] - real[mirror], imag[k] + imag[mirror]
-        turned_real, turned_imag = (
-            gap_real * cos[k] + gap_imag * sin[k],
-            gap_imag * cos[k] - gap_real * sin[k],
-        )
+        turned_real = gap_real * cos[k] + gap_imag * sin[k]
+        turned_imag = gap_imag * cos[k] - gap_real * sin[k]
         packed_real[k], packed_imag[k] = even_real - turned_imag, even_imag + turned_real
     first, second = fft.work[0, 0], fft.work[0, 1]
     for j in range(half):
@@ -109,7 +108,7 @@ class SlidingSpectrum(NamedTuple):
 
     fft: Fft
     window: Array
-    history: Array  # the last window of input, twice over, so that it is contiguous wherever it starts
+    history: Array  # the last window of input, as the samples of a `History`
     frame: Array
     spectrum: Array  # (2, size / 2 + 1)
     scalars: Variables
@@ -130,11 +129,7 @@ def make_sliding_spectrum(window: Array) -> SlidingSpectrum:
 
 @kernel
 def push(sliding: SlidingSpectrum, samples: Array) -> None:
-    length, oldest = len(sliding.window), sliding.scalars.oldest
-    for i in range(len(samples)):
-        sliding.history[oldest] = sliding.history[oldest + length] = samples[i]
-        oldest = oldest + 1 if oldest + 1 < length else 0
-    sliding.scalars.oldest = oldest
+    append(History(sliding.history, sliding.scalars), samples)
 
 
 @inlined

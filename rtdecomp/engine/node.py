@@ -101,7 +101,7 @@ def as_array(member: Any) -> Array:
         return member
     # NumPy offers a record's memory only to be read.
     address = np.frombuffer(member.data, np.uint8).ctypes.data
-    return np.frombuffer((ctypes.c_uint8 * member.nbytes).from_address(address), member.dtype)
+    return np.ctypeslib.as_array((ctypes.c_uint8 * member.nbytes).from_address(address)).view(member.dtype)
 
 
 def arrays_in(state: Any, path: str = "") -> Iterator[tuple[str, Array]]:

@@ -5,8 +5,10 @@ import pytest
 import soundfile
 from hypothesis import given, strategies as st
 
-from rtdecomp.analysis.melody import extract_melody, paper, salience, transcribe_notes
-from rtdecomp.analysis.melody.features import Features
+from rtdecomp import extract_melody, transcribe_notes
+from rtdecomp.analysis.contours import paper
+from rtdecomp.analysis.contours.features import Features
+from rtdecomp.analysis.melody import salience
 from rtdecomp.dsp.chords import network
 
 RATE = 16000
@@ -52,8 +54,8 @@ def test_notes_are_those_of_the_papers_steps(seed):
 
 
 def test_it_needs_no_network_and_its_filter_removes_the_harmonics(monkeypatch):
-    monkeypatch.setattr(salience, "load_weights", None)
-    monkeypatch.setattr(network, "load_weights", None)
+    monkeypatch.setattr(salience, "WEIGHTS_FILE", None)
+    monkeypatch.setattr(network, "WEIGHTS_FILE", None)
     t = np.arange(RATE) / RATE
     fade = np.minimum(1, np.minimum(t, t[::-1]) / 0.05)
     low, high = (

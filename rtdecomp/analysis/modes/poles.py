@@ -8,8 +8,8 @@ others taken away, and sweeping over the modes converges on the joint least-squa
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
+from scipy.ndimage import maximum_filter1d
 
 from rtdecomp.base.arrays import Array
 
@@ -86,8 +86,7 @@ def _peaks(sound: Array, rate: int) -> list[_Peak]:
         block = max(_FEWEST_FLOOR_BINS, round(_FLOOR_HZ * size / rate))
         blocks = np.pad(power, (0, -len(power) % block), "reflect").reshape(-1, block)
         floor = np.interp(np.arange(len(power)), (np.arange(len(blocks)) + 0.5) * block, np.median(blocks, 1))
-        nearby = sliding_window_view(np.pad(power, _SIDELOBE_BINS), 2 * _SIDELOBE_BINS + 1)
-        tops = np.flatnonzero(power == nearby.max(1))
+        tops = np.flatnonzero(power == maximum_filter1d(power, 2 * _SIDELOBE_BINS + 1))
         tops = tops[(power[tops] > _FAINT * floor[tops]) & (hz[tops] > LOWEST_HZ)]
         for top in tops[np.argsort(-power[tops])[:_MOST_TOPS]]:
             found.append((power[top], hz[top], rate / length, power[top] > _PROMINENT * floor[top]))
@@ -123,10 +122,8 @@ class _Band:
         high = min(high, hz + (others[others > hz].min(initial=np.inf) - hz) * _OWN_SIDE)
         self.speeds, self.fastest = (2 * np.pi * low, 2 * np.pi * high), np.pi * half
         self.rate, self.length, self.prominent = rate, length, prominent
-        self.poles, self.weights = (
-            np.array([-_BAND_BINS * resolution + 2j * np.pi * hz]),
-            np.zeros(1, complex),
-        )
+        self.poles = np.array([-_BAND_BINS * resolution + 2j * np.pi * hz])
+        self.weights = np.zeros(1, complex)
 
     def _shapes(self, poles: Array, roots: Array) -> Array:
         return 1 / (1 - roots[:, None] * np.exp(poles / self.rate))
@@ -176,8 +173,8 @@ class _Band:
         left = np.vdot(unexplained, unexplained).real / energy
         ridge = _LEAST_RIDGE + (_RIDGE * left if len(self.poles) > 1 else 0)
         self.poles, self.weights, cost = self._descend(self.poles, target, ridge, _STEPS)
-        has_room = len(self.bins) >= _BINS_A_POLE * len(self.poles)
-        if not (may_grow and self.prominent and has_room and cost > _EXACT * energy):
+        has_bins = len(self.bins) >= _BINS_A_POLE * len(self.poles)
+        if not (may_grow and self.prominent and has_bins and cost > _EXACT * energy):
             return
         error = self._weigh(self.poles, target, ridge)[2]
         speed = 2 * np.pi * self.bins[np.abs(error).argmax()] * self.rate / self.length

@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.tensor.search import HIGHEST_AUTOMATIC_RANK, search, usefulness
 from rtdecomp.analysis.tensor.solvers import TINY, Model, hals, proximal_gradient, random_model
-from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms, pieces
+from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms
 from rtdecomp.analysis.tensor.split_notes import splits_a_note
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.progress import track
+from rtdecomp.dsp.stft import pieces
 from rtdecomp.errors import RtdecompError, require_range, unknown, warn
 from rtdecomp.files.factors import MOST_COMPONENTS, RATE, Factors, Framing
 
@@ -23,10 +24,8 @@ Solver = Literal["hals", "gradient"]
 Rank = int | Literal["auto"]
 
 NEGLIGIBLE = 2e-4  # of the tensor's energy: 37 dB down, a component is not heard beside the rest
-_SKETCH_SPARE, _SKETCH_PER_COMPONENT = (
-    28,
-    3,
-)  # directions; with fewer, the sketch's minimum is not the tensor's
+# In directions. With fewer, the sketch's minimum is not the tensor's.
+_SKETCH_SPARE, _SKETCH_PER_COMPONENT = 28, 3
 # Caps that a fit seldom reaches. A sweep over the whole tensor is dear, so polishing stops sooner.
 _SWEEPS, _GRADIENT_SWEEPS, _POLISHING_SWEEPS = 200, 500, 10
 _CONVERGED, _POLISHED = 1e-6, 1e-5  # gains in misfit; the first is float32's own rounding

@@ -19,7 +19,7 @@ from rtdecomp.dsp.collage.search import Shortlist, is_allowed, make_shortlist
 from rtdecomp.dsp.mel_bands import BANDS
 from rtdecomp.dsp.nmf import loudness, loudness_step, loudness_weights
 
-SHORTLIST = 12  # room for the notes of a chord beside their octaves and fifths
+SHORTLIST = 12  # enough for the notes of a chord beside their octaves and fifths
 FLOOR = np.float32(1e-16)
 # While power grows faster than this, in nepers a second, an onset has yet to reach the middle of the window.
 _STEEP_RISE = 170.0
@@ -146,8 +146,7 @@ def refit(cnmf: OnlineCnmf, controls: Variables) -> None:
     scalars, voices = cnmf.scalars, cnmf.voices
     model, numerator, denominator = cnmf.work[0], cnmf.work[1], cnmf.work[2]
     for _ in range(2):
-        for band in range(BANDS):
-            model[band] = FLOOR
+        model[:] = FLOOR
         for slot in range(SLOTS):
             if voices[slot].stage != FREE:
                 add_power(model, voices[slot].gain, cnmf.ringing[slot])

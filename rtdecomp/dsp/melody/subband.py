@@ -5,12 +5,10 @@ and its eigenvalues are the roots of that predictor. A ridge stands in for the t
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
-
-Complex = NDArray[np.complex128]
-Real = NDArray[np.float64]
+from rtdecomp.dsp.vectors import abs2
 
 # Relative to the mean singular value squared: what lies 50 dB below the band's content is noise.
 OPERATOR_RIDGE = 1e-5
@@ -24,12 +22,7 @@ START_TURN = 0.3
 
 
 @kernel(reorder=True)
-def _power(z: complex) -> float:
-    return z.real * z.real + z.imag * z.imag
-
-
-@kernel(reorder=True)
-def _solve(matrix: Complex, vector: Complex) -> None:
+def _solve(matrix: Array, vector: Array) -> None:
     """Solve a positive definite system, given by its upper triangle, in place."""
     size = len(vector)
     for i in range(size):
@@ -47,7 +40,7 @@ def _solve(matrix: Complex, vector: Complex) -> None:
 
 
 @kernel(reorder=True)
-def _fit_operator(frame: Complex, taper: Real, gram: Complex, row: Complex) -> bool:
+def _fit_operator(frame: Array, taper: Array, gram: Array, row: Array) -> bool:
     """Fit the companion row to the snapshots, forwards and backwards. False if they are silent."""
     delays = len(row)
     trace = 0.0
@@ -72,7 +65,7 @@ def _fit_operator(frame: Complex, taper: Real, gram: Complex, row: Complex) -> b
 
 
 @kernel(reorder=True)
-def _refine_eigenvalues(row: Complex, roots: Complex) -> None:
+def _refine_eigenvalues(row: Array, roots: Array) -> None:
     """Aberth's iteration on the companion polynomial, from the last frame's eigenvalues."""
     delays = len(row)
     for _ in range(MOST_ITERATIONS):
@@ -84,22 +77,22 @@ def _refine_eigenvalues(row: Complex, roots: Complex) -> None:
                 value = value * z - row[k]
             for j in range(delays):
                 gap = z - roots[j]
-                repulsion += gap.conjugate() * (1.0 / (_power(gap) + 1e-20))
+                repulsion += gap.conjugate() * (1.0 / (abs2(gap) + 1e-20))
             slope -= value * repulsion
-            step = value * slope.conjugate() * (1.0 / (_power(slope) + 1e-30))
+            step = value * slope.conjugate() * (1.0 / (abs2(slope) + 1e-30))
             roots[i] = z - step
-            largest = max(largest, _power(step))
+            largest = max(largest, abs2(step))
         if largest < SETTLED_STEP_SQUARED:
             return
 
 
 @kernel(reorder=True)
 def _fit_amplitudes(
-    frame: Complex, window: Real, roots: Complex, modes: Complex, gram: Complex, amplitudes: Complex
+    frame: Array, window: Array, roots: Array, modes: Array, gram: Array, amplitudes: Array
 ) -> None:
     """Weighted least squares of the frame on steady oscillators at the eigenvalues' angles."""
     for i in range(len(roots)):
-        turn = roots[i] * (1.0 / np.sqrt(_power(roots[i]) + 1e-30))
+        turn = roots[i] * (1.0 / np.sqrt(abs2(roots[i]) + 1e-30))
         phasor, total = 1 + 0j, 0j
         for t in range(len(window)):
             modes[i, t] = phasor
@@ -117,7 +110,7 @@ def _fit_amplitudes(
 
 @kernel(reorder=True, allocates=True)
 def sliding_dmd(
-    band: Complex, hop: int, taper: Real, window: Real, eigenvalues: Complex, magnitudes: Real
+    band: Array, hop: int, taper: Array, window: Array, eigenvalues: Array, magnitudes: Array
 ) -> None:
     """Fill one row of eigenvalues and magnitudes for each frame of `band`.
 
@@ -138,4 +131,4 @@ def sliding_dmd(
             _fit_amplitudes(frame, window, roots, modes, gram, row)
         for i in range(delays):
             eigenvalues[t, i] = roots[i]
-            magnitudes[t, i] = np.sqrt(_power(row[i])) * (1.0 + AMPLITUDE_RIDGE) if heard else 0.0
+            magnitudes[t, i] = np.sqrt(abs2(row[i])) * (1.0 + AMPLITUDE_RIDGE) if heard else 0.0

@@ -13,7 +13,9 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE, HIGHEST_ANGLE, LONGEST_SPAN, make_banks, ring, set_pole
+from rtdecomp.dsp.music import key_to_hz
 from rtdecomp.dsp.note_pitch import pitch_of_partials
+from rtdecomp.dsp.vectors import argmax
 
 LOUDNESS = 0.3  # the root of the summed squares of the amplitudes, however hard the object was struck
 ATTACK_SAMPLES = 5000  # 100 ms at the highest rate at which strikes are analysed
@@ -34,7 +36,7 @@ _NAMED_OCTAVES = 0.06  # 70 cents: a mode this near to a key is what the player 
 _LEVEL_COST = 0.3
 _EMPTY_COST = 0.2  # as far apart as a fifth: beyond it, a mode fades out instead of gliding
 
-# `mallet` is the phase that a mallet gives. `attack_gain` lowers the modes to leave room for a loud knock.
+# `mallet` is the phase that a mallet gives. `attack_gain` lowers the modes under a loud knock.
 _STRIKE = [(name, "f8", BANK_SIZE) for name in ("amplitude", "phase", "mallet")] + [
     ("knock", "f4", ATTACK_SAMPLES),
     ("attack_gain", "f8"),
@@ -69,16 +71,14 @@ def make_instrument(objects: Array, attack_rate: float, attack_seconds: float) -
 @kernel
 def heard_pitch(frequency: Array, amplitude: Array) -> float:
     """Keys need some pitch, so for an object that has none the strongest partial serves."""
-    pitch, strongest = pitch_of_partials(frequency, amplitude, 0.0), 0
-    for k in range(len(frequency)):
-        strongest = k if amplitude[k] > amplitude[strongest] else strongest
-    return pitch if pitch > 0 else frequency[strongest]
+    pitch = pitch_of_partials(frequency, amplitude, 0.0)
+    return pitch if pitch > 0 else frequency[argmax(amplitude)]
 
 
 @kernel
 def named_pitch(thing: Variables, key: int) -> float:
     """The pitch of an object that the player calls `key`. A mode there or an octave up gives the cents."""
-    pitch = note = 440 * 2 ** ((key - 69) / 12)
+    pitch = note = key_to_hz(key)
     most = 0.0
     for k in range(BANK_SIZE):
         for harmonic in (1, 2):

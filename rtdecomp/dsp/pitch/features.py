@@ -7,7 +7,9 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
-from rtdecomp.dsp.pitch.bands import SLOW, VIEWS, Partials
+from rtdecomp.dsp.partials.bands import Bands, Partials, find_partials, make_bands, make_partials
+from rtdecomp.dsp.partials.dmd import Dmd, make_dmd
+from rtdecomp.dsp.partials.history import KEPT
 from rtdecomp.dsp.pitch.candidates import (
     BINS,
     BINS_PER_OCTAVE,
@@ -15,8 +17,10 @@ from rtdecomp.dsp.pitch.candidates import (
     FIRST_NEWEST,
     GRID_BOTTOM,
     Candidates,
+    make_candidates,
+    propose,
 )
-from rtdecomp.dsp.pitch.history import HOP, KEPT
+from rtdecomp.dsp.pitch.views import BANDS, HOP, MOST_PARTIALS, SLOW, VIEWS
 
 # A slot is one harmonic in one view. The last slot stands for the candidate itself.
 SLOTS = 32
@@ -27,8 +31,11 @@ MATCH, DETUNING, STRAY, SUMMARY, FEATURES = range(0, 5 * SLOTS, SLOTS)
 # The summary has, for each view: the strongest partial below the fundamental, the share of the power that the
 # harmonics explain, what lies on and between the harmonics beyond the slots, and that share again in nepers.
 BELOW, EXPLAINED, HIGH_MATCH, HIGH_STRAY, PURITY = range(PER_VIEW := 5)
+# Then the share of the harmonics that is not background, the salience, and the register from its first knot.
+_NOVELTY, _RELATIVE_SALIENCE, _SALIENCE, _IS_NEWEST, _REGISTER = range(5)
 SCENE = 32
 STEPS = 7  # hops of level that the scene shows
+_LEVEL, _OVER_PEAK, _OVER_FLOOR = range(VIEWS, VIEWS + 3)  # they follow those, and each view's loudest
 
 _PEAK_FALL, _FLOOR_RISE = 0.002, 0.002  # bels a hop: 2.5 dB a second
 _WIDEST_BELS = 6.0  # from the floor to the peak, so that digital silence is soon forgotten
@@ -41,6 +48,12 @@ _LOWEST_KNOT, _KNOTS = 5.2, 8
 
 
 class Features(NamedTuple):
+    """`candidate` and `scene` are for the scorer, and come from the `partials` and `candidates`."""
+
+    bands: Bands
+    dmd: Dmd
+    partials: Partials
+    candidates: Candidates
     candidate: Array
     scene: Array
     levels: Array  # bels of power, newest first: whole, smoothed and differenced signal
@@ -51,6 +64,10 @@ class Features(NamedTuple):
 
 def make_features() -> Features:
     return Features(
+        make_bands(BANDS),
+        make_dmd(),
+        make_partials(VIEWS, MOST_PARTIALS),
+        make_candidates(),
         aligned_zeros((CANDIDATES, FEATURES)),
         aligned_zeros(SCENE),
         np.full((3, STEPS), -10, np.float32),
@@ -61,7 +78,11 @@ def make_features() -> Features:
 
 
 @inlined
-def describe(samples: Array, partials: Partials, candidates: Candidates, features: Features) -> None:
+def find_features(features: Features, samples: Array) -> None:
+    """Look for fundamentals in the last KEPT samples."""
+    partials, candidates = features.partials, features.candidates
+    find_partials(features.bands, features.dmd, samples, partials)
+    propose(partials, candidates)
     _measure_levels(samples, features.levels)
     _describe_scene(candidates.loudest, features)
     _follow_background(partials, candidates, features)
@@ -100,9 +121,9 @@ def _describe_scene(loudest: Array, features: Features) -> None:
     rest = scene[3 * STEPS :]
     for view in range(VIEWS):
         rest[view] = min(max(2 * math.log10(loudest[view]) - local, -4.0), 2.0) * 0.7
-    rest[VIEWS] = max(local, -8.0) * 0.4 + 1.2
-    rest[VIEWS + 1] = max(local - scalars.peak, -5.0) * 0.6 + 0.5
-    rest[VIEWS + 2] = min(max(local - scalars.floor, 0.0), 5.0) * 0.5 - 0.7
+    rest[_LEVEL] = max(local, -8.0) * 0.4 + 1.2
+    rest[_OVER_PEAK] = max(local - scalars.peak, -5.0) * 0.6 + 0.5
+    rest[_OVER_FLOOR] = min(max(local - scalars.floor, 0.0), 5.0) * 0.5 - 0.7
 
 
 @kernel
@@ -121,8 +142,7 @@ def _follow_background(partials: Partials, candidates: Candidates, features: Fea
 @kernel(reorder=True)
 def _describe_candidate(partials: Partials, candidates: Candidates, features: Features, index: int) -> None:
     row, pitch = features.candidate[index], candidates.pitch[index]
-    for i in range(FEATURES):
-        row[i] = 0
+    row[:] = 0
     summary, period = row[SUMMARY:], np.float32(2.0**-pitch)
     one, novel, matched = np.float32(1), 0.0, 1e-3
     for view in range(VIEWS):
@@ -156,16 +176,14 @@ def _describe_candidate(partials: Partials, candidates: Candidates, features: Fe
                 matched += match * match
         place = view * PER_VIEW
         summary[place + BELOW], summary[place + EXPLAINED] = below, explained / total
-        summary[place + HIGH_MATCH], summary[place + HIGH_STRAY] = (
-            math.sqrt(high_match),
-            math.sqrt(high_stray),
-        )
+        summary[place + HIGH_MATCH] = math.sqrt(high_match)
+        summary[place + HIGH_STRAY] = math.sqrt(high_stray)
         summary[place + PURITY] = min(-0.2 * math.log(1.001 - explained / total), 1.5)
     rest = summary[VIEWS * PER_VIEW :]
-    rest[0] = 2 * novel / matched - 1
-    rest[1] = candidates.salience[index] / (candidates.salience[0] + 1e-3)
-    rest[2] = 0.2 * candidates.salience[index]
-    rest[3] = index == FIRST_NEWEST
+    rest[_NOVELTY] = 2 * novel / matched - 1
+    rest[_RELATIVE_SALIENCE] = candidates.salience[index] / (candidates.salience[0] + 1e-3)
+    rest[_SALIENCE] = 0.2 * candidates.salience[index]
+    rest[_IS_NEWEST] = index == FIRST_NEWEST
     for knot in range(_KNOTS):
-        rest[4 + knot] = max(0.0, 1 - abs(pitch - _LOWEST_KNOT - knot))
+        rest[_REGISTER + knot] = max(0.0, 1 - abs(pitch - _LOWEST_KNOT - knot))
     row[MATCH + SLOTS - 1] = 1

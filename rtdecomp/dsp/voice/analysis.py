@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.dsp.history import REACH, History, append, make_history, make_interpolator, past
+from rtdecomp.dsp.music import hz_to_key
+from rtdecomp.dsp.vectors import copy
 from rtdecomp.dsp.voice.harmonics import WINDOW_PERIODS, Harmonics, make_harmonics, measure
-from rtdecomp.dsp.voice.history import REACH, History, append, make_history, make_interpolator, past
 from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ, Period, follow_period, make_period, take_samples
 
 # Shorter than most voices' period, so that every splice has a fresh one, and a note is caught at its start.
@@ -81,12 +83,10 @@ def analyse(voice: Voice, frequency: float, gate: bool, every_hop: bool) -> None
 
 @kernel
 def sung_key(voice: Voice, tuning: float) -> float:
-    return 69 + 12 * math.log2(voice.scalars.rate / voice.period.scalars.samples / tuning)
+    return hz_to_key(voice.scalars.rate / voice.period.scalars.samples, tuning)
 
 
 @kernel
 def play_dry(voice: Voice, out: Array) -> None:
     """The next tick of the input, as late as the shifted voice."""
-    samples = past(voice.history)
-    for i in range(len(out)):
-        out[i] = samples[len(samples) - voice.scalars.latency + i]
+    copy(past(voice.history)[-voice.scalars.latency :][: len(out)], out)
