@@ -74,7 +74,7 @@ def _end_note(writer: Variables, key: int, channels: int) -> None:
 
 @kernel
 def _send_bend_range(writer: Variables, channel: int) -> None:
-    """RPN 0, and then the null midi.RPN, so that a later data entry changes nothing."""
+    """RPN 0, and then the null RPN, so that a later data entry changes nothing."""
     cents = int(np.rint(100 * (writer.bend_range[channel] or _USUAL_BEND_SEMITONES)))
     for controller, value in (
         (midi.RPN, midi.BEND_RANGE_RPN),

@@ -42,7 +42,7 @@ def _draw(path: Path, heard: dict[str, Array]) -> None:
         pitch.plot(
             track["time"] / RATE, np.where(track["voiced"], track["frequency"], np.nan), "white", lw=1.5
         )
-        _dots(collage, started, key_to_hz(0) * 2 ** (started["key"] / 12), started["gain"], 60, COLOURS[1])
+        _dots(collage, started, key_to_hz(started["key"]), started["gain"], 60, COLOURS[1])
         _dots(modal, modes, modes["frequency"], modes["amplitude"], 22, COLOURS[2])
         titles = (
             "A sung line, then a struck glass",
