@@ -22,6 +22,10 @@ _MOST_READINGS = 4
 Form = Mapping[str, Array]
 
 
+class _MisfitError(RtdecompError):
+    """Captures with no `write` have met another rate or layout."""
+
+
 def _checksum(form: Form) -> int:
     total = 0
     for array in form.values():
@@ -65,7 +69,7 @@ def store(write: Callable[[Path], None], beside: Path, node: str, suffix: str = 
 class Captures:
     """Python thread. It starts by putting each node's `captures_file` into a graph that has yet to play."""
 
-    def __init__(self, graph: Graph, plan: Plan) -> None:
+    def __init__(self, graph: Graph, plan: Plan, report: Callable[[str], None]) -> None:
         self._rate, self._types = graph.rate, {name: type_of(plan, name) for name in plan.nodes}
         self.declared = {name: found for name, one in graph.prepared.items() if (found := one.all_captures)}
         self._as_prepared = {node: self.read(node)[1] for node in self.declared}
@@ -77,9 +81,11 @@ class Captures:
             for path in node.captures_file:
                 try:
                     self.restore(name, read_captured(path))
+                    self._as_saved[name] = self._given.pop(name)[1]
+                except _MisfitError as error:  # The file is safe, and the song has to play at any rate.
+                    report(f"The node {name} starts without the captures in {path}, as {error}.")
                 except RtdecompError as error:
                     raise RtdecompError(f"{name} cannot take the captures in {path}: {error}") from None
-                self._as_saved[name] = self._given.pop(name)[1]
 
     def read(self, node: str) -> tuple[dict[str, Form], dict[str, int]]:
         """Each of a node's captures, and their checksums."""
@@ -110,9 +116,9 @@ class Captures:
             raise RtdecompError(f"they are another kind of node's, a {captured.node_type}'s")
         for name, form in captured.forms.items():
             if not own[name].write and captured.rate != self._rate:
-                raise RtdecompError(f"the node can only play them at {captured.rate} Hz")
+                raise _MisfitError(f"it can only play them at {captured.rate} Hz")
             if not own[name].write and _layout(form) != _layout(own[name].arrays):
-                raise RtdecompError("they were made with other settings, or by another version of the node")
+                raise _MisfitError("they were made with other settings, or by another version of the node")
         for name, form in captured.forms.items():
             if write := own[name].write:
                 try:

@@ -16,7 +16,7 @@ from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.engine.terminals import TERMINALS
-from rtdecomp.errors import RtdecompError
+from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
@@ -90,13 +90,15 @@ class Kept(NamedTuple):
 class Instance:
     """Python thread. `values` is the one place that has each parameter as it was last set."""
 
-    def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = ()) -> None:
+    def __init__(
+        self, plan: Plan, rate: int, taps: Iterable[str] = (), report: Callable[[str], None] = warn
+    ) -> None:
         self.serial, self.files_read_at, self.has_played = next(_serials), time.time(), False
         self.midi_out = ".".join(plan.midi_out) if plan.midi_out else None
         rate = check_rate(rate)
         precompile([plan])
         self.graph = Graph(plan, rate, taps)
-        self.captures = Captures(self.graph, plan)
+        self.captures = Captures(self.graph, plan, report)
         self.values, self.parameter_names = dict(plan.values), list(self.graph.parameter_index)
         self.adopt(plan)
 

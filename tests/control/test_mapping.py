@@ -1,6 +1,8 @@
 import mido
 import numpy as np
 import pytest
+from curves import CURVES, POSITIONS
+from probes import RATE, TYPES, preset
 
 from rtdecomp import RtdecompError
 from rtdecomp.control.learn import learn
@@ -9,6 +11,7 @@ from rtdecomp.control.messages import NoteWriter
 from rtdecomp.engine import events
 from rtdecomp.engine.parameters import level, toggle
 from rtdecomp.files.preset import parse_preset
+from rtdecomp.hosts.processor import Processor
 from rtdecomp.player.instance import plan_preset
 
 MIX = 'version = 1\noutput = "m"\nnodes.m = { type = "mix", a = "input" }\n'
@@ -181,3 +184,13 @@ def test_each_part_keeps_its_channel_so_that_a_bend_moves_only_its_own():
     ranges = [list(message) for message in writer.bend_range() if message[1] == 6]
     assert ranges == [[0xB0, 6, 2], [0xB2, 6, 4], [0xB5, 6, 2]]
     assert [list(message) for message in writer.finish()] == [[0x82, 60, 0], [0xE2, 0, 64], [0xE5, 0, 64]]
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_a_knob_follows_each_curve(curve):
+    ends, values = CURVES[curve]
+    mapping = f'midi = [{{ cc = 1, target = "p.value", range = {list(ends)}, curve = "{curve}" }}]'
+    processor = Processor(parse_preset(preset("p", p='type="probe"').text + mapping), RATE, node_types=TYPES)
+    for position, value in zip(POSITIONS, values, strict=True):
+        processor.send_midi([0xB0, 1, round(127 * position)])
+        assert processor.get("p.value") == pytest.approx(value)

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 from conftest import needs
+from curves import CURVES, POSITIONS
 from hosting import Stream, memory, read, record
 from rig import KEYS, NASTY, TEXT, expected, exported, hosted, noise
 from vst3_host import method, wide_text
@@ -171,3 +172,14 @@ def test_a_library_exports_only_its_entry_points_and_needs_only_the_c_library(ki
     } == entry_points
     needed = re.findall(r"NEEDED.*\[(.*?)\.so", run("readelf", "-d", library))
     assert {name for name in needed if not name.startswith("ld-")} == {"libc", "libm"}
+
+
+@pytest.mark.parametrize(
+    ("name", "curve"), [("probe.value", "linear"), ("looper.unused", "log"), ("output.volume", "square")]
+)
+def test_a_daws_knob_follows_each_curve_both_ways(name, curve):
+    host, values = hosted("vst3", None), CURVES[curve][1]
+    number = host.parameters[name][0]
+    assert [method(host.controller, 12, c_double, number, at) for at in POSITIONS] == pytest.approx(values)
+    positions = [method(host.controller, 13, c_double, number, float(value)) for value in values]
+    assert positions == pytest.approx(POSITIONS)

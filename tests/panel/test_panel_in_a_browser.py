@@ -6,10 +6,13 @@ import shutil
 import pytest
 import soundfile
 from conftest import needs
+from curves import CURVES, POSITIONS
 from probes import tone
 
 from bench.jack_server import wait_for
+from rtdecomp import Live
 from rtdecomp.files.preset import load_preset
+from rtdecomp.panel.server import Panel
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 OFFLINE = [
@@ -133,3 +136,21 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
     expect(page.locator("#alarm")).to_be_hidden()
     assert player.stop() == 0
     expect(page.locator("#alarm")).to_contain_text("Not connected")
+
+
+EACH = """async ([name, parameter, numbers]) => {
+  const controls = await import("/assets/controls.js");
+  return numbers.map((number) => controls[name](parameter, number));
+}"""
+
+
+def test_a_fader_follows_each_curve_both_ways(tmp_path, page):
+    with Panel(Live("thru")._host, [tmp_path]) as panel:
+        page.goto(panel.addresses[0])
+        for curve, ((low, high), values) in CURVES.items():
+            parameter = {"low": low, "high": high, "curve": curve}
+            for function, given, wanted in (
+                ("valueAt", POSITIONS, values),
+                ("positionOf", values, POSITIONS),
+            ):
+                assert page.evaluate(EACH, [function, parameter, given]) == pytest.approx(wanted)

@@ -286,6 +286,8 @@ def test_a_node_that_only_keeps_arrays_is_told_of_at_another_rate(on_stage, monk
         assert stage.key_hz() == pytest.approx(900, abs=5)
         stage.move_to_rate(44100)
         assert any("only play them at 48000 Hz" in event for event in stage.card.events)
+    with pytest.warns(RtdecompWarning, match="starts without the captures in .*loop.l.npz"):
+        Processor(stage.folder / "loop.toml", 44100, settings={"l.captures_file": "loop.l.npz"})
     again = Processor(stage.folder / "loop.toml", RATE, settings={"l.captures_file": "loop.l.npz"})
     assert peak_hz(again.process(np.zeros(RATE // 2))[:, 0]) == pytest.approx(900, abs=5)
 

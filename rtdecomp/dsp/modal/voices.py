@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.music import A4_HZ, A4_KEY
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_gain
 from rtdecomp.dsp.expression import aim_expression, express, make_expressions
@@ -93,8 +94,8 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
     semitones = scalars.transpose + voice.bend
     pitch = blend.pitch
     if voice.key >= 0:
-        semitones += voice.key - (69 if scalars.tuned else OWN_KEY)
-        pitch = 440.0 if scalars.tuned else pitch
+        semitones += voice.key - (A4_KEY if scalars.tuned else OWN_KEY)
+        pitch = A4_HZ if scalars.tuned else pitch
     pitch *= math.exp(semitones * (math.log(2) / 12))
     voice.tuning, voice.speed = scalars.tuning, pitch / blend.pitch * scalars.attack_rate / scalars.rate
     voice.cycles = pitch / scalars.rate

@@ -61,7 +61,7 @@ class EngineLink(Player):
         audio_clock()
 
     def _new_instance(self, plan: Plan, rate: int) -> Instance:
-        return Instance(plan, rate, watched_ports(plan))
+        return Instance(plan, rate, watched_ports(plan), self._report)
 
     def _new_engine(self, rate: int) -> Engine:
         loop = as_stereo(soxr.resample(as_stereo(self._loop[0]), self._loop[1], rate)) if self._loop else None

@@ -7,13 +7,13 @@ const ECHO_MS = 300;
 const VOLUME = "output.volume";
 const LAST = ["input", "output", "midi"];
 
-function valueAt({ low, high, curve, integer }, position) {
+export function valueAt({ low, high, curve, integer }, position) {
   const value = curve === "log" ? low * (high / low) ** position
     : low + (high - low) * (curve === "square" ? position ** 2 : position);
   return Math.min(Math.max(integer ? Math.round(value) : value, low), high);
 }
 
-function positionOf({ low, high, curve }, value) {
+export function positionOf({ low, high, curve }, value) {
   const share = curve === "log" ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
   return curve === "square" ? Math.sqrt(share) : share;
 }
