@@ -171,8 +171,10 @@ class Graph:
                 waits=counts and not played and all(outlet.waits for outlet in counted),
                 from_keys=played or name == "midi",
             )
-        parts = tuple(part for capture in prepared.all_captures.values() for part in capture.parts.values())
-        assembler.add_step(own.process, prepared.state, own.ports(**ports), links, (prepared.no_reset, parts))
+        parts = tuple(part for capture in prepared.captures.values() for part in capture.parts.values())
+        assembler.add_step(
+            own.process, prepared.state, own.ports(**ports), links, (prepared.no_reset, prepared.keep, parts)
+        )
 
     def _gather(self, sources: Sequence[Port], kind: Kind, arrival: int) -> Array:
         """The rows that hold the sum of the sources, aligned. A lone source that fits is read in place."""

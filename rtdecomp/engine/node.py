@@ -145,7 +145,7 @@ class Prepared:
     rendering stops sooner if it falls silent. `labels` name the numbers in the first column of a rows port.
 
     A reset leaves alone the `captures`, and what `no_reset` lists: constants, and buffers too big to clear.
-    Each array in `keep` is a capture with no `read` or `write`, named by its place in the state.
+    `keep` is the older way to list both; `NodeType.captures_in` says which it is taken for.
     """
 
     state: Any
@@ -164,14 +164,6 @@ class Prepared:
             )
             if not name.isidentifier() or not capture.parts or not all(inside):
                 raise ValueError(f"the capture '{name}' needs a plain name, and parts that lie in the state")
-
-    @property
-    def all_captures(self) -> dict[str, Capture]:
-        kept = {
-            array.ctypes.data for _, array in arrays_in(self.keep) if array.flags.writeable and array.size
-        }
-        found = {path: array for path, array in arrays_in(self.state) if array.ctypes.data in kept}
-        return {**self.captures, **{path: Capture({"kept": array}) for path, array in found.items()}}
 
 
 @dataclass(frozen=True)
@@ -213,6 +205,16 @@ class NodeType:
     def fixed(self) -> dict[str, Parameter | Files]:
         """The settings, which cannot change while the node plays."""
         return _declared(self.settings, Parameter | Files)
+
+    def captures_in(self, prepared: Prepared) -> dict[str, Capture]:
+        """Arrays in `keep` count too, by their places in the state, if there is a `save` or a switch."""
+        records = self.save or any(one.choices == ("off", "on") for one in self.parameters.values())
+        kept = {memory.ctypes.data for _, memory in arrays_in(prepared.keep if records else ())}
+        return dict(prepared.captures) | {
+            path: Capture({"kept": array})
+            for path, array in arrays_in(prepared.state)
+            if array.ctypes.data in kept and array.flags.writeable and array.size
+        }
 
     def columns_in(self, port: str) -> tuple[str, ...]:
         """The names that `process` may use for the fields of an input's events."""

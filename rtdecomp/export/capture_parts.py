@@ -42,7 +42,7 @@ def capture_parts(plan: Plan, graph: Graph) -> Iterator[Part]:
         keys = [key for key in written if key in node.files and key in node.settings]
         files = {key: [Path(path).name for path in node.files[key]] for key in keys}
         arrays = list(arrays_in(prepared.state))
-        for label, capture in prepared.all_captures.items():
+        for label, capture in node.type.captures_in(prepared).items():
             for number, (key, part) in enumerate(capture.arrays.items()):
                 path, whole = next(one for one in arrays if np.may_share_memory(one[1], part))
                 own_id = first_id = _id((name, files), path, whole, graph.rate)

@@ -3,7 +3,7 @@
 import functools
 import heapq
 import itertools
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -72,9 +72,9 @@ class OfflinePlayer(Player):
         if self._tapped:
             raise RtdecompError("ports cannot be tapped across a change of preset")
 
-    def load(self, plan: Plan, carry: Collection[str], time: int | None) -> None:
+    def load(self, plan: Plan, carry: bool, time: int | None) -> None:
         self.require_no_taps()
-        self.at(time, lambda: self.switch(self.prepare(plan), plan, carry), waits=True)
+        self.at(time, lambda: self.switch(self.prepare(plan), plan, carry=carry), waits=True)
         self.take_due(self.clock + 1)
 
     def take_due(self, end: int) -> int:

@@ -56,8 +56,10 @@ class LogWriter:
         self._path, self._file = path, file
         self._serials: set[int] = set()
 
-    def header(self, entry: Entry) -> None:
-        self._write({"version": VERSION, "rate": entry.instance.graph.rate, "preset": self._preset(entry)})
+    def header(self, entry: Entry, is_under_way: bool) -> None:
+        preset = self._preset(entry)
+        preset["settings"] |= entry.instance.store_all({}, self._path) if is_under_way else {}
+        self._write({"version": VERSION, "rate": entry.instance.graph.rate, "preset": preset})
 
     def event(self, event: tuple[Any, ...], entry: Entry) -> None:
         """`entry` is the preset that the event is meant for: for a change of preset, the new one."""

@@ -11,7 +11,6 @@ from rtdecomp.engine.parameters import Parameter
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.hosts.offline import LARGEST_BLOCK, OfflinePlayer
 from rtdecomp.player.instance import PresetLike, plan_preset
-from rtdecomp.player.player import CARRIED, SET_UP
 
 
 class Processor:
@@ -103,7 +102,7 @@ class Processor:
         The old one's tail rings out, keys stay down, and a preset that returns still has its captures.
         With `carry`, the master volume, trim, bypass and tempo carry over too, as they do live.
         """
-        self._player.load(plan_preset(preset, settings, self._node_types), CARRIED if carry else SET_UP, at)
+        self._player.load(plan_preset(preset, settings, self._node_types), carry, at)
 
     def process(self, audio: ArrayLike) -> Array:
         """Turn (frames,) or (frames, channels) into float32 (frames, 2), `latency` samples late."""

@@ -2,7 +2,7 @@
 
 import filecmp
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import Capture
-from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.captures import SUFFIX, Captured, read_captured
 from rtdecomp.files.outputs import draft_beside, numbered
-from rtdecomp.files.preset import BUILTIN
+from rtdecomp.files.preset import BUILTIN, parse_preset
 
 # The audio thread may be writing, so a capture is read until two readings agree. An overdub never does.
 _MOST_READINGS = 4
@@ -52,6 +52,43 @@ def type_of(plan: Plan, node: str) -> str:
     return plan.nodes[node].type_name.removeprefix(BUILTIN)
 
 
+def heirs(old: Plan, new: Plan) -> dict[str, str]:
+    """What each node is called in an edited preset. If one of a type went and one came, it was renamed."""
+    found: dict[str, str] = {}
+    for kind in {type_of(old, name) for name in old.nodes}:
+        before, after = ({name for name in plan.nodes if type_of(plan, name) == kind} for plan in (old, new))
+        found |= {name: name for name in before & after}
+        if len(before - after) == len(after - before) == 1:
+            found |= dict(zip(before - after, after - before, strict=True))
+    return found
+
+
+def _sources(plan: Plan, node: str) -> dict[str, tuple[str, ...]]:
+    """The files that a node's captures start from, by their keys."""
+    own = plan.nodes[node]
+    return {key: paths for key, paths in own.files.items() if key in (CAPTURES_FILE, own.type.save_setting)}
+
+
+def missing_sources(plan: Plan) -> dict[str, list[str]]:
+    """By node, the keys of those that have been moved or deleted since the preset loaded."""
+    missing: dict[str, list[str]] = {}
+    for node in plan.nodes:
+        for key, paths in _sources(plan, node).items():
+            if not all(path.startswith(BUILTIN) or Path(path).exists() for path in paths):
+                missing.setdefault(node, []).append(key)
+    return missing
+
+
+def require_same_sources(old: Plan, node: str, new: Plan, heir: str) -> None:
+    """A performer who chooses another file in place of a capture wants to hear that file."""
+    for key, chosen in _sources(new, heir).items():
+        if chosen != old.nodes[node].files.get(key):
+            # An earlier choice that merely lapses is no new one.
+            before, now = (parse_preset(plan.preset.text).nodes for plan in (old, new))
+            if f"{heir}.{key}" in new.preset.overrides or before[node].get(key) != now[heir].get(key):
+                raise RtdecompError(f"{heir}.{key} names something else now")
+
+
 def store(write: Callable[[Path], None], beside: Path, node: str, suffix: str = SUFFIX) -> Path:
     """Write to `song.NODE.npz`, or `song.NODE-2.npz` and so on, unless one of those holds the same."""
     first = beside.with_name(f"{beside.stem}.{node}{suffix}")
@@ -71,7 +108,8 @@ class Captures:
 
     def __init__(self, graph: Graph, plan: Plan, report: Callable[[str], None]) -> None:
         self._rate, self._types = graph.rate, {name: type_of(plan, name) for name in plan.nodes}
-        self.declared = {name: found for name, one in graph.prepared.items() if (found := one.all_captures)}
+        found = {name: node.type.captures_in(graph.prepared[name]) for name, node in plan.nodes.items()}
+        self.declared = {name: captures for name, captures in found.items() if captures}
         self._as_prepared = {node: self.read(node)[1] for node in self.declared}
         self._as_saved = dict(self._as_prepared)
         # What was put in stands for itself until it changes, so a visit to a low rate costs it nothing.
@@ -92,16 +130,18 @@ class Captures:
         readings = {name: _read(capture) for name, capture in self.declared[node].items()}
         return {k: form for k, (form, _) in readings.items()}, {k: sum_ for k, (_, sum_) in readings.items()}
 
-    def unsaved(self) -> dict[str, Captured]:
-        """By node, all that a new graph of the same preset would lack."""
+    def unsaved(self, orphans: Container[str]) -> dict[str, Captured]:
+        """By node, all that a new graph of the same preset would lack. The files of `orphans` have gone."""
         found = {}
         for node in self.declared:
             forms, now = self.read(node)
             self._last_read[node], prepared, saved = now, self._as_prepared[node], self._as_saved[node]
             if node in self._given and self._given[node][1] == now:
                 found[node] = self._given[node][0]
-            elif now != saved:
-                changed = {k: form for k, form in forms.items() if not now[k] == prepared[k] == saved[k]}
+            elif now != saved or node in orphans:
+                # What is only in `keep`, and has never changed, is a constant.
+                constants = {k for k in forms if now[k] == prepared[k] == saved[k] and not k.isidentifier()}
+                changed = {name: form for name, form in forms.items() if name not in constants}
                 found[node] = Captured(self._types[node], self._rate, changed)
         return found
 

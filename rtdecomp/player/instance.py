@@ -21,7 +21,7 @@ from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
 from rtdecomp.nodes import find_node
-from rtdecomp.player.captures import Captures, store
+from rtdecomp.player.captures import Captures, missing_sources, store
 from rtdecomp.player.precompile import precompile
 
 PresetLike = StrPath | Preset
@@ -159,7 +159,7 @@ class Instance:
         return lambda path: save(self.graph.prepared[node].state, Path(path))
 
     def unsaved(self) -> dict[str, Captured]:
-        return self.captures.unsaved()
+        return self.captures.unsaved(missing_sources(self.plan))
 
     def store(self, node: str, captured: Captured | None, beside: Path) -> tuple[str, Path]:
         """Write a node's captures to a file. Returns the key of the node's table that loads it, and it."""
@@ -182,8 +182,13 @@ class Instance:
         """Write what `unsaved` gave. Returns the settings that load it again."""
         stored = {node: self.store(node, captured, beside) for node, captured in unsaved.items()}
         for name, node in self.plan.nodes.items():
-            # Such a node alone knows whether it has anything.
-            if node.type.save and node.type.save_setting and name not in self.captures.declared:
+            # A node that declares no captures alone knows whether it has any.
+            if (
+                node.type.save
+                and node.type.save_setting
+                and not self.graph.prepared[name].captures
+                and name not in stored
+            ):
                 with suppress(RtdecompError):
                     stored[name] = self.store(name, None, beside)
         return {f"{node}.{key}": (str(path),) for node, (key, path) in stored.items()}

@@ -20,8 +20,8 @@ from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.engine.rings import free_slots
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.captures import Captured
-from rtdecomp.player.captures import type_of
-from rtdecomp.player.instance import Change, Instance, Kept
+from rtdecomp.player.captures import heirs, missing_sources, require_same_sources
+from rtdecomp.player.instance import Change, Instance, Kept, plan_preset
 
 # These belong to the performer's set-up rather than to a sound, so they outlast a change of preset.
 SET_UP = ("input.speakers", "input.howl_guard", *ZONE_PARAMETERS)
@@ -125,10 +125,8 @@ class Player(abc.ABC):
             return holder
         return self._new_instance(plan, self.rate)
 
-    def switch(
-        self, instance: Instance, plan: Plan, carry: Collection[str] = CARRIED, *, is_edit: bool = False
-    ) -> None:
-        """Go over to what `prepare` gave for `plan`, with its captures and the values named in `carry`.
+    def switch(self, instance: Instance, plan: Plan, *, carry: bool = True, is_edit: bool = False) -> None:
+        """Go over to what `prepare` gave for `plan`. Its captures come along, and `CARRIED` or `SET_UP`.
 
         In an edit of the playing preset, every fader that the edit left alone stays where it is too.
         A change while `is_switching` cuts the last fade.
@@ -155,7 +153,16 @@ class Player(abc.ABC):
     def change_rate(self, rate: int) -> None:
         """While nothing runs the engine. Values and every preset's captures stay; the clock starts again."""
         with self.changing:
-            instance = self._new_instance(self.plan, rate)
+            # A capture whose file has gone is still in memory.
+            nodes, missing = self.plan.nodes, missing_sources(self.plan)
+            defaults = {
+                f"{node}.{key}": nodes[node].type.fixed[key].default if key != CAPTURES_FILE else ""
+                for node, keys in missing.items()
+                for key in keys
+            }
+            instance = self._new_instance(
+                plan_preset(self.plan.preset, defaults) if missing else self.plan, rate
+            )
             captured = self._hand_over(self.instance, instance, self.plan)
             self._shelve(unless_at=())
             with self._lock:
@@ -205,24 +212,24 @@ class Player(abc.ABC):
         """Put a preset's captures into its next graph. Returns those that it now holds, by node."""
         if not holder or instance.has_played:
             return instance.unsaved() if holder else {}
-        placed: dict[str, Captured] = {}
+        placed, heir_of = {}, heirs(holder.plan, plan)
         for node, captured in holder.unsaved().items():
             try:
-                heir = _heir(node, holder.plan, plan, placed)
-                if holder is self.instance:
-                    _require_same_source(node, holder.plan, heir, plan)
-                instance.captures.restore(heir, captured)
-                placed[heir] = captured
+                if node not in heir_of:
+                    raise RtdecompError("the preset no longer has that node")
+                require_same_sources(holder.plan, node, plan, heir_of[node])
+                instance.captures.restore(heir_of[node], captured)
+                placed[heir_of[node]] = captured
             except RtdecompError as error:
                 self._lose(holder, node, captured, str(error))
         return placed
 
     def _unedited(self, plan: Plan) -> dict[str, float]:
-        before = self.plan.values
         return {
-            name: value
-            for name, value in self.instance.values.items()
-            if plan.values.get(name) == before[name] and plan.parameter(name) == self.plan.parameter(name)
+            f"{heir}.{key}": self.instance.values[f"{node}.{key}"]
+            for node, heir in heirs(self.plan, plan).items()
+            for key, written in self.plan.nodes[node].values.items()
+            if plan.nodes[heir].values.get(key) == written
         }
 
     def _note_moved(self, names: Collection[str]) -> None:
@@ -234,26 +241,12 @@ class Player(abc.ABC):
             if is_set_up or is_moved or name in self._carried:
                 self._carried[name] = values[name]
 
-    def _carry_over(self, plan: Plan, names: Collection[str]) -> dict[str, float]:
-        self._note_moved(names)
+    def _carry_over(self, plan: Plan, carry: bool) -> dict[str, float]:
+        if not carry:
+            self._carried.clear()
+        self._note_moved(CARRIED if carry else SET_UP)
         for name in list(self._carried):
             is_songs_own = name == TEMPO and "tempo" in plan.preset.nodes.get("input", {})
-            if name not in names or name in plan.preset.overrides or is_songs_own:
+            if name in plan.preset.overrides or is_songs_own:
                 del self._carried[name]
         return {name: value for name, value in self._carried.items() if name in plan.values}
-
-
-def _heir(node: str, old: Plan, new: Plan, taken: Collection[str]) -> str:
-    """The node of the same name and type, or else the one new node of that type, as after a renaming."""
-    alike = [name for name in new.nodes if type_of(new, name) == type_of(old, node)]
-    renamed = [name for name in alike if name not in old.nodes and name not in taken]
-    if node not in alike and len(renamed) != 1:
-        raise RtdecompError("the preset no longer has that node")
-    return node if node in alike else renamed[0]
-
-
-def _require_same_source(node: str, old: Plan, heir: str, new: Plan) -> None:
-    """A performer who chooses another file in place of a capture wants to hear that file."""
-    for key in (CAPTURES_FILE, old.nodes[node].type.save_setting):
-        if (chosen := new.nodes[heir].files.get(key)) and chosen != old.nodes[node].files.get(key):
-            raise RtdecompError(f"{heir}.{key} names something else now")

@@ -210,6 +210,14 @@ def test_a_program_chooses_whether_the_master_controls_carry_over(carry, volume,
     assert played[-1, 0] == 0.25 * volume
 
 
+def test_by_default_a_set_up_that_was_put_back_gives_way_to_the_next_presets_own():
+    processor = Processor("thru", RATE)
+    for value, song in (("on", preset("input")), ("off", preset("input", input='speakers="on"'))):
+        processor.set("input.speakers", value)
+        processor.load(song)
+        assert processor.get("input.speakers") == 1
+
+
 def test_a_take_from_the_panel_keeps_its_dry_input_and_log(card, tmp_path):
     (path := tmp_path / "keys.toml").write_text(
         'version = 1\noutput = ["s", "input"]\nnodes.s = { type = "synth", keys = "midi", release = 0.02 }'

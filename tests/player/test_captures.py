@@ -6,6 +6,7 @@ import threading
 from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from fakes import device
 from fuzzing import fuzz
 from hypothesis import given, settings, strategies as st
 from manual_looper import manual_looper
-from probes import RATE, peak_hz, preset, tone
+from probes import RATE, TYPES, peak_hz, prepare_delay, preset, tone
 
 from bench.jack_server import wait_for
 from rtdecomp import Live, Processor, RtdecompError, RtdecompWarning, nodes, render_file
@@ -22,6 +23,7 @@ from rtdecomp.files.preset import load_preset, shipped_presets
 from rtdecomp.hosts.live.engine_link import EngineLink
 from rtdecomp.panel.commands import Commands
 from rtdecomp.panel.folders import Folders
+from rtdecomp.plugin import Files, Prepared
 
 BELL = preset("r", r='type="resonator", input="input", keys="midi", tuned=false').text
 COLLAGE = preset("c", c='type="collage", input="input", captured_only=true, instrumentality=0.75').text
@@ -40,6 +42,28 @@ def marked_note(hz):
 def has_mark(played, hz, rate=RATE):
     spectrum = np.abs(np.fft.rfft(played * np.hanning(len(played)), rate))
     return spectrum[round(2.614 * hz) - 15 :][:30].max() > 0.2 * spectrum.max() > 0
+
+
+def install(monkeypatch, looper):
+    monkeypatch.setattr(
+        nodes, "_from_other_packages", lambda: {"looper": SimpleNamespace(load=lambda: looper)}
+    )
+
+
+class LoopSettings(NamedTuple):
+    loop: Annotated[tuple[str, ...], Files("", suffixes=(".npy",))]
+
+
+def older_looper(keep, **more):
+    """It declares no captures, but lists some of its state in `keep`."""
+
+    def prepare(settings, rate):
+        tape, loop, head = manual_looper().prepare(settings, rate).state
+        for samples in map(np.load, getattr(settings, "loop", ())):
+            tape[: len(samples)], loop.length = samples, len(samples)
+        return Prepared(state := (tape, loop, head), keep=state[keep])
+
+    return replace(manual_looper(), prepare=prepare, **more)
 
 
 class Stage:
@@ -116,8 +140,7 @@ def on_stage(card, tmp_path, monkeypatch):
 
     for name, text in (("bell", BELL), ("collage", COLLAGE), ("loop", LOOPER)):
         (tmp_path / f"{name}.toml").write_text(text)
-    installed = SimpleNamespace(load=manual_looper)
-    monkeypatch.setattr(nodes, "_from_other_packages", lambda: {"looper": installed})
+    install(monkeypatch, manual_looper())
     monkeypatch.chdir(tmp_path)
     card.microphone, card.speed = lambda heard, seconds: None, 4
 
@@ -245,8 +268,9 @@ def test_a_renamed_node_has_its_captures_and_a_removed_one_leaves_them_in_a_file
     with on_stage("collage.toml") as stage:
         stage.capture_note(700)
         renamed = COLLAGE.replace("nodes.c", "nodes.mine").replace("'c'", "'mine'")
+        stage.live.set("c.spread", 0.9)
         stage.edit("collage.toml", renamed)
-        assert stage.answers_with_capture(700)
+        assert stage.answers_with_capture(700) and stage.live.get("mine.spread") == 0.9
         stage.edit("collage.toml", 'version = 1\noutput = "input"')
         (key, path) = re.search(r"safe in (.*), which loads as mine.(\w+)", stage.card.events[-2]).group(2, 1)
         stage.edit("collage.toml", COLLAGE.replace(" }", f", {key}='{path}' }}"))
@@ -273,13 +297,7 @@ def test_every_songs_captures_outlast_another_rate_and_lose_nothing_by_it(on_sta
 
 
 def test_a_node_that_only_keeps_arrays_is_told_of_at_another_rate(on_stage, monkeypatch):
-    def prepare(settings, rate):
-        state = manual_looper().prepare(settings, rate).state
-        return replace(manual_looper().prepare(settings, rate), state=state, captures={}, keep=state[:2])
-
-    old = replace(manual_looper(), prepare=prepare)
-    installed = SimpleNamespace(load=lambda: old)
-    monkeypatch.setattr(nodes, "_from_other_packages", lambda: {"looper": installed})
+    install(monkeypatch, older_looper(keep=slice(2)))
     with on_stage("loop.toml") as stage:
         stage.record_loop(900)
         stage.edit("loop.toml", LOOPER + 'nodes.g = { type = "gain", input = "input" }')
@@ -322,6 +340,82 @@ def test_a_take_that_begins_with_a_capture_is_replayed_with_it(on_stage):
     render_file("take.jsonl", "take.dry.wav", "again.wav")
     again = soundfile.read("again.wav")[0][:, 0]
     assert has_mark(again[np.flatnonzero(again)[0] :][: RATE // 2], 700)
+
+
+def test_a_node_with_only_a_save_of_its_own_still_has_its_capture_in_a_take_and_a_preset(
+    on_stage, monkeypatch
+):
+    def save(state, path):
+        np.save(path, state[0][: state[1].length])
+
+    own_file = {"settings": LoopSettings, "save": save, "save_suffix": ".npy", "save_setting": "loop"}
+    install(monkeypatch, older_looper(keep=slice(0), **own_file))
+    with on_stage("loop.toml") as stage:
+        stage.record_loop(900)
+        stage.press("record", on=True, keep_performance=True)
+        wait_for(lambda: stage.live._host.take and stage.live._host.take.seconds > 0.5)
+        stage.press("save", name="copy")
+    render_file("take.jsonl", "take.dry.wav", "again.wav")
+    for played in (soundfile.read("again.wav")[0], Processor("copy.toml", RATE).process(np.zeros(RATE))):
+        assert peak_hz(played[: RATE // 2, 0]) == pytest.approx(900, abs=5)
+
+
+def test_an_older_echo_that_keeps_its_line_does_not_come_back_with_old_sound():
+    def prepare(settings, rate):
+        return replace(prepared := prepare_delay(settings, rate), keep=prepared.state[:1])
+
+    echo = preset("d", d='type="echo", input="input", samples=1000')
+    processor = Processor(echo, RATE, node_types={"echo": replace(TYPES["delay"], prepare=prepare)})
+    processor.process(tone())
+    assert processor._player.instance.unsaved() == {}
+
+
+@pytest.mark.parametrize("by_edit", [False, True])
+def test_other_modes_that_are_chosen_while_the_song_is_away_are_heard(tmp_path, by_edit):
+    (path := tmp_path / "bell.toml").write_text(BELL)
+    processor = Processor(path, RATE, settings={"r.auto_capture": "on"})
+    processor.process(strike(1234))
+    processor.load("thru")
+    path.write_text(BELL.replace(" }", ', modes="builtin:glass" }') if by_edit else BELL)
+    with pytest.warns(RtdecompWarning, match="r.modes names something else"):
+        processor.load(path, settings={} if by_edit else {"r.modes": "builtin:glass"})
+
+
+def test_a_choice_of_modes_that_lapses_does_not_take_a_later_capture_with_it(on_stage):
+    with on_stage("bell.toml") as stage:
+        stage.press("files", name="r.modes", choice="builtin:glass")
+        stage.capture_strike(1234)
+        stage.load("thru")
+        stage.load("bell.toml")
+        assert stage.key_hz() == pytest.approx(1234, abs=3)
+
+
+@pytest.mark.parametrize("name", ["collage", "bell"])
+def test_a_capture_whose_file_has_gone_outlasts_another_rate_and_can_be_saved_again(on_stage, name):
+    with on_stage(f"{name}.toml") as stage:
+        (stage.capture_note if name == "collage" else stage.capture_strike)(700)
+        stage.press("save", name=name, replace=True)
+        (stage.folder / stage.files()[0]).unlink()
+        stage.move_to_rate(44100)
+        stage.press("save", name="rescued")
+    with on_stage("rescued.toml") as stage:
+        assert stage.answers_with_capture(700) if name == "collage" else abs(stage.key_hz() - 700) < 3
+
+
+def test_save_mends_a_preset_that_opens_capturing(on_stage, tmp_path):
+    (tmp_path / "collage.toml").write_text(COLLAGE.replace(" }", ', capture="on" }'))
+    with on_stage("collage.toml") as stage:
+        stage.press("save", name="collage", replace=True)
+    assert Processor("collage.toml", RATE).get("c.capture") == 0
+
+
+def test_a_loop_that_is_being_recorded_goes_on_through_an_edit(on_stage):
+    with on_stage("loop.toml") as stage:
+        stage.live.set("l.record", "on")
+        stage.sing(tone(900, 0.5))
+        stage.edit("loop.toml", LOOPER + 'nodes.g = { type = "gain", input = "input" }')
+        stage.live.set("l.record", "off")
+        assert stage.key_hz() == pytest.approx(900, abs=5)
 
 
 def test_a_program_is_warned_before_a_capture_goes(tmp_path):

@@ -166,7 +166,11 @@ class LiveHost:
     def _match_rate(self, rate: int) -> None:
         if rate != self.link.rate:
             self._collect()
-            self.link.change_rate(rate)
+            try:
+                self.link.change_rate(rate)
+            except RtdecompError as error:  # The watch would take it for a device that is still away.
+                self.report(f"The preset cannot play at {rate} Hz: {error}")
+                raise
             self._meter = Meter(self.link, self.report)
             if self.take:
                 self.start_take(self.take.asked, self.take.keeps_performance)

@@ -196,12 +196,13 @@ class PresetLoader:
             instance, plan = self.link.instance, self.plan
             values, unsaved = plan.stored(self.values()), instance.unsaved()
             # These belong to the evening, and a render of the preset should not open with a soundcheck.
-            for name in (
-                "output.bypass",
-                *SET_UP,
-                *(k for k in plan.values if not plan.parameter(k).is_saved),
-            ):
+            for name in ("output.bypass", *SET_UP):
                 values.pop(name, None)
+            for name, value in plan.values.items():
+                if not (parameter := plan.parameter(name)).is_saved:
+                    values.pop(name, None)
+                    if value != parameter.default:
+                        values[name] = parameter.stored(parameter.default)
             values |= instance.store_all(unsaved, path)
             write_preset(path, preset_text(plan.preset, values, path.parent))
             # Later saves start from this text, so they have to repeat only what moves after it.

@@ -75,7 +75,7 @@ class Take:
         """`origin` is the sample of the engine's clock that is the take's first."""
         assert self._log
         self._origin = origin
-        self._log.header(entry)
+        self._log.header(entry, is_under_way=origin > 0)
         for change in self.opening:
             self._log.event(change.at(0), entry)
         self._log_file.flush()
