@@ -12,7 +12,6 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
 from rtdecomp.compiler.lanes import WIDTH, everywhere, lanes
-from rtdecomp.dsp.vectors import copy
 from rtdecomp.errors import RtdecompError
 
 Weights = dict[str, Array]
@@ -114,16 +113,29 @@ def convolve(layer: Convolution, source: Array, now: int, gathered: Array, targe
         for place in range(len(target)):
             other, into = place + layer.taps[tap, 1], gathered[place, tap * channels :]
             if 0 <= other < len(rows):
-                copy(rows[other, :channels], into)
+                row = rows[other]
+                for channel in range(channels):
+                    into[channel] = row[channel]
             else:
-                into[:channels] = 0
+                for channel in range(channels):
+                    into[channel] = 0
     dense(layer.matrix, gathered[: len(target)], target)
 
 
 @kernel
+def add(source: Array, target: Array) -> None:
+    """Rows of WIDTH. The loop is faster for a length that the compiler knows."""
+    for row in range(len(source)):
+        for channel in range(WIDTH):
+            target[row, channel] += source[row, channel]
+
+
+@kernel
 def rectify(values: Array) -> None:
-    for i in range(values.size):
-        values.flat[i] = max(values.flat[i], np.float32(0))
+    """A multiple of WIDTH values, likewise."""
+    for group in range(values.size // WIDTH):
+        for i in range(WIDTH):
+            values.flat[group * WIDTH + i] = max(values.flat[group * WIDTH + i], np.float32(0))
 
 
 @inlined

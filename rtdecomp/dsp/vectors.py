@@ -13,12 +13,6 @@ def copy(source: Array, target: Array) -> None:
         target[i] = source[i]
 
 
-@kernel
-def add(source: Array, target: Array) -> None:
-    for i in range(source.size):
-        target.flat[i] += source.flat[i]
-
-
 @kernel(reorder=True)
 def dot(first: Array, second: Array) -> float:
     """In single precision, over the length of `first`."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from rtdecomp.dsp.vectors import abs2, add, argmax, copy, dot, energy, greatest
+from rtdecomp.dsp.vectors import abs2, argmax, copy, dot, energy, greatest
 
 # Whole numbers, so that ties are common and every order of summing is exact.
 VECTORS = st.lists(st.integers(-9, 9), min_size=1, max_size=200).map(lambda v: np.array(v, np.float32))
@@ -24,12 +24,6 @@ def test_an_array_can_be_moved_to_its_own_start(values, by):
     moved, kept = values.copy(), len(values[by:])
     copy(moved[by:], moved)
     np.testing.assert_array_equal(moved, np.r_[values[by:], values[kept:]])
-
-
-def test_adding_covers_every_row():
-    total = np.ones((2, 3))
-    add(np.arange(6.0).reshape(2, 3), total)
-    assert total.tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
 def test_the_power_of_a_phasor():

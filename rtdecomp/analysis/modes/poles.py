@@ -75,11 +75,8 @@ def _energies(poles: Array, amplitudes: Array, seconds: float) -> Array:
 def _peaks(sound: Array, rate: int) -> list[_Peak]:
     """The best first. Short windows show the modes that die quickly."""
     found: list[tuple[float, float, float, bool]] = []
-    lengths = [
-        len(sound),
-        *(n for s in _SHORT_WINDOWS if (n := round(s * rate)) < _MUCH_SHORTER * len(sound)),
-    ]
-    for length in lengths:
+    shorter = [n for s in _SHORT_WINDOWS if (n := round(s * rate)) < _MUCH_SHORTER * len(sound)]
+    for length in (len(sound), *shorter):
         size = fft.next_fast_len(2 * length, real=True)
         power = np.abs(fft.rfft(sound[:length] * np.hanning(length), size)) ** 2 / length
         hz = np.arange(len(power)) * rate / size

@@ -140,9 +140,5 @@ def _fit(tensor: Spectrograms, rank: int | None, solver: Solver, random: np.rand
     if solver == "gradient":
         start = random_model(tensor, model.rank, random)
         return proximal_gradient(tensor, start, track(range(_GRADIENT_SWEEPS), "Fitting"), _CONVERGED)
-    return hals(
-        tensor,
-        hals(sketch, model, range(_SWEEPS), _CONVERGED),
-        track(range(_POLISHING_SWEEPS), "Polishing"),
-        _POLISHED,
-    )
+    model = hals(sketch, model, range(_SWEEPS), _CONVERGED)
+    return hals(tensor, model, track(range(_POLISHING_SWEEPS), "Polishing"), _POLISHED)

@@ -17,6 +17,7 @@ from rtdecomp.dsp.layers import (
     Convolution,
     Taps,
     Weights,
+    add,
     affine,
     convolve,
     convolve_recording,
@@ -26,7 +27,6 @@ from rtdecomp.dsp.layers import (
     read_weights,
     rectify,
 )
-from rtdecomp.dsp.vectors import add
 
 WEIGHTS_FILE, WEIGHTS_VERSION = Path(__file__).with_name("chords.npz"), 2
 KEYS = 88

@@ -3,7 +3,7 @@
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.feedback.echo_path import EchoPath
 from rtdecomp.dsp.feedback.reference import MID
-from rtdecomp.dsp.vectors import add, energy, greatest
+from rtdecomp.dsp.vectors import energy, greatest
 
 # A tap smaller than this is no echo to speak of.
 _FAINTEST_TAP = 2e-3
@@ -46,7 +46,9 @@ def peak_residue(path: EchoPath) -> float:
     total = path.spectrum[0]
     total[:] = 0
     for partition in range(path.scalars.first_adapted, path.scalars.last_adapted):
-        add(path.variances[MID, partition], total)
+        variance = path.variances[MID, partition]
+        for k in range(len(total)):
+            total[k] += variance[k]
     return _PEAK_OVER_MEAN * greatest(total[_EDGE_BINS:-_EDGE_BINS])
 
 
