@@ -8,6 +8,7 @@ import numpy as np
 from rtdecomp.analysis.contours.evidence import plot_stages
 from rtdecomp.analysis.melody.lead import Melody
 from rtdecomp.analysis.notes.transcription import Notes
+from rtdecomp.base.midi import KEY_DOWN, KEY_UP
 from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.files.midi import TimedMessage, bend_messages, note_messages, write_midi, write_midi_parts
@@ -47,7 +48,7 @@ def write_notes(path: StrPath, notes: Notes, *, tuning: float | None = None, ben
             return note_messages(part)
         # At one instant the old note ends, then the wheel moves, and then the new note starts.
         both = bend_messages(_bends(part, notes.melody, tuning), BEND_SEMITONES) + note_messages(part)
-        return sorted(both, key=lambda timed: (timed[0], {0x80: 0, 0x90: 2}.get(timed[1][0], 1)))
+        return sorted(both, key=lambda timed: (timed[0], {KEY_UP: 0, KEY_DOWN: 2}.get(timed[1][0], 1)))
 
     rows = list(zip(notes.onset.tolist(), notes.offset.tolist(), keys, notes.velocity.tolist(), strict=True))
     if notes.instrument is None:

@@ -53,6 +53,7 @@ def spectrum_at(bank: Bank, element: int, age: int) -> Array:
 
 @kernel(reorder=True)
 def dot(a: Array, b: Array) -> float:
+    """`vectors.dot` at a length that the compiler knows, so that it unrolls the search's inner loop."""
     total = np.float32(0)
     for band in range(BANDS):
         total += a[band] * b[band]

@@ -32,7 +32,7 @@ _LEAST_DAMPING = 2e-7  # a sample; single precision rounds a radius by up to 1e-
 _HARDEST_LOG_RATIO = 5.5  # the hardest strike reaches modes e^5.5, or 245, times the pitch: all of them
 _SOFTEST_TOUCH = 0.4  # the share of `hardness` that is left at the lowest velocity
 _LEAST_RETUNED, _RETUNING_TICKS = 2, 8  # retuning is heavy, so it is spread over up to this many ticks
-_CHORD_ROOM = 0.5 * LOUDNESS  # a key at velocity 90; softer chords are left alone
+_CHORD_AMPLITUDE = 0.5 * LOUDNESS  # a key at velocity 90; softer chords are left alone
 # Keys struck together start in phase, so their first peaks add up. All but the first therefore fade in.
 _TOGETHER_TICKS, _ENTRY_SECONDS = 2, 0.004
 # A sound spread over this band comes out as loud as it went in. Its power is then limited to the input's.
@@ -83,7 +83,7 @@ def make_voices(count: int, rate: float, attack_rate: float, attack_length: int,
         make_expressions(len(voices), rate),
         drive,
         wave,
-        make_chord_gain(_CHORD_ROOM, rate),
+        make_chord_gain(_CHORD_AMPLITUDE, rate),
         scalars,
     )
 
