@@ -13,7 +13,8 @@ from bench.kit import cpu_seconds, skipped, table
 from bench.melody import RATE, chords, matches, sets
 from rtdecomp.base.music import is_note_name, note_key
 from rtdecomp.engine.events import NOTE_ON
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.hosts.processor import Processor
 
 PRESETS = "chords-to-midi", "guitar-glass", "guitar-harmoniser"

@@ -10,7 +10,8 @@ from scipy import signal
 from bench.kit import cpu_seconds, peer, skipped, table
 from rtdecomp import extract_melody
 from rtdecomp.base.music import hz_to_key
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.render import render
 

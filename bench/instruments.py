@@ -18,7 +18,8 @@ from rtdecomp import Notes, fit_timbre, split_instruments, transcribe_notes
 from rtdecomp.base.music import key_to_hz, note_key
 from rtdecomp.dsp.mel_bands import band_spectrogram
 from rtdecomp.errors import RtdecompError
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 
 RATE = 32000
 DUET_SECONDS, NOTE_SECONDS = 12, (0.6, 0.85)

@@ -24,7 +24,8 @@ from rtdecomp import extract_melody, transcribe_notes
 from rtdecomp.analysis.contours import paper
 from rtdecomp.analysis.melody import line
 from rtdecomp.analysis.notes import attacks, syllables
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 
 Method = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 RATE = 48000

@@ -17,7 +17,8 @@ from rtdecomp.analysis.modes import admm
 from rtdecomp.base.music import hz_to_key, note_key
 from rtdecomp.compiler.jit import aligned_zeros
 from rtdecomp.dsp.modal.bank import BANK_SIZE, LONGEST_SPAN, make_banks, ring
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.files.mode_set import ModeSet
 from rtdecomp.hosts.processor import Processor
 

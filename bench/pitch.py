@@ -19,7 +19,8 @@ from bench.kit import cpu_seconds, peer, skipped, table
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.compiler.lanes import LANES
 from rtdecomp.dsp.partials.dmd import DELAYS, RANK, SAMPLES, decompose, make_dmd
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.hosts.pitch import track_pitch
 
 Tracker = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]

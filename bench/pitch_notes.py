@@ -12,7 +12,8 @@ import soxr
 from bench.kit import peer, skipped, table
 from rtdecomp.base.music import is_note_name, key_to_hz, note_key
 from rtdecomp.engine.events import NOTE_ON
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.hosts.processor import Processor
 
 RATE = 48000

@@ -19,9 +19,10 @@ from rtdecomp.analysis.tensor.solvers import random_model
 from rtdecomp.base.music import key_to_hz, note_key
 from rtdecomp.builtin.timbres import load_timbre
 from rtdecomp.dsp.fft import hann
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.factors import RATE, write_factors
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.hosts.render import render
 
 CLIP, BEAT, RANK = 5 * RATE, RATE // 2, 12

@@ -10,7 +10,8 @@ from bench.kit import skipped, table
 from rtdecomp import TimbreLibrary, fit_timbre, synthesize_timbre
 from rtdecomp.base.music import note_key
 from rtdecomp.builtin.timbres import load_timbre
-from rtdecomp.files.audio_in import audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.files.timbre_model import TimbreModel
 
 Notes = dict[str, list[TimbreModel]]

@@ -25,7 +25,9 @@ def spread(work: Callable[[T], R], items: Sequence[T], jobs: int) -> Iterator[R]
     if min(jobs, len(items)) <= 1:
         yield from map(work, items)
         return
-    pool = ProcessPoolExecutor(min(jobs, len(items)), get_context("spawn"), _start_worker)
+    # Being told to end unwinds like Ctrl-C, so that no draft is left behind.
+    on_ending = signal.SIGTERM, signal.default_int_handler
+    pool = ProcessPoolExecutor(min(jobs, len(items)), get_context("spawn"), signal.signal, on_ending)
     try:
         for result, heard in pool.map(partial(_with_warnings, work), items):
             for warning in heard:
@@ -41,11 +43,6 @@ def attempt(work: Callable[[T], R], item: T) -> R | RtdecompError:
         return work(item)
     except RtdecompError as error:
         return error
-
-
-def _start_worker() -> None:
-    # Being told to end unwinds like Ctrl-C, so that no draft is left behind.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
 def _with_warnings(work: Callable[[T], R], item: T) -> tuple[R, list[Warning | str]]:

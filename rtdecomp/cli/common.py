@@ -1,4 +1,4 @@
-"""What the commands share: options, messages, and working through many files."""
+"""What the commands share: the program that they join, options, messages, and working through many files."""
 
 import functools
 import sys
@@ -6,12 +6,14 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
+import rtdecomp
 from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, RtdecompWarning, SetupError
+from rtdecomp.files.outputs import output_paths, refuse_overwriting
 
 USER_MISTAKE = 2
 # The headings that commands appear under in `--help`.
@@ -27,6 +29,29 @@ Jobs = Annotated[int, typer.Option(min=1, max=256, help="How many files to work 
 Depth = Annotated[
     str | None, typer.Option(metavar="16|24|32|float|double", help="Sample format of the audio written.")
 ]
+PitchMethod = Literal["network", "paper"]
+
+app = typer.Typer(
+    help="Take live sound apart into pitch, collage and modes, and play the parts. Start with: rtdecomp demo",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"rtdecomp {rtdecomp.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    pass
 
 
 def complain(error: Exception) -> None:
@@ -78,8 +103,8 @@ def for_each_file(
     A `SetupError` blames no input, and stops them all.
     With `jobs`, `work` goes to other processes: make it a module's function, or a `partial` of one.
     """
+
     from rtdecomp.base.jobs import spread
-    from rtdecomp.files.outputs import output_paths, refuse_overwriting
 
     targets = output_paths(inputs, output, suffix)
     refuse_overwriting(targets, inputs)

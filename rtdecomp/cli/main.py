@@ -5,42 +5,20 @@ import io
 import os
 import pkgutil
 import sys
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import rtdecomp
 from rtdecomp.base.interrupts import ending_quietly
+from rtdecomp.cli import commands
 
 if TYPE_CHECKING:
     import typer
 
 
 def build_app() -> "typer.Typer":
-    import typer
+    from rtdecomp.cli.common import app
 
-    from rtdecomp.cli import commands
-
-    def print_version(wanted: bool) -> None:
-        if wanted:
-            print(f"rtdecomp {rtdecomp.__version__}")
-            raise typer.Exit
-
-    def options(
-        version: Annotated[
-            bool, typer.Option("--version", help="Print the version.", callback=print_version, is_eager=True)
-        ] = False,
-    ) -> None:
-        pass
-
-    app = typer.Typer(
-        help="Take live sound apart into pitch, collage and modes, and play the parts. "
-        "Start with: rtdecomp demo",
-        callback=options,
-        no_args_is_help=True,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
     for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+        importlib.import_module(f"{commands.__name__}.{module.name}")
     return app
 
 

@@ -12,7 +12,8 @@ from rtdecomp.dsp.collage.bank import UNPITCHED
 from rtdecomp.elements.cutting import cut, trimmed
 from rtdecomp.elements.pitch import agrees, detect_key, is_clearly_pitched, keys_in_names
 from rtdecomp.errors import RtdecompError, unknown, warn
-from rtdecomp.files.audio_in import AudioReader, audio_files_in
+from rtdecomp.files.audio_in import AudioReader
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.files.outputs import StrPath
 
 BUILTIN = "builtin:"

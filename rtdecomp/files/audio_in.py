@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
@@ -15,15 +15,6 @@ from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.truncation import is_cut_short
 
-AUDIO_SUFFIXES = frozenset(
-    f".{suffix}"
-    for group in (
-        "wav wave bwf w64 rf64 aif aiff aifc caf au snd flac wv",
-        "ogg oga opus mp3 mp2 m4a aac adts ac3 wma amr 3gp mka",
-        "mp4 mov webm mkv",
-    )
-    for suffix in group.split()
-)
 # Ogg puts the centre second and the LFE last, and libsndfile leaves them there.
 _FROM_VORBIS_ORDER = {3: [0, 2, 1], 5: [0, 2, 1, 3, 4], 6: [0, 2, 1, 5, 3, 4], 8: [0, 2, 1, 7, 5, 6, 3, 4]}
 _BLOCK = 1 << 15
@@ -220,19 +211,3 @@ def read_mono(
         return np.concatenate(
             [*reader.within_limit(reader.mono_blocks(rate=rate), longest, rate)]
         ), rate or reader.rate
-
-
-def audio_files_in(folder: StrPath, suffixes: Container[str] = AUDIO_SUFFIXES) -> list[Path]:
-    """The audio files in a folder and below it, in order, without hidden ones such as `._note.wav`."""
-    found, visited = list[Path](), set[str]()
-    for place, folders, names in os.walk(folder, followlinks=True):
-        # A link may lead back to where it started.
-        if (real := os.path.realpath(place)) in visited:
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        found += (Path(place, name) for name in names if not name.startswith("."))
-    audio = (path for path in found if path.suffix.lower() in suffixes and path.is_file())
-    # By their parts, since Windows would order paths without regard to case, and number elements otherwise.
-    return sorted(audio, key=lambda path: path.parts)

@@ -10,17 +10,11 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.stft import stft
 from rtdecomp.files.outputs import StrPath, staged
-from rtdecomp.files.suffixes import check_suffix
+from rtdecomp.files.suffixes import check_plot_path
 
 COLOURS = ("#4cc9f0", "#ffb703", "#80ed99", "#ff6b8b", "#b79cff", "#f1faee", "#fb8500", "#2ec4b6")
 _BACKGROUND = "#101418"
-_SUFFIXES = (".png", ".svg", ".pdf", ".jpg")
 _MOST_COLUMNS = 2000
-
-
-def check_plot_path(path: StrPath | None) -> None:
-    """Call it early to refuse a bad name before the work."""
-    check_suffix(path, "picture", _SUFFIXES)
 
 
 @contextmanager

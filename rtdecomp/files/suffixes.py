@@ -1,12 +1,20 @@
-"""Checks of an output's extension. Call them early, to refuse a bad name before the work."""
+"""Extensions, and checks of an output's. Call those early, to refuse a bad name before the work."""
 
 from collections.abc import Collection
 from pathlib import Path
 
 from rtdecomp.errors import RtdecompError, unknown
-from rtdecomp.files.audio_in import AUDIO_SUFFIXES
 from rtdecomp.files.outputs import StrPath
 
+AUDIO_SUFFIXES = frozenset(
+    f".{suffix}"
+    for group in (
+        "wav wave bwf w64 rf64 aif aiff aifc caf au snd flac wv",
+        "ogg oga opus mp3 mp2 m4a aac adts ac3 wma amr 3gp mka",
+        "mp4 mov webm mkv",
+    )
+    for suffix in group.split()
+)
 MIDI_SUFFIXES = (".mid", ".midi")
 
 
@@ -17,6 +25,10 @@ def check_suffix(path: StrPath | None, kind: str, suffixes: Collection[str]) -> 
 
 def check_score_path(path: StrPath | None) -> None:
     check_suffix(path, "score", (".csv", *MIDI_SUFFIXES))
+
+
+def check_plot_path(path: StrPath | None) -> None:
+    check_suffix(path, "picture", (".png", ".svg", ".pdf", ".jpg"))
 
 
 def check_text_path(path: Path | None, suffix: str) -> None:

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from rtdecomp.engine.parameters import Files
 from rtdecomp.errors import RtdecompError
-from rtdecomp.files.audio_in import AUDIO_SUFFIXES
 from rtdecomp.files.preset import BUILTIN, load_preset, shipped_presets
+from rtdecomp.files.suffixes import AUDIO_SUFFIXES
 
 # The folder may be a whole home, so the search is kept short.
 _DEPTH = 3

@@ -10,8 +10,9 @@ from probes import RATE, peak_hz, tone
 
 from rtdecomp import RtdecompError, RtdecompWarning
 from rtdecomp.base.arrays import as_mono, as_stereo
-from rtdecomp.files.audio_in import AudioReader, audio_files_in, read_audio, read_mono
+from rtdecomp.files.audio_in import AudioReader, read_audio, read_mono
 from rtdecomp.files.audio_out import AudioWriter, write_audio
+from rtdecomp.files.folders import audio_files_in
 
 
 @pytest.mark.parametrize(

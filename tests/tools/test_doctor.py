@@ -2,13 +2,12 @@ import sys
 
 import numpy as np
 import pytest
-import typer
 from fake_systems import fake_winreg
 from fakes import FakeRtMidi, device
 from typer.testing import CliRunner
 
 from rtdecomp import check_setup
-from rtdecomp.cli.commands.doctor import register
+from rtdecomp.cli.main import build_app
 from rtdecomp.tools import checkup, headroom
 
 WASAPI = "Windows WASAPI"
@@ -26,8 +25,7 @@ def check(**options):
 
 
 def doctor(*arguments):
-    register(app := typer.Typer())
-    result = CliRunner().invoke(app, ["thru", *arguments])
+    result = CliRunner().invoke(build_app(), ["doctor", "thru", *arguments])
     assert result.exit_code == 0, result.output
     return result.stdout
 

@@ -13,8 +13,10 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.jobs import attempt, spread
 from rtdecomp.base.progress import track
 from rtdecomp.errors import RtdecompError, warn
-from rtdecomp.files.audio_in import AUDIO_SUFFIXES, audio_files_in, read_mono
+from rtdecomp.files.audio_in import read_mono
+from rtdecomp.files.folders import audio_files_in
 from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.suffixes import AUDIO_SUFFIXES
 from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, read_timbre
 
 HARMONICS = 8  # the paper's; every note up to C7 has that many

@@ -1,1 +1,1 @@
-"""One command a file. Each defines `register(app)`, and imports what is slow only when it runs."""
+"""One command a file. Each adds itself to `cli.common.app`, and imports what is slow only when it runs."""

@@ -4,8 +4,11 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Depth, Jobs, Output, Plot
+from rtdecomp.base.progress import track
+from rtdecomp.cli.common import ANALYSING, Depth, Jobs, Output, Plot, app
 from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import refuse_overwriting, staged
+from rtdecomp.files.suffixes import check_plot_path, check_score_path, check_text_path
 
 _ELEMENTS = "A folder of notes, a recording to cut, or an instrument such as builtin:marimba."
 
@@ -17,6 +20,7 @@ Instrumentality = Annotated[float, typer.Option(help="From grains that nearly sp
 Reach = Annotated[int, typer.Option(help="Semitones by which transposition extends each instrument's range.")]
 
 
+@app.command(rich_help_panel=ANALYSING)
 def collage(
     target: Target,
     output: Output,
@@ -40,14 +44,10 @@ def collage(
     import numpy as np
 
     from rtdecomp.analysis.collage import methods, score, sections
-    from rtdecomp.base.progress import track
     from rtdecomp.elements.loading import load_elements
     from rtdecomp.elements.sources import files_of
     from rtdecomp.files.audio_in import AudioReader
     from rtdecomp.files.audio_out import AudioWriter, audio_format
-    from rtdecomp.files.outputs import refuse_overwriting, staged
-    from rtdecomp.files.plots import check_plot_path
-    from rtdecomp.files.suffixes import check_score_path
 
     audio_format(output, depth)
     check_plot_path(plot)
@@ -87,7 +87,8 @@ def collage(
     print(f"reproducibility {likeness:.3f}, instrumentality {character:.3f}{notes}")
 
 
-def rank(
+@app.command(rich_help_panel=ANALYSING)
+def rank_elements(
     target: Target,
     sets: Annotated[
         list[str] | None,
@@ -106,9 +107,6 @@ def rank(
     from rtdecomp.builtin.instruments import INSTRUMENTS
     from rtdecomp.elements.sources import BUILTIN, files_of
     from rtdecomp.files.audio_in import read_mono
-    from rtdecomp.files.outputs import refuse_overwriting, staged
-    from rtdecomp.files.plots import check_plot_path
-    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
 
     sets = sets or [BUILTIN + name for name in INSTRUMENTS]
@@ -128,8 +126,3 @@ def rank(
     print("reproducibility  instrumentality  notes/s  elements")
     for name, likeness, character, notes in ranking:
         print(f"{likeness:15.3f}  {character:15.3f}  {notes:7.1f}  {name}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=ANALYSING)(collage)
-    app.command("rank-elements", rich_help_panel=ANALYSING)(rank)

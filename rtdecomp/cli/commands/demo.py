@@ -4,10 +4,11 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.common import PLAYING, app
 from rtdecomp.errors import RtdecompError
 
 
+@app.command(rich_help_panel=PLAYING)
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")] = Path(
         "rtdecomp-demo"
@@ -38,7 +39,3 @@ def demo(
                 demo.play(audio)
         except RtdecompError as error:
             print(f"\nIt was not played: {error}.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=PLAYING)(demo)

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import rtdecomp
-from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.common import PLAYING, app
 from rtdecomp.cli.playing import PresetName, channels_of
 from rtdecomp.errors import RtdecompError
 
@@ -32,6 +32,7 @@ def _versions() -> list[str]:
     return [f"rtdecomp {rtdecomp.__version__} on {system}{machine}", ", ".join(libraries)]
 
 
+@app.command(rich_help_panel=PLAYING)
 def doctor(
     preset: PresetName = "full-rig",
     input: Annotated[str | None, typer.Option(metavar="NAME", help="Part of the input's name.")] = None,
@@ -73,7 +74,3 @@ def doctor(
     else:
         options += ["--speakers"] * any(finding.topic == "Speakers" for finding in findings)
         print("\nYou are ready to sing:", command("live", preset, *options, "--panel"), sep="\n  ")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=PLAYING)(doctor)

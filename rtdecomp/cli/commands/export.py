@@ -4,10 +4,11 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.common import PLAYING, app
 from rtdecomp.cli.playing import Mpe, PresetName, Set, settings_of
 
 
+@app.command(rich_help_panel=PLAYING)
 def export(
     preset: PresetName,
     output: Annotated[
@@ -53,7 +54,3 @@ def export(
             signed = plugin.path.name + ("/plugin.dylib" if plugin.format == "lv2" else "")
             sign = "" if can_sign() else f" && codesign --force --sign - {shlex.quote(f'./{signed}')}"
             print(f"  xattr -cr {shlex.quote(f'./{plugin.path.name}')}{sign}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=PLAYING)(export)

@@ -2,10 +2,11 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.common import PLAYING, app
 from rtdecomp.cli.playing import PresetName, Set, settings_of
 
 
+@app.command(rich_help_panel=PLAYING)
 def headroom(
     preset: PresetName,
     block: Annotated[int, typer.Option(help="Frames in a block.")] = 128,
@@ -28,7 +29,3 @@ def headroom(
         print("Probably, on a quiet machine. A larger block is safer.")
     else:
         print("No: expect dropouts. Try a larger block, or a lower rate.")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=PLAYING)(headroom)

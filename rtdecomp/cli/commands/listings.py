@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import PLAYING
+from rtdecomp.cli.common import PLAYING, app
 from rtdecomp.errors import RtdecompError, warn
 
 
@@ -22,6 +22,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
 
 
+@app.command(rich_help_panel=PLAYING)
 def devices() -> None:
     """List the audio devices and MIDI ports."""
     from rtdecomp.control.ports import list_ports
@@ -52,6 +53,7 @@ def devices() -> None:
         warn(str(error))
 
 
+@app.command(rich_help_panel=PLAYING)
 def presets(
     name: Annotated[str | None, typer.Argument(help="Print this one, to start your own.")] = None,
 ) -> None:
@@ -66,6 +68,7 @@ def presets(
         )
 
 
+@app.command(rich_help_panel=PLAYING)
 def nodes(
     name: Annotated[str | None, typer.Argument(help="Show this one's ports and parameters.")] = None,
     markdown: Annotated[
@@ -82,8 +85,3 @@ def nodes(
         print_table(HEADER, node_rows(node_type(name)))
     else:
         print_table(("Node", "What it does"), ((one, node.doc) for one, node in all_node_types().items()))
-
-
-def register(app: typer.Typer) -> None:
-    for command in (devices, presets, nodes):
-        app.command(rich_help_panel=PLAYING)(command)

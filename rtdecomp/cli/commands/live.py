@@ -2,70 +2,62 @@ import math
 import signal
 import sys
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Annotated, cast
 
 import typer
 
 from rtdecomp.base.interrupts import interrupt
-from rtdecomp.cli.common import PLAYING
+from rtdecomp.base.stderr import SharedStderr
+from rtdecomp.cli.common import PLAYING, app
 from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, channels_of, pairs, settings_of
 from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.outputs import check_writable, refuse_overwriting, staged
+from rtdecomp.files.suffixes import check_suffix
 
 
-def _option(metavar: str | None, doc: str, heading: str, *names: str) -> typer.models.OptionInfo:
+def _option(heading: str, metavar: str | None, doc: str, *names: str) -> typer.models.OptionInfo:
     return typer.Option(*names, metavar=metavar, help=doc, rich_help_panel=heading, show_default=False)
 
 
+_sound, _control = partial(_option, "Sound"), partial(_option, "Control")
+_panel, _recording = partial(_option, "Panel"), partial(_option, "Recording")
+
+
+@app.command(rich_help_panel=PLAYING)
 def live(
     preset: PresetName,
     assignments: Set = None,
     seconds: Annotated[float | None, typer.Option(min=0, metavar="S", help="Stop after this long.")] = None,
     stats: Stats = None,
-    input: Annotated[str | None, _option("NAME", "Part of the input device's name.", "Sound")] = None,
-    output: Annotated[str | None, _option("NAME", "Part of the output device's name.", "Sound")] = None,
-    input_channels: Annotated[
-        str, _option("N[,N]", "The microphone's channel, or a stereo pair.", "Sound")
-    ] = "1",
-    output_channels: Annotated[
-        str | None, _option("N[,N]", "Where the sound goes; 1,2 by default.", "Sound")
-    ] = None,
+    input: Annotated[str | None, _sound("NAME", "Part of the input device's name.")] = None,
+    output: Annotated[str | None, _sound("NAME", "Part of the output device's name.")] = None,
+    input_channels: Annotated[str, _sound("N[,N]", "The microphone's channel, or a stereo pair.")] = "1",
+    output_channels: Annotated[str | None, _sound("N[,N]", "Where the sound goes; 1,2 by default.")] = None,
     speakers: Annotated[
         bool,
-        _option(
-            None,
-            "Cancel the loudspeakers from the microphone, after a soundcheck of 3 s.",
-            "Sound",
-            "--speakers",
-        ),
+        _sound(None, "Cancel the loudspeakers from the microphone, after a soundcheck of 3 s.", "--speakers"),
     ] = False,
-    trim: Annotated[float | None, _option("DB", "Gain on the input.", "Sound")] = None,
-    rate: Annotated[int | None, _option("HZ", "Sample rate; the device's own by default.", "Sound")] = None,
-    block: Annotated[
-        int | None, _option("N", "Frames in a block; see the headroom command.", "Sound")
-    ] = None,
-    loop: Annotated[Path | None, _option("FILE", "Loop this file in place of a microphone.", "Sound")] = None,
-    midi: Annotated[
-        list[str] | None, _option("NAME", "A MIDI controller, or none; all by default.", "Control")
-    ] = None,
-    midi_out: Annotated[str | None, _option("NAME", "Where the preset's notes go.", "Control")] = None,
-    osc: Annotated[str | None, _option("[HOST:]PORT", "Listen for /NODE/PARAM value.", "Control")] = None,
-    osc_out: Annotated[str | None, _option("[HOST:]PORT", "Send pitch, notes and modes.", "Control")] = None,
+    trim: Annotated[float | None, _sound("DB", "Gain on the input.")] = None,
+    rate: Annotated[int | None, _sound("HZ", "Sample rate; the device's own by default.")] = None,
+    block: Annotated[int | None, _sound("N", "Frames in a block; see the headroom command.")] = None,
+    loop: Annotated[Path | None, _sound("FILE", "Loop this file in place of a microphone.")] = None,
+    midi: Annotated[list[str] | None, _control("NAME", "A MIDI controller, or none; all by default.")] = None,
+    midi_out: Annotated[str | None, _control("NAME", "Where the preset's notes go.")] = None,
+    osc: Annotated[str | None, _control("[HOST:]PORT", "Listen for /NODE/PARAM value.")] = None,
+    osc_out: Annotated[str | None, _control("[HOST:]PORT", "Send pitch, notes and modes.")] = None,
     panel: Annotated[
-        bool, _option(None, "Serve the control panel, and print its address.", "Panel", "--panel")
+        bool, _panel(None, "Serve the control panel, and print its address.", "--panel")
     ] = False,
-    panel_host: Annotated[
-        str | None, _option("ADDRESS", "0.0.0.0 opens the panel to a tablet.", "Panel")
-    ] = None,
-    panel_port: Annotated[int, _option("PORT", "The panel's port; any free one by default.", "Panel")] = 0,
+    panel_host: Annotated[str | None, _panel("ADDRESS", "0.0.0.0 opens the panel to a tablet.")] = None,
+    panel_port: Annotated[int, _panel("PORT", "The panel's port; any free one by default.")] = 0,
     folder: Annotated[
-        list[Path] | None,
-        _option("DIR", "A folder for the panel; by default this one and the preset's.", "Panel"),
+        list[Path] | None, _panel("DIR", "A folder for the panel; by default this one and the preset's.")
     ] = None,
-    record: Annotated[Path | None, _option("FILE", "Record the output.", "Recording")] = None,
+    record: Annotated[Path | None, _recording("FILE", "Record the output.")] = None,
     keep_performance: Annotated[
-        bool,
-        _option(None, "Also keep the dry input and every control change.", "Recording", "--keep-performance"),
+        bool, _recording(None, "Also keep the dry input and every control change.", "--keep-performance")
     ] = False,
     save: Save = None,
     mpe: Mpe = False,
@@ -73,9 +65,6 @@ def live(
     """Play a preset, or a set list, from the microphone. Ctrl-C ends it."""
     from rich.console import Console
 
-    from rtdecomp.base.stderr import SharedStderr
-    from rtdecomp.files.outputs import check_writable, refuse_overwriting, staged
-    from rtdecomp.files.suffixes import check_suffix
     from rtdecomp.files.text import write_json
     from rtdecomp.hosts.live.api import Live
     from rtdecomp.player.instance import files_of, precompile_shipped
@@ -146,7 +135,3 @@ def live(
             player.save(node, path)
         except RtdecompError as error:  # One that has captured nothing must not cost another its file.
             warn(f"{path} was not saved: {error}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=PLAYING)(live)

@@ -3,12 +3,15 @@ from typing import Annotated
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Depth, Output, Plot, about
+from rtdecomp.cli.common import ANALYSING, Depth, Output, Plot, about, app
+from rtdecomp.files.outputs import refuse_overwriting, staged_folder
+from rtdecomp.files.suffixes import check_plot_path
 
 _COLUMNS = ("frequency", "t60", "amplitude", "phase", "beat", "onset")
 _MOST_LISTED = 8
 
 
+@app.command(rich_help_panel=ANALYSING)
 def modes(
     source: Annotated[
         Path, typer.Argument(metavar="INPUT", help="A recording of something struck or plucked.")
@@ -40,8 +43,6 @@ def modes(
     from rtdecomp.analysis.modes.plot import plot_modes
     from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.audio_out import audio_format, write_audio
-    from rtdecomp.files.outputs import refuse_overwriting, staged_folder
-    from rtdecomp.files.plots import check_plot_path
     from rtdecomp.files.text import write_csv
 
     check_plot_path(plot)
@@ -64,7 +65,3 @@ def modes(
     times = ", ".join(f"{time:.3f}" for time in found.strikes[:_MOST_LISTED])
     more = f" and {len(found.strikes) - _MOST_LISTED} more times" if len(found.strikes) > _MOST_LISTED else ""
     print(f"{output}: {len(found.stems)} mode{'s' * (len(found.stems) > 1)}, struck at {times} s{more}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=ANALYSING)(modes)

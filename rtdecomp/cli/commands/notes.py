@@ -1,26 +1,22 @@
 """`rtdecomp notes`: the notes of polyphonic music or of one line, as CSV or MIDI."""
 
-import enum
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from rtdecomp.base.progress import track
-from rtdecomp.cli.commands.pitch import Method
-from rtdecomp.cli.common import ANALYSING, Output, Plot, about
+from rtdecomp.cli.common import ANALYSING, Output, PitchMethod, Plot, about, app
 from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import refuse_overwriting, staged, staged_folder
+from rtdecomp.files.suffixes import check_plot_path, check_score_path
 
 if TYPE_CHECKING:
     from rtdecomp.analysis.notes.transcription import Notes
 
 
-class Mode(enum.StrEnum):
-    POLYPHONIC = "polyphonic"
-    MELODY = "melody"
-
-
+@app.command(rich_help_panel=ANALYSING)
 def notes(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="An audio file.", show_default=False)],
     output: Output,
@@ -34,14 +30,15 @@ def notes(
     ] = None,
     plot: Plot = None,
     mode: Annotated[
-        Mode, typer.Option(help="polyphonic: every note. melody: one voice, or the lead line of a mix.")
-    ] = Mode.POLYPHONIC,
+        Literal["polyphonic", "melody"],
+        typer.Option(help="polyphonic: every note. melody: one voice, or the lead line of a mix."),
+    ] = "polyphonic",
     bend: Annotated[
         bool, typer.Option("--bend", help="In melody mode, write pitch bend to the MIDI file.")
     ] = False,
     method: Annotated[
-        Method, typer.Option(help="paper: the published rules, with nothing trained.")
-    ] = Method.NETWORK,
+        PitchMethod, typer.Option(help="paper: the published rules, with nothing trained.")
+    ] = "network",
     library: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Name each note's instrument, from a folder of notes for each."),
@@ -52,13 +49,10 @@ def notes(
 ) -> None:
     """Transcribe music, or a hummed tune, to a CSV or MIDI file."""
     from rtdecomp.files.audio_in import AudioReader
-    from rtdecomp.files.outputs import refuse_overwriting, staged, staged_folder
-    from rtdecomp.files.plots import check_plot_path
-    from rtdecomp.files.suffixes import check_score_path
 
     check_score_path(output)
     check_plot_path(plot)
-    if bend and (mode != Mode.MELODY or output.suffix.lower() == ".csv"):
+    if bend and (mode != "melody" or output.suffix.lower() == ".csv"):
         raise RtdecompError("--bend needs --mode melody and a MIDI file as the output")
     if stems and not library:
         raise RtdecompError("--stems needs --library, which names the instruments")
@@ -78,8 +72,8 @@ def notes(
                 reader.rate,
                 sensitivity=sensitivity,
                 shortest=shortest,
-                mode=mode.value,
-                method=method.value,
+                mode=mode,
+                method=method,
                 library=models,
             )
         write_notes(draft, found, tuning=tuning, bend=bend)
@@ -119,7 +113,3 @@ def _write_stems(source: Path, found: "Notes", names: list[str], folder: Path) -
         for stems in split_instruments_blocks(seconds, reader.rate, found):
             for name, writer in writers.items():
                 writer.write(stems.get(name, 0 * stems[REST])[:, None])
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=ANALYSING)(notes)

@@ -1,13 +1,16 @@
-import enum
 import functools
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Jobs, Outputs, Plot, for_each_file
+from rtdecomp.base.progress import progress
+from rtdecomp.cli.common import ANALYSING, Jobs, Outputs, PitchMethod, Plot, app, for_each_file
+from rtdecomp.engine.parameters import Parameter
 from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import refuse_overwriting
+from rtdecomp.files.suffixes import check_plot_path, check_text_path
 
 if TYPE_CHECKING:
     from rtdecomp.base.arrays import Array
@@ -17,18 +20,7 @@ if TYPE_CHECKING:
 _PLOT_RATE, _LONGEST_PLOT = 12_000, 3600
 
 
-class Mode(enum.StrEnum):
-    LIVE = "live"
-    MELODY = "melody"
-
-
-class Method(enum.StrEnum):
-    NETWORK = "network"
-    PAPER = "paper"
-
-
 def _blocks(reader: "AudioReader") -> "Iterator[Array]":
-    from rtdecomp.base.progress import progress
 
     with progress(reader.path.name, reader.frames or None) as advance:
         for block in reader.mono_blocks():
@@ -42,17 +34,16 @@ def _rows(track: Any) -> Iterator[tuple[float, ...]]:
 
 
 def _track_one(
-    source: Path, target: Path, *, mode: Mode, plot: Path | None, several: bool, options: dict[str, Any]
+    source: Path, target: Path, *, mode: str, plot: Path | None, several: bool, options: dict[str, Any]
 ) -> None:
     from rtdecomp.files.audio_in import AudioReader, read_mono
-    from rtdecomp.files.outputs import refuse_overwriting
     from rtdecomp.files.text import csv_writer
 
     if plot and several:
         plot = plot.with_name(f"{target.stem}.{plot.name}")
     refuse_overwriting([target, plot], [source])
     with AudioReader(source) as reader, csv_writer(target, ("time", "frequency", "confidence")) as append:
-        if mode == Mode.MELODY:
+        if mode == "melody":
             from rtdecomp.analysis.melody.lead import extract_melody_blocks, plot_melody
 
             melody = extract_melody_blocks(_blocks(reader), reader.rate, **options)
@@ -71,13 +62,14 @@ def _track_one(
             append(_rows(piece))
 
 
+@app.command(rich_help_panel=ANALYSING)
 def pitch(
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Audio files.")],
     output: Outputs,
     mode: Annotated[
-        Mode,
+        Literal["live", "melody"],
         typer.Option(help="live: one voice, as the pitch node hears it. melody: the lead line of a mix."),
-    ] = Mode.LIVE,
+    ] = "live",
     lowest: Annotated[
         str | None, typer.Option(metavar="HZ|NOTE", help="The lowest pitch to look for.")
     ] = None,
@@ -89,13 +81,10 @@ def pitch(
     plot: Plot = None,
     jobs: Jobs = 1,
     method: Annotated[
-        Method, typer.Option(help="In melody mode, paper uses the published rules and nothing trained.")
-    ] = Method.NETWORK,
+        PitchMethod, typer.Option(help="In melody mode, paper uses the published rules and nothing trained.")
+    ] = "network",
 ) -> None:
     """Track pitch into a CSV of time, frequency and confidence."""
-    from rtdecomp.engine.parameters import Parameter
-    from rtdecomp.files.plots import check_plot_path
-    from rtdecomp.files.suffixes import check_text_path
 
     check_text_path(Path(output), ".csv")
     check_plot_path(plot)
@@ -105,16 +94,12 @@ def pitch(
         name: hz.parse(f"--{name}", text) for name, text in bounds.items() if text is not None
     }
     if threshold is not None:
-        if mode != Mode.LIVE:
+        if mode != "live":
             raise RtdecompError("--threshold belongs to --mode live")
         options["threshold"] = threshold
-    if method != Method.NETWORK:
-        if mode != Mode.MELODY:
+    if method != "network":
+        if mode != "melody":
             raise RtdecompError(f"--method {method} belongs to --mode melody")
-        options["method"] = method.value
+        options["method"] = method
     work = functools.partial(_track_one, mode=mode, plot=plot, several=len(inputs) > 1, options=options)
     for_each_file(work, inputs, output, ".csv", jobs)
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=ANALYSING)(pitch)

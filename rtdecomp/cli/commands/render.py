@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rtdecomp.cli.common import PLAYING, Depth, Jobs, Outputs, for_each_file
+from rtdecomp.cli.common import PLAYING, Depth, Jobs, Outputs, app, for_each_file
 from rtdecomp.cli.playing import Mpe, PresetName, Save, Set, Stats, pairs, settings_of
 
 
@@ -22,6 +22,7 @@ def _render_one(source: Path, target: Path, *, preset: str, several: bool, **opt
     render_file(preset, source, target, **options)
 
 
+@app.command(rich_help_panel=PLAYING)
 def render(
     preset: PresetName,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Audio files.")],
@@ -74,7 +75,3 @@ def render(
         depth=depth,
     )
     for_each_file(work, inputs, output, suffix, jobs)
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=PLAYING)(render)

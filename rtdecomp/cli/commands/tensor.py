@@ -6,10 +6,14 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from rtdecomp.cli.common import ANALYSING, Jobs, Output, Plot
+from rtdecomp.cli.common import ANALYSING, Jobs, Output, Plot, app
 from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.folders import expand_folders
+from rtdecomp.files.outputs import refuse_overwriting, staged_folder
+from rtdecomp.files.suffixes import check_plot_path
 
 
+@app.command(rich_help_panel=ANALYSING)
 def tensor(
     inputs: Annotated[list[Path], typer.Argument(help="Clips, songs, or folders of them.")],
     output: Output,
@@ -31,9 +35,6 @@ def tensor(
     from rtdecomp.analysis.tensor.results import AUDIO_PATTERNS, plot_factors, write_sounds, write_tables
     from rtdecomp.files.audio_in import AudioReader
     from rtdecomp.files.factors import RATE, Framing
-    from rtdecomp.files.folders import expand_folders
-    from rtdecomp.files.outputs import refuse_overwriting, staged_folder
-    from rtdecomp.files.plots import check_plot_path
 
     def blocks(path: Path) -> Iterator[Any]:
         with AudioReader(path) as reader:
@@ -58,7 +59,3 @@ def tensor(
         warn("no component has a pitch: the clips hold only noise or drums")
     names = " ".join(one.note or "-" for one in components)
     print(f"Rank {factors.rank}, relative error {factors.relative_error:.3f}: {names}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command(rich_help_panel=ANALYSING)(tensor)

@@ -8,18 +8,23 @@ import typer
 
 from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.base.progress import track
-from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, complain
+from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, app, complain
+from rtdecomp.engine.parameters import Parameter
 from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.folders import expand_folders
+from rtdecomp.files.outputs import refuse_overwriting, staged
+from rtdecomp.files.suffixes import check_plot_path, check_text_path
 
 if TYPE_CHECKING:
     from rtdecomp.files.timbre_model import TimbreModel
 
+group = typer.Typer(help="Model an instrument's timbre, play it, or name it.", no_args_is_help=True)
+app.add_typer(group, name="timbre", rich_help_panel=ANALYSING)
 
 Pitch = Annotated[str | None, typer.Option(metavar="HZ|NOTE", help="The note's pitch.", show_default=False)]
 
 
 def _hertz(text: str | None) -> float | None:
-    from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.timbre_model import HIGHEST_PITCH, LOWEST_PITCH
 
     pitch = Parameter("A pitch", LOWEST_PITCH, HIGHEST_PITCH, 440, "Hz")
@@ -35,6 +40,7 @@ def _fit_file(path: Path, **options: Any) -> "TimbreModel":
         return fit_timbre(*read_mono(path, longest=LONGEST_NOTE), **options)
 
 
+@group.command()
 def fit(
     inputs: Annotated[list[Path], typer.Argument(help="A note; or several, or their folder, for one model.")],
     output: Output,
@@ -51,10 +57,6 @@ def fit(
     from rtdecomp.analysis.timbre.fit import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
     from rtdecomp.base.jobs import attempt, spread
-    from rtdecomp.files.folders import expand_folders
-    from rtdecomp.files.outputs import refuse_overwriting, staged
-    from rtdecomp.files.plots import check_plot_path
-    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.timbre_model import write_timbre
 
     check_text_path(output, ".json")
@@ -87,6 +89,7 @@ def fit(
     )
 
 
+@group.command()
 def synth(
     model: Annotated[str, typer.Argument(help="A model's JSON file, or one such as builtin:piano.")],
     output: Output,
@@ -100,9 +103,7 @@ def synth(
     """Play a note from a model, by default at the pitch and duration that it was fitted at."""
     from rtdecomp.analysis.timbre.synthesis import synthesize_timbre
     from rtdecomp.builtin.timbres import load_timbre
-    from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.audio_out import write_audio
-    from rtdecomp.files.outputs import refuse_overwriting
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
     duration = Parameter("A duration", 0.01, LONGEST_NOTE, 1, "s")
@@ -119,6 +120,7 @@ def _model_named(path: Path) -> "TimbreModel":
         return model_of(path)
 
 
+@group.command()
 def match(
     inputs: Annotated[list[Path], typer.Argument(help="Notes or models to name, or folders of them.")],
     library: Annotated[
@@ -130,9 +132,6 @@ def match(
     """Name the instrument that plays each note."""
     from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files
     from rtdecomp.base.jobs import attempt, spread
-    from rtdecomp.files.folders import expand_folders
-    from rtdecomp.files.outputs import refuse_overwriting, staged
-    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
 
     check_text_path(output, ".csv")
@@ -153,10 +152,3 @@ def match(
         write_csv(draft, ("file", "instrument", "distance"), rows)
     if named < len(rows):
         raise typer.Exit(USER_MISTAKE)
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Model an instrument's timbre, play it, or name it.", no_args_is_help=True)
-    for command in (fit, synth, match):
-        group.command()(command)
-    app.add_typer(group, name="timbre", rich_help_panel=ANALYSING)
