@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,8 +16,8 @@ from rtdecomp.errors import RtdecompError, unknown, warn
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.folders import audio_files_in
 from rtdecomp.files.outputs import StrPath
+from rtdecomp.files.preset import BUILTIN
 
-BUILTIN = "builtin:"
 LONGEST_CORPUS_HOURS = 3
 MOST_FILES = 20_000
 # In a folder, a file up to this long is one note. Longer ones, and files named by themselves, are cut.
@@ -73,11 +74,8 @@ def seconds_in(sources: Sequence[Source], rate: int) -> float:
         if not source.files and not source.arrays:
             seconds += 2 * len(INSTRUMENTS[source.name.removeprefix(BUILTIN)].keys)
         for path in source.files:
-            try:
-                with AudioReader(path) as reader:
-                    seconds += reader.frames / reader.rate
-            except RtdecompError:
-                continue  # reported when the file is read
+            with suppress(RtdecompError), AudioReader(path) as reader:  # reported when the file is read
+                seconds += reader.frames / reader.rate
     return seconds
 
 
@@ -103,9 +101,8 @@ def notes_in(source: Source, rate: int) -> Iterator[Note]:
             if named is not None and first.name == name and not agrees(first.key, named):
                 if first.key != UNPITCHED:
                     overruled.append(f"{path.name} sounds like {note_name(first.key)}")
-                first = (
-                    first if is_clearly_pitched(first.audio, rate, first.key) else first._replace(key=named)
-                )
+                if not is_clearly_pitched(first.audio, rate, first.key):
+                    first = first._replace(key=named)
             yield first
             yield from notes
         except RtdecompError as error:

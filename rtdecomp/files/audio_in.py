@@ -3,9 +3,9 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -22,7 +22,7 @@ _ESTIMATE_SLACK = 1.1  # a declared length can be an estimate from the bit rate
 _SHORT_DATA = re.compile(r"^\s*(?:data|SSND)\s*: (\d+) \(should be (\d+)\)|wasn't closed", re.MULTILINE)
 
 
-class AudioReader:
+class AudioReader(AbstractContextManager["AudioReader"]):
     """An open audio file, read once from start to end in constant memory.
 
     `frames` is the length that the file declares. It may be an estimate, or 0 if there is none.
@@ -51,9 +51,6 @@ class AudioReader:
                 limits = f"{LOWEST_RATE} to {HIGHEST_RATE} Hz"
                 raise RtdecompError(f"{path} has a sample rate of {self.rate} Hz; the limits are {limits}")
             self._open = self._open.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self._open.close()
@@ -208,6 +205,5 @@ def read_mono(
 ) -> tuple[Array, int]:
     """The mean of a file's channels, and its rate. A file over `longest` seconds is refused."""
     with AudioReader(path, dtype) as reader:
-        return np.concatenate(
-            [*reader.within_limit(reader.mono_blocks(rate=rate), longest, rate)]
-        ), rate or reader.rate
+        blocks = reader.within_limit(reader.mono_blocks(rate=rate), longest, rate)
+        return np.concatenate([*blocks]), rate or reader.rate

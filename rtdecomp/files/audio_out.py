@@ -2,8 +2,9 @@
 
 import errno
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import soundfile
@@ -47,7 +48,7 @@ def audio_format(path: StrPath, depth: str | int | None = None) -> tuple[str, st
     return container, next(iter(depths.values())) if depth is None else depths[str(depth)]
 
 
-class AudioWriter:
+class AudioWriter(AbstractContextManager["AudioWriter"]):
     """An audio file written block by block. Wrap its path in `staged` unless it is a live recording.
 
     A WAV file becomes RF64 if it passes 4 GB. `frames`, if known, keeps a shorter one the plainest WAV.
@@ -89,9 +90,6 @@ class AudioWriter:
         else:
             # The chunk holds the time of day, so equal sound would give different files.
             self._command(_ADD_PEAK_CHUNK, 0)
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()

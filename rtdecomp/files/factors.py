@@ -92,11 +92,8 @@ def read_factors(path: StrPath) -> Factors:
         frequency, time, clip = (stored[name].astype("f4") for name in ("frequency", "time", "clip"))
         recording, peak, missed = stored["recording"], stored["peak"], float(stored["relative_error"])
     rank = frequency.shape[-1] if frequency.ndim else 0
-    for factor, rows in (
-        (frequency, len(framing.frequencies)),
-        (time, len(framing.times)),
-        (clip, peak.size),
-    ):
+    lengths = len(framing.frequencies), len(framing.times), peak.size
+    for factor, rows in zip((frequency, time, clip), lengths, strict=True):
         if factor.shape != (rows, rank) or not np.all((factor >= 0) & (factor < 1e12)):
             raise RtdecompError(f"{path} is damaged: a factor has the wrong shape, or an impossible value")
     require_range(f"the rank of {path}", rank, 1, MOST_COMPONENTS)

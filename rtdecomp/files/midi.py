@@ -33,35 +33,39 @@ def _standard_chunks(data: bytes) -> bytes:
     return chunks[0][:10] + (len(chunks) - 1).to_bytes(2) + chunks[0][12:] + b"".join(chunks[1:])
 
 
-def _timed(tracks: list[mido.MidiTrack], division: int, start: float) -> Iterator[tuple[float, mido.Message]]:
-    if division < 0:  # SMPTE time: frames a second, and ticks a frame
-        frames = -(division >> 8)
-        tick = 1 / ((30000 / 1001 if frames == 29 else frames) * (division & 0xFF))
-    else:
-        tick = _DEFAULT_TEMPO / 1e6 / division
-    now = start
-    for message in mido.merge_tracks(tracks, skip_checks=True):
-        now += message.time * tick
-        if message.type == "set_tempo" and division > 0:
-            tick = message.tempo / 1e6 / division
-        yield now, message
+def _timed(data: bytes) -> Iterator[tuple[float, mido.Message]]:
+    """Every message of a file, with its time in seconds."""
+    file = mido.MidiFile(file=io.BytesIO(_standard_chunks(data)), clip=True)
+    division, now = file.ticks_per_beat, 0.0
+    for tracks in [[track] for track in file.tracks] if file.type == 2 else [file.tracks]:
+        if division < 0:  # SMPTE time: frames a second, and ticks a frame
+            frames = -(division >> 8)
+            tick = 1 / ((30000 / 1001 if frames == 29 else frames) * (division & 0xFF))
+        else:
+            tick = _DEFAULT_TEMPO / 1e6 / division
+        for message in mido.merge_tracks(tracks, skip_checks=True):
+            now += message.time * tick
+            if message.type == "set_tempo" and division > 0:
+                tick = message.tempo / 1e6 / division
+            yield now, message
 
 
 def read_midi(path: StrPath) -> list[TimedMessage]:
     """The channel messages of a file of type 0, 1 or 2. The tracks of type 2 play one after another."""
-    data = read_bytes(path, _LARGEST_FILE)
-    messages, now = [], 0.0
+    timed = _timed(read_bytes(path, _LARGEST_FILE))
     try:
-        file = mido.MidiFile(file=io.BytesIO(_standard_chunks(data)), clip=True)
-        for tracks in [[track] for track in file.tracks] if file.type == 2 else [file.tracks]:
-            start = now
-            for now, message in _timed(tracks, file.ticks_per_beat, start):
-                if not message.is_meta and hasattr(message, "channel"):
-                    messages.append((now, bytes(message.bytes())))
+        return [
+            (now, bytes(one.bytes())) for now, one in timed if not one.is_meta and hasattr(one, "channel")
+        ]
     except Exception as error:  # mido raises many kinds, some of them its own
         reason = str(error) or "it ends too soon"
         raise RtdecompError(f"{path} is not a MIDI file, or is damaged: {reason}") from None
-    return messages
+
+
+def read_tempos(path: StrPath) -> list[tuple[float, float]]:
+    """(seconds, BPM) for each tempo that a file states, once `read_midi` has accepted it."""
+    timed = _timed(read_bytes(path, _LARGEST_FILE))
+    return [(now, mido.tempo2bpm(one.tempo)) for now, one in timed if one.type == "set_tempo" and one.tempo]
 
 
 def _track(head: mido.MetaMessage, messages: Iterable[TimedMessage]) -> mido.MidiTrack:

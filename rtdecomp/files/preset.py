@@ -151,11 +151,8 @@ def parse_toml(text: str, name: str) -> tuple[str, dict[str, Any]]:
         place = re.search(r"line (\d+), column \d+\)$", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         hint = " (use straight quotes)" if re.search("[\u201c\u201d\u2018\u2019]", line) else ""
-        hint += (
-            ' (a value with a unit needs quotes, like "-6dB")'
-            if re.search(r"=\s*-?[\d.]+ ?[a-z%]", line, re.I)
-            else ""
-        )
+        if re.search(r"=\s*-?[\d.]+ ?[a-z%]", line, re.I):
+            hint += ' (a value with a unit needs quotes, like "-6dB")'
         raise RtdecompError(f"{name} is not valid TOML: {error}{': ' if line else ''}{line}{hint}") from None
     _check_size(content, name)
     return text, content
@@ -190,5 +187,4 @@ def load_preset(name: StrPath) -> Preset:
         if not path.suffix and len(path.parts) == 1 and not os.path.isfile(path):  # noqa: PTH113
             raise unknown("preset", str(name), shipped)
     path = path.absolute()
-    label = str(name)
-    return replace(parse_preset(read_toml(path), label, path.parent), path=path)
+    return replace(parse_preset(read_toml(path), str(name), path.parent), path=path)

@@ -25,11 +25,8 @@ def read_set_list(name: StrPath) -> list[str]:
     for key in content.keys() - set(_KEYS):
         raise RtdecompError(f"{name}: {unknown('key', key, _KEYS)}")
     entries = content["presets"]
-    if not (
-        isinstance(entries, list)
-        and 0 < len(entries) <= _PROGRAMS
-        and all(isinstance(e, str) for e in entries)
-    ):
+    is_names = isinstance(entries, list) and all(isinstance(entry, str) for entry in entries)
+    if not (is_names and 0 < len(entries) <= _PROGRAMS):
         raise RtdecompError(f"{name}: presets must list 1 to {_PROGRAMS} names or files")
     return [
         locate(str(name), entry, path.absolute().parent) if Path(entry).suffix else entry for entry in entries

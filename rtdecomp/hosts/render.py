@@ -15,8 +15,7 @@ from rtdecomp.engine.tempo import FASTEST_BPM, LONGEST_WAIT_SECONDS, SLOWEST_BPM
 from rtdecomp.errors import RtdecompError, SetupError, require_range, warn
 from rtdecomp.files.audio_in import AudioReader
 from rtdecomp.files.audio_out import AudioWriter, audio_format
-from rtdecomp.files.midi import TimedMessage, read_midi
-from rtdecomp.files.midi_tempo import read_tempos
+from rtdecomp.files.midi import TimedMessage, read_midi, read_tempos
 from rtdecomp.files.outputs import StrPath, refuse_overwriting, staged
 from rtdecomp.files.suffixes import MIDI_SUFFIXES
 from rtdecomp.files.text import write_json

@@ -105,8 +105,9 @@ def rank_elements(
     """Order sets of elements by how well each would play a recording as a collage."""
     from rtdecomp.analysis.collage import methods, score
     from rtdecomp.builtin.instruments import INSTRUMENTS
-    from rtdecomp.elements.sources import BUILTIN, files_of
+    from rtdecomp.elements.sources import files_of
     from rtdecomp.files.audio_in import read_mono
+    from rtdecomp.files.preset import BUILTIN
     from rtdecomp.files.text import write_csv
 
     sets = sets or [BUILTIN + name for name in INSTRUMENTS]
