@@ -9,37 +9,16 @@ The pedals are applied earlier, by the `midi` node: a sustained key is simply st
 """
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.midi import CHANNELS
 from rtdecomp.compiler.jit import Variables, kernel, variables
-from rtdecomp.engine.events import (
-    ALL_OFF,
-    BEND,
-    CHANNEL_NOTE_OFF,
-    NEXT_NOTE,
-    NOTE_BEND,
-    NOTE_OFF,
-    NOTE_ON,
-    NOTE_PRESSURE,
-    NOTE_TIMBRE,
-    ZONE_BEND,
-)
-from rtdecomp.engine.node import Control
-from rtdecomp.engine.parameters import Parameter
+from rtdecomp.engine import events
 
 NO_VOICE = -1
-
-# Each instrument has these two, and gives their products with a slot's values to `dsp.expression`.
-PressureDepth = Annotated[
-    Control, Parameter("MPE: how much louder full pressure makes a note", 0, 24, 9, "dB")
-]
-TimbreDepth = Annotated[
-    Control, Parameter("MPE: how far a finger's slide raises or lowers a note's overtones", 0, 36, 18, "dB")
-]
 
 SLOT = np.dtype(
     [
@@ -84,11 +63,11 @@ def _voice_for(slots: Array, key: int, channel: int) -> int:
 
 @kernel
 def _take_expression(slot: Variables, event: Any) -> None:
-    if event.kind == NOTE_BEND:
+    if event.kind == events.NOTE_BEND:
         slot.finger_bend = event.value
-    elif event.kind == NOTE_PRESSURE:
+    elif event.kind == events.NOTE_PRESSURE:
         slot.pressure = event.value
-    elif event.kind == NOTE_TIMBRE:
+    elif event.kind == events.NOTE_TIMBRE:
         slot.timbre = event.value
 
 
@@ -97,7 +76,7 @@ def take_event(allocator: VoiceAllocator, event: Any) -> int:
     """Apply one event of a `Notes` input to the slots. Returns the voice that it starts, or NO_VOICE."""
     slots, bends, ahead = allocator.slots, allocator.bends, allocator.next_note[0]
     channel = int(event.channel) % CHANNELS
-    if event.kind == NOTE_ON:
+    if event.kind == events.NOTE_ON:
         index = _voice_for(slots, event.number, channel)
         allocator.scalars.presses += 1
         slot = slots[index]
@@ -106,19 +85,21 @@ def take_event(allocator: VoiceAllocator, event: Any) -> int:
         ahead.finger_bend = ahead.pressure = ahead.timbre = 0.0
         slot.velocity, slot.bend = event.value, bends[channel] + slot.finger_bend
         return index
-    if event.kind == BEND:
+    if event.kind == events.BEND:
         bends[channel] = event.value
-    elif event.kind == ZONE_BEND:
+    elif event.kind == events.ZONE_BEND:
         for member in range(CHANNELS):
             if event.number >> member & 1:
                 bends[member] = event.value
-    elif event.number == NEXT_NOTE:
+    elif event.number == events.NEXT_NOTE:
         _take_expression(ahead, event)
     for slot in slots:
         if slot.held and slot.key == event.number and slot.channel == channel:
             _take_expression(slot, event)
         slot.bend = bends[slot.channel] + slot.finger_bend
-        ends_key = event.kind == NOTE_OFF or (event.kind == CHANNEL_NOTE_OFF and slot.channel == channel)
-        if event.kind == ALL_OFF or (ends_key and slot.key == event.number):
+        ends_key = event.kind == events.NOTE_OFF or (
+            event.kind == events.CHANNEL_NOTE_OFF and slot.channel == channel
+        )
+        if event.kind == events.ALL_OFF or (ends_key and slot.key == event.number):
             slot.held = 0
     return NO_VOICE

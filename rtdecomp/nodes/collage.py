@@ -33,13 +33,8 @@ from rtdecomp.engine import node
 from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
 from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, toggle, trigger
-from rtdecomp.engine.voice_allocator import (
-    PressureDepth,
-    TimbreDepth,
-    VoiceAllocator,
-    make_voice_allocator,
-    take_event,
-)
+from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth
+from rtdecomp.engine.voice_allocator import VoiceAllocator, make_voice_allocator, take_event
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import write_audio
 

@@ -7,10 +7,11 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, play_dry, sung_key
-from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
-from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Out, Prepared, Span
-from rtdecomp.engine.parameters import Parameter, choice, toggle
+from rtdecomp.engine.node import TICK, Control, Mono, NodeType, Out, Prepared, Span
+from rtdecomp.engine.parameters import Parameter, choice
+from rtdecomp.engine.shared_ports import Tuning
+from rtdecomp.engine.voice_ports import Settings, Sung, SungPitch, Voiced
 
 # The present note's head start, so that a pitch between two notes does not warble.
 _HYSTERESIS_SEMITONES = 0.3
@@ -22,10 +23,10 @@ _TAIL_SECONDS = 0.1  # covers the longest delay of a splice, and the formant fil
 
 
 class Ports(NamedTuple):
-    input: Annotated[Mono, In("The sound that the pitch node hears")]
+    input: Sung
     out: Annotated[Mono, Out("The sound, in tune")]
-    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH_HZ, 2100, 220, "Hz", "log", 0)]
-    gate: Annotated[Control, toggle("Whether the input has a pitch")]
+    frequency: SungPitch
+    gate: Voiced
     retune: Annotated[
         Control,
         Parameter(
@@ -35,15 +36,9 @@ class Ports(NamedTuple):
     amount: Annotated[Control, Parameter("How much of the way to the note it goes", 0, 1, 1, main=True)]
     scale: Annotated[Control, choice("The notes that are allowed", SCALES, main=True)]
     root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES, main=True)]
-    tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
+    tuning: Tuning
     formant_shift: Annotated[Control, Parameter("Shift of the formants alone", -12, 12, 0, "semitones")]
     mix: Annotated[Control, Parameter("From the input to the corrected sound", 0, 1, 1)]
-
-
-class Settings(NamedTuple):
-    lookahead: Annotated[
-        float, Parameter("Its latency. More keeps the starts of notes cleaner", 2, 30, 8, "ms")
-    ]
 
 
 class State(NamedTuple):

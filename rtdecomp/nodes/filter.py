@@ -99,12 +99,8 @@ def _run(
     band: Any, shape: int, knobs: tuple[Array, Array, Array], out: Array, span: Span, rate: float
 ) -> None:
     hz, gain, q = knobs
-    left_band, left_low, right_band, right_low = (
-        band.left_band,
-        band.left_low,
-        band.right_band,
-        band.right_low,
-    )
+    left_band, left_low = band.left_band, band.left_low
+    right_band, right_low = band.right_band, band.right_low
     for i in range(span.start, span.stop):
         if hz[i] != band.hz or gain[i] != band.gain or q[i] != band.q:
             band.hz, band.gain, band.q = hz[i], gain[i], q[i]
@@ -114,12 +110,8 @@ def _run(
             continue
         out[0, i], left_band, left_low = _advance(band, out[0, i], left_band, left_low)
         out[1, i], right_band, right_low = _advance(band, out[1, i], right_band, right_low)
-    band.left_band, band.left_low, band.right_band, band.right_low = (
-        left_band,
-        left_low,
-        right_band,
-        right_low,
-    )
+    band.left_band, band.left_low = left_band, left_low
+    band.right_band, band.right_low = right_band, right_low
 
 
 @kernel

@@ -9,18 +9,13 @@ from rtdecomp.dsp.chord_gain import aim_chord_gain, make_chord_gain, next_chord_
 from rtdecomp.dsp.expression import aim_expression, express, make_expressions
 from rtdecomp.dsp.music import key_to_hz
 from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, sung_key
-from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
 from rtdecomp.engine.events import due
-from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span, Stereo
+from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, count, level, toggle
-from rtdecomp.engine.voice_allocator import (
-    PressureDepth,
-    TimbreDepth,
-    VoiceAllocator,
-    make_voice_allocator,
-    take_event,
-)
+from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth, Tuning
+from rtdecomp.engine.voice_allocator import VoiceAllocator, make_voice_allocator, take_event
+from rtdecomp.engine.voice_ports import Lookahead, Sung, SungPitch, Voiced
 
 _SILENT = 1e-4  # -80 dB
 _TAIL_SECONDS = 0.1  # covers the longest delay of a splice, and the formant filter
@@ -45,11 +40,11 @@ _SINGER = np.dtype([(name, "f8") for name in ("envelope", "sway", "gain", "last_
 
 
 class Ports(NamedTuple):
-    input: Annotated[Mono, In("The sound that the pitch node hears")]
+    input: Sung
     keys: Annotated[Notes, In('The notes to sing, such as "midi"', optional=True, plays=True)]
     out: Annotated[Stereo, Out("The added voices, without the input")]
-    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH_HZ, 2100, 220, "Hz", "log", 0)]
-    gate: Annotated[Control, toggle("Whether the input has a pitch")]
+    frequency: SungPitch
+    gate: Voiced
     level: Annotated[Control, level("Level of each voice, against the input", 0.6, main=True)]
     inflection: Annotated[
         Control, Parameter("How much of the singer's vibrato they copy", 0, 1, 0.5, main=True)
@@ -61,7 +56,7 @@ class Ports(NamedTuple):
     width: Annotated[Control, Parameter("Their spread from left to right", 0, 1, 0.7)]
     attack: Annotated[Control, Parameter("Time to reach full level", 0.005, 2, 0.03, "s", "log")]
     release: Annotated[Control, Parameter("Time to fall by 60 dB", 0.02, 5, 0.2, "s", "log")]
-    tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
+    tuning: Tuning
     pressure_depth: PressureDepth
     timbre_depth: TimbreDepth
     fold: Annotated[Control, toggle("Sing each note of the chord once, in the octave nearest to the singer")]
@@ -69,9 +64,7 @@ class Ports(NamedTuple):
 
 class Settings(NamedTuple):
     voices: Annotated[int, count("How many keys are sung at once", 1, 16, 6)]
-    lookahead: Annotated[
-        float, Parameter("Its latency. More keeps the starts of notes cleaner", 2, 30, 8, "ms")
-    ]
+    lookahead: Lookahead
 
 
 class State(NamedTuple):

@@ -18,6 +18,7 @@ from rtdecomp.dsp.pitch.voicing import Voicing, decide_voicing, make_voicing
 from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, count
+from rtdecomp.engine.shared_ports import PARTIAL_COLUMNS, Tuning
 from rtdecomp.errors import RtdecompError
 
 # From here up a period is short enough for the early verdict to be trusted with everything.
@@ -26,6 +27,7 @@ _RANGE_MARGIN_OCTAVES = 0.05  # a note at the very end of the range may be sung 
 _FAINTEST_PARTIAL = 0.002  # of the loudest: below this lies what leaks through the filters
 _CUT_OFF = 0.25  # the newest level, over that of the instant described, when a note is ending
 _BEND_STEP_SEMITONES = 0.01  # a smaller change is not heard, and would only crowd the MIDI cable
+_PITCH_SCALE = "Hz", (40.0, 2100.0), "log"  # the unit, range and curve of both guesses
 
 
 class Settings(NamedTuple):
@@ -42,33 +44,25 @@ class Settings(NamedTuple):
 
 class Ports(NamedTuple):
     input: Annotated[Mono, In("One voice or instrument")]
-    frequency: Annotated[Control, Out("The fundamental, held while unvoiced", "Hz", (40.0, 2100.0), "log")]
+    frequency: Annotated[Control, Out("The fundamental, held while unvoiced", *_PITCH_SCALE)]
     confidence: Annotated[Control, Out("The chance that the soloist is sounding a pitch in the range")]
     gate: Annotated[Control, Out("1 while voiced, otherwise 0")]
     level: Annotated[Control, Out("The input's amplitude", GAIN, (0.0, 1.0), "square")]
     notes: Annotated[Notes, Out("Notes with velocity and pitch bend")]
-    partials: Annotated[
-        Rows, Out("The partials up to 4.6 kHz, every 8 ms", columns=("index", "frequency", "amplitude"))
-    ]
+    partials: Annotated[Rows, Out("The partials up to 4.6 kHz, every 8 ms", columns=PARTIAL_COLUMNS)]
     track: Annotated[
         Rows, Out("The best guess, voiced or not, every 8 ms", columns=("voiced", "frequency", "confidence"))
     ]
     early_frequency: Annotated[
         Control,
-        Out(
-            "A first guess at the fundamental, with the shorter latency",
-            "Hz",
-            (40.0, 2100.0),
-            "log",
-            latency=False,
-        ),
+        Out("A first guess at the fundamental, with the shorter latency", *_PITCH_SCALE, latency=False),
     ]
     early_gate: Annotated[Control, Out("1 while that guess is voiced", latency=False)]
     early_partials: Annotated[
         Rows,
         Out(
             "The same partials, for an effect whose audio does not wait",
-            columns=("index", "frequency", "amplitude"),
+            columns=PARTIAL_COLUMNS,
             latency=False,
         ),
     ]
@@ -78,7 +72,7 @@ class Ports(NamedTuple):
     floor: Annotated[Control, Parameter("Anything quieter is unvoiced", -96, 0, -72, "dB")]
     scale: Annotated[Control, choice("The scale that notes keep to", SCALES, main=True)]
     root: Annotated[Control, choice("The scale's first note", PITCH_CLASSES)]
-    tuning: Annotated[Control, Parameter("The frequency of A4", 380, 480, 440, "Hz")]
+    tuning: Tuning
     transpose: Annotated[Control, count("Shifts the notes", -36, 36, 0, "semitones")]
     bend: Annotated[
         Control, Parameter("How much of the pitch's movement is sent as bend", 0, 1, 1, main=True)

@@ -45,14 +45,8 @@ from rtdecomp.engine import node
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
-from rtdecomp.engine.voice_allocator import (
-    NO_VOICE,
-    PressureDepth,
-    TimbreDepth,
-    VoiceAllocator,
-    make_voice_allocator,
-    take_event,
-)
+from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth
+from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
 from rtdecomp.errors import RtdecompError, unknown
 from rtdecomp.files.mode_set import ATTACK_SECONDS, ModeSet
 from rtdecomp.files.preset import BUILTIN

@@ -9,11 +9,12 @@ from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, play_d
 from rtdecomp.dsp.voice.free import FreePartials, aim_free, follow, make_free_partials, receive
 from rtdecomp.dsp.voice.parity import ParityComb, aim_comb, filter_parity, make_parity_comb
 from rtdecomp.dsp.voice.partials import Change, Partials, aim_partials, follow_phases, make_partials
-from rtdecomp.dsp.voice.period import LOWEST_PITCH_HZ
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import Parameter, choice, toggle
+from rtdecomp.engine.shared_ports import PARTIAL_COLUMNS
+from rtdecomp.engine.voice_ports import Settings, Sung, SungPitch, Voiced
 
 _FREE = 1  # the second choice of `source`
 _LOWEST_RATIO = 0.25  # two octaves down
@@ -28,14 +29,11 @@ _HANDOVER_STEP = 0.25
 
 
 class Ports(NamedTuple):
-    input: Annotated[Mono, In("The sound that the pitch node hears")]
-    partials: Annotated[
-        Rows,
-        In("Its partials, for `source = free`", optional=True, columns=("index", "frequency", "amplitude")),
-    ]
+    input: Sung
+    partials: Annotated[Rows, In("Its partials, for `source = free`", optional=True, columns=PARTIAL_COLUMNS)]
     out: Annotated[Mono, Out("The changed sound")]
-    frequency: Annotated[Control, Parameter("The input's pitch", LOWEST_PITCH_HZ, 2100, 220, "Hz", "log", 0)]
-    gate: Annotated[Control, toggle("Whether the input has a pitch")]
+    frequency: SungPitch
+    gate: Voiced
     source: Annotated[
         Control,
         choice("The harmonics of one pitch, or free partials for bells and chords", ("harmonic", "free")),
@@ -51,12 +49,6 @@ class Ports(NamedTuple):
     balance: Annotated[Control, Parameter("From odd harmonics only to even ones only", -1, 1, 0, main=True)]
     freeze: Annotated[Control, toggle("Hold the sound as it is", main=True)]
     mix: Annotated[Control, Parameter("From the input to the changed sound", 0, 1, 1)]
-
-
-class Settings(NamedTuple):
-    lookahead: Annotated[
-        float, Parameter("Its latency. More keeps the starts of notes cleaner", 2, 30, 8, "ms")
-    ]
 
 
 class State(NamedTuple):

@@ -15,14 +15,8 @@ from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
 from rtdecomp.engine.events import due
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Files, Parameter, count, level, toggle
-from rtdecomp.engine.voice_allocator import (
-    NO_VOICE,
-    PressureDepth,
-    TimbreDepth,
-    VoiceAllocator,
-    make_voice_allocator,
-    take_event,
-)
+from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth
+from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
 
 _LONGEST_RELEASE_SECONDS = 5.0
 _SILENT = 1e-5  # -100 dBFS
@@ -196,10 +190,8 @@ def _update(state: State, io: Ports, i: int) -> None:
         if is_key:
             # Pressure is left out of the chord's power, or leaning on one key would turn the others down.
             power, loudest = power + level * level, max(loudest, level)
-            gain, shelf = (
-                io.pressure_depth[i] * slots[index].pressure,
-                io.timbre_depth[i] * slots[index].timbre,
-            )
+            gain = io.pressure_depth[i] * slots[index].pressure
+            shelf = io.timbre_depth[i] * slots[index].timbre
             aim_expression(state.expressions[index], gain, shelf, voice.step, voice.envelope == 0)
     aim_chord_gain(state.chord, power, loudest)
 
