@@ -65,7 +65,7 @@ def _control(table: Mapping[str, Any]) -> tuple[str, int]:
     return ("cc", SUSTAIN) if table["source"] == "sustain" else (table["source"], 0)
 
 
-def read_bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:
+def _bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:
     for key in table.keys() - set(_KEYS):
         raise unknown("key", key, _KEYS)
     source, number = _control(table)
@@ -92,7 +92,7 @@ def read_mappings(plan: Plan) -> list[Binding]:
     bindings: list[Binding] = []
     for index, table in enumerate(plan.preset.midi, 1):
         try:
-            bindings += read_bindings(table, plan)
+            bindings += _bindings(table, plan)
         except RtdecompError as error:
             raise RtdecompError(f"MIDI mapping {index}: {error}") from None
     return bindings

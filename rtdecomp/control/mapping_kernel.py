@@ -1,23 +1,21 @@
 """MIDI mappings as a table, and the kernel that plays a message through it for every host."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numba
 import numpy as np
-from numba.core import types
 
 from rtdecomp.base import midi
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.intrinsics import load
 from rtdecomp.compiler.jit import Variables, kernel
-from rtdecomp.control.short_calls import short_call
 from rtdecomp.control.zones import configure, is_expression, is_member
 from rtdecomp.engine.mpe import ZONE_PARAMETERS
 from rtdecomp.engine.parameters import CURVES
 from rtdecomp.engine.rpn import NO_RPN, select_rpn
+from rtdecomp.engine.short_calls import short_call
 from rtdecomp.engine.wires import Scale, rescale
 
 CONTROLS = ("cc", "note", "bend", "aftertouch", "velocity", "key")
@@ -206,7 +204,6 @@ def _map_message_at(address: int, message: int) -> int:
     return map_message(load(address, TABLE), message)
 
 
-@functools.cache
 def compiled_mapping() -> Callable[..., int]:
     """`map_message` for Python, given a packed table. A live host asks for it before the first message."""
-    return short_call(_map_message_at, (types.int64, types.int64))
+    return short_call(_map_message_at)

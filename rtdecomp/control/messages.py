@@ -1,30 +1,16 @@
 """MIDI messages, written from a graph's note events."""
 
-import functools
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import types
 
 from rtdecomp.base import midi
 from rtdecomp.compiler.intrinsics import load, pack
 from rtdecomp.compiler.jit import Variables, kernel
-from rtdecomp.control.short_calls import short_call
-from rtdecomp.engine.events import (
-    ALL_OFF,
-    BEND,
-    BEND_RANGE,
-    CHANNEL_NOTE_OFF,
-    NOTE_BEND,
-    NOTE_OFF,
-    NOTE_ON,
-    NOTE_PRESSURE,
-    NOTE_TIMBRE,
-    PRESSURE,
-)
+from rtdecomp.engine import events
 from rtdecomp.engine.mpe import MEMBER_BEND_SEMITONES, TIMBRE_CENTRE, TIMBRE_CONTROLLER
+from rtdecomp.engine.short_calls import short_call
 
 _ALL_CHANNELS = (1 << midi.CHANNELS) - 1
 # What General MIDI gives a receiver until an RPN says otherwise.
@@ -43,11 +29,8 @@ WRITER = np.dtype(
         # A plugin sends the messages one by one: how many it has, and their time.
         ("taken", "i8"),
         ("time", "i8"),
-        (
-            "messages",
-            "i8",
-            midi.CHANNELS * (midi.KEYS + 1),
-        ),  # enough to end every note and centre every wheel
+        # Enough to end every note and centre every wheel.
+        ("messages", "i8", midi.CHANNELS * (midi.KEYS + 1)),
     ]
 )
 WRITER_TYPE = numba.from_dtype(WRITER)
@@ -94,33 +77,29 @@ def write_event(writer: Variables, kind: int, number: int, value: float, channel
     bit = 1 << channel
     writer.count = writer.taken = 0
     writer.used |= bit
-    if kind == NOTE_ON:
+    if kind == events.NOTE_ON:
         _end_note(writer, key, bit)
         writer.sounding[key] |= bit
         _send(writer, midi.KEY_DOWN | channel, key, _rounded(127 * value, 1, 127))
-    elif kind in (NOTE_OFF, CHANNEL_NOTE_OFF):
-        _end_note(writer, key, _ALL_CHANNELS if kind == NOTE_OFF else bit)
-    elif kind in (BEND, NOTE_BEND):
-        if kind == NOTE_BEND and writer.bend_range[channel] != MEMBER_BEND_SEMITONES:
+    elif kind in (events.NOTE_OFF, events.CHANNEL_NOTE_OFF):
+        _end_note(writer, key, _ALL_CHANNELS if kind == events.NOTE_OFF else bit)
+    elif kind in (events.BEND, events.NOTE_BEND):
+        if kind == events.NOTE_BEND and writer.bend_range[channel] != MEMBER_BEND_SEMITONES:
             writer.bend_range[channel] = MEMBER_BEND_SEMITONES
             _send_bend_range(writer, channel)
         reach = writer.bend_range[channel] or _USUAL_BEND_SEMITONES
         wheel = _rounded(midi.BEND_CENTRE + midi.BEND_CENTRE * value / reach, 0, midi.LARGEST_14_BITS)
         writer.bent = writer.bent & ~bit | (bit if wheel != midi.BEND_CENTRE else 0)
         _send(writer, midi.BEND_WHEEL | channel, wheel & 127, wheel >> 7)
-    elif kind == BEND_RANGE:
+    elif kind == events.BEND_RANGE:
         writer.bend_range[channel] = min(value, 127.0) if value > 0.01 else 0.01  # an RPN counts in cents
         _send_bend_range(writer, channel)
-    elif kind in (PRESSURE, NOTE_PRESSURE):
+    elif kind in (events.PRESSURE, events.NOTE_PRESSURE):
         _send(writer, midi.CHANNEL_PRESSURE | channel, _rounded(127 * value, 0, 127), 0)
-    elif kind == NOTE_TIMBRE:
-        _send(
-            writer,
-            midi.CONTROL_CHANGE | channel,
-            TIMBRE_CONTROLLER,
-            _rounded(TIMBRE_CENTRE * (1 + value), 0, 127),
-        )
-    elif kind == ALL_OFF:
+    elif kind == events.NOTE_TIMBRE:
+        timbre = _rounded(TIMBRE_CENTRE * (1 + value), 0, 127)
+        _send(writer, midi.CONTROL_CHANGE | channel, TIMBRE_CONTROLLER, timbre)
+    elif kind == events.ALL_OFF:
         for key in range(midi.KEYS):
             _end_note(writer, key, _ALL_CHANNELS)
         for channel in range(midi.CHANNELS):
@@ -139,29 +118,23 @@ def _write_event_at(address: int, kind: int, number: int, value: float, channel:
     return writer.count
 
 
-@functools.cache
-def _compiled_writer() -> Callable[..., int]:
-    return short_call(_write_event_at, (types.int64,) * 3 + (types.float64,) * 2)
-
-
 class NoteWriter:
     """Turns note events into MIDI, each on its own channel, and remembers what has to be ended."""
 
     def __init__(self) -> None:
         self._writer = np.zeros(1, WRITER)[0]
-        self._packed, self._call = pack(self._writer), _compiled_writer()
+        self._packed, self._call = pack(self._writer), short_call(_write_event_at)
 
     def write(self, event: Any) -> list[bytes]:
-        """`event` is a record of a `Notes` port, or a mapping of its `kind`, `number` and `value`."""
-        channel = event.get("channel", 0) if isinstance(event, Mapping) else event["third"]
-        return self._write(int(event["kind"]), int(event["number"]), float(event["value"]), float(channel))
+        """`event` is a record of a `Notes` port."""
+        return self._write(*(event[name].item() for name in ("kind", "number", "value", "third")))
 
     def bend_range(self) -> list[bytes]:
         """The RPNs again, on every channel that has been used, for a receiver that may have missed them."""
         return self._write(_REPEAT_BEND_RANGES)
 
     def finish(self) -> list[bytes]:
-        return self._write(ALL_OFF)
+        return self._write(events.ALL_OFF)
 
     def _write(self, kind: int, number: int = 0, value: float = 0.0, channel: float = 0.0) -> list[bytes]:
         count = self._call(self._packed.ctypes.data, kind, number, value, channel)

@@ -6,12 +6,13 @@ import importlib
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from rtdecomp.base.stderr import silenced_stderr
+from rtdecomp.control.mapping import names_match
 from rtdecomp.errors import RtdecompError
 
 CLIENT = "rtdecomp"
@@ -38,7 +39,7 @@ def without_alsa_numbers(name: str) -> str:
     return re.sub(r" \d+:\d+$", "", name)
 
 
-def without_windows_index(name: str) -> str:
+def _unindexed(name: str) -> str:
     """RtMidi ends a WinMM port's name with its place in the list, which moves when another device goes."""
     return re.sub(r" \d+$", "", name)
 
@@ -123,11 +124,18 @@ class Backend:
             return None
         ports, seen = {}, Counter[str]()
         for number, listed in enumerate(names):
-            name = without_windows_index(listed) if self.system == "WinMM" else listed
+            name = _unindexed(listed) if self.system == "WinMM" else listed
             if not name.startswith(CLIENT):
                 ports[Port(name, seen[name])] = number
                 seen[name] += 1
         return ports
+
+    def named(self, wanted: str, ports: Collection[Port]) -> list[Port]:
+        """The ports that a name picks. It may have been copied from a listing that numbers them."""
+        found = [port for port in ports if names_match(without_alsa_numbers(wanted), port.device)]
+        if not found and self.system == "WinMM":
+            return [port for port in ports if port.name.casefold() == _unindexed(wanted).casefold()]
+        return found
 
     def connect(self, client: Any, port: Port, own_name: str) -> int:
         """Returns the port's number. It is looked up afresh, since making a client can renumber the ports."""

@@ -11,14 +11,7 @@ from typing import Any, NamedTuple
 
 from rtdecomp.base import midi
 from rtdecomp.base.stderr import silenced_stderr
-from rtdecomp.control.mapping import names_match
-from rtdecomp.control.midi_backend import (
-    CLIENT,
-    Backend as Backend,
-    Port,
-    without_alsa_numbers,
-    without_windows_index,
-)
+from rtdecomp.control.midi_backend import CLIENT, Backend as Backend, Port, without_alsa_numbers
 
 # As a controller's name, it takes none.
 _NO_CONTROLLER = "none"
@@ -29,14 +22,6 @@ _JACK_HARDWARE = ("system", "a2j:", "Midi-Bridge:", "alsa_midi:")
 # WinMM gives a port to one program at a time. These are a controller's further ports, which mostly work a
 # DAW's transport and mixer, and the drivers that link one program to another.
 _MEANT_FOR_A_DAW = re.compile(r"^MIDIIN\d|\b(DAW|MCU|HUI)\b|mackie|loopMIDI|loopBe|loopback|virtual", re.I)
-
-
-def _named(backend: Backend, wanted: str, ports: Collection[Port]) -> list[Port]:
-    """The ports that a name picks. It may have been copied from a listing that numbers them."""
-    found = [port for port in ports if names_match(without_alsa_numbers(wanted), port.device)]
-    if not found and backend.system == "WinMM":
-        return [port for port in ports if port.name.casefold() == without_windows_index(wanted).casefold()]
-    return found
 
 
 def is_controller(system: str, device: str) -> bool:
@@ -73,7 +58,8 @@ class _Connection:
 
     def __init__(self, client: Any, device: str) -> None:
         self.client, self.device = client, device
-        self._endings: dict[tuple[int, int], bytes] = {}
+        # What it would send, if the performer let go before pulling the cable.
+        self.endings: dict[tuple[int, int], bytes] = {}
 
     def poll(self, clock_pulse: Callable[[str], None]) -> Iterator[bytes]:
         for _ in range(_MOST_PER_POLL):
@@ -88,19 +74,15 @@ class _Connection:
     def _track(self, message: bytes) -> None:
         status, channel = message[0] & 0xF0, message[0] & 15
         if status == midi.KEY_DOWN and message[2]:
-            self._endings[channel, message[1]] = bytes([midi.KEY_UP | channel, message[1], 0])
+            self.endings[channel, message[1]] = bytes([midi.KEY_UP | channel, message[1], 0])
         elif status in (midi.KEY_UP, midi.KEY_DOWN):
-            self._endings.pop((channel, message[1]), None)
+            self.endings.pop((channel, message[1]), None)
         elif status == midi.CONTROL_CHANGE and message[1] == midi.SUSTAIN:
-            self._endings[channel, -1] = bytes([message[0], midi.SUSTAIN, 0])
+            self.endings[channel, -1] = bytes([message[0], midi.SUSTAIN, 0])
         elif status == midi.BEND_WHEEL:
-            self._endings[channel, -2] = bytes([message[0], 0, midi.BEND_CENTRE >> 7])
+            self.endings[channel, -2] = bytes([message[0], 0, midi.BEND_CENTRE >> 7])
         elif status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE):
-            self._endings[channel, -3] = bytes([midi.CHANNEL_PRESSURE | channel, 0])
-
-    def endings(self) -> list[bytes]:
-        """What it would have sent, had the performer let go before pulling the cable."""
-        return list(self._endings.values())
+            self.endings[channel, -3] = bytes([midi.CHANNEL_PRESSURE | channel, 0])
 
 
 class Inputs:
@@ -123,7 +105,7 @@ class Inputs:
         self._refusals = _Refusals(backend, "input", report)
         self.scan()
         for name in self._wanted:
-            if not _named(backend, name, self._present):
+            if not backend.named(name, self._present):
                 report(f"No MIDI input is named '{name}' yet; it will connect when it appears.")
 
     @property
@@ -133,7 +115,7 @@ class Inputs:
     def _chosen(self) -> list[Port]:
         if self._takes_all:
             return [port for port in self._present if is_controller(self._backend.system, port.device)]
-        return [port for name in self._wanted for port in _named(self._backend, name, self._present)]
+        return [port for name in self._wanted for port in self._backend.named(name, self._present)]
 
     def scan(self) -> None:
         if (present := self._backend.others(self._backend.own_input)) is None:
@@ -176,7 +158,7 @@ class Inputs:
                 self._receive(message, connection.device)
 
     def _drop(self, connection: _Connection) -> None:
-        for message in connection.endings():
+        for message in connection.endings.values():
             self._receive(message, connection.device)
         self._backend.release(connection.client)
 
@@ -203,7 +185,7 @@ class Output:
         if present is None or self._port in present:
             return False
         self._refusals.keep_only(present)
-        if named := _named(self._backend, self._wanted or "", present):
+        if named := self._backend.named(self._wanted or "", present):
             return self._refusals.is_due(named[0]) and self._connect(named[0])
         return not self._is_waiting and self._wait()
 

@@ -7,28 +7,23 @@ import numpy as np
 from rtdecomp.base import midi
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
-from rtdecomp.engine import mpe
-from rtdecomp.engine.events import (
-    BEND,
-    CHANNEL_NOTE_OFF,
-    NEXT_NOTE,
-    NOTE_BEND,
-    NOTE_OFF,
-    NOTE_ON,
-    NOTE_PRESSURE,
-    NOTE_TIMBRE,
-    PRESSURE,
-    ZONE_BEND,
-    Events,
-    due,
-    emit_on_channel,
-)
+from rtdecomp.engine import events, mpe
+from rtdecomp.engine.events import Events, due, emit_on_channel
 from rtdecomp.engine.node import Control, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import Parameter, count
 from rtdecomp.engine.rpn import NO_RPN, entered_bend_range, enters_bend_range, select_rpn
 
 _WIDEST_BEND_SEMITONES = 48
+_FINGER_BEND = mpe.WIDEST_MEMBER_BEND_SEMITONES, mpe.MEMBER_BEND_SEMITONES
 _UNSET = -1.0
+
+
+def _zone_size(doc: str) -> Parameter:
+    return count(doc, 0, mpe.MOST_MEMBERS, 0)
+
+
+def _reach(doc: str, widest: int, default: int) -> Parameter:
+    return Parameter(doc, 0, widest, default, "semitones", smoothing=0)
 
 
 class Ports(NamedTuple):
@@ -36,22 +31,12 @@ class Ports(NamedTuple):
     keys: Annotated[Notes, Out("Keys, bend and aftertouch, with the sustain and sostenuto pedals applied")]
     channel: Annotated[Control, count("The channel whose keys play; 0 is all of them", 0, midi.CHANNELS, 0)]
     bend_range: Annotated[
-        Control,
-        Parameter(
-            "Reach of the bend wheel, unless an RPN sets it",
-            0,
-            _WIDEST_BEND_SEMITONES,
-            2,
-            "semitones",
-            smoothing=0,
-        ),
+        Control, _reach("Reach of the bend wheel, unless an RPN sets it", _WIDEST_BEND_SEMITONES, 2)
     ]
-    lower_zone: Annotated[Control, mpe.zone_size("MPE: how many channels, from 2 up, carry one finger each")]
-    upper_zone: Annotated[
-        Control, mpe.zone_size("MPE: how many channels, from 15 down, carry one finger each")
-    ]
-    lower_bend_range: Annotated[Control, mpe.member_bend_range("Reach of a finger's bend in the lower zone")]
-    upper_bend_range: Annotated[Control, mpe.member_bend_range("Reach of a finger's bend in the upper zone")]
+    lower_zone: Annotated[Control, _zone_size("MPE: how many channels, from 2 up, carry one finger each")]
+    upper_zone: Annotated[Control, _zone_size("MPE: how many channels, from 15 down, carry one finger each")]
+    lower_bend_range: Annotated[Control, _reach("Reach of a finger's bend in the lower zone", *_FINGER_BEND)]
+    upper_bend_range: Annotated[Control, _reach("Reach of a finger's bend in the upper zone", *_FINGER_BEND)]
 
 
 class Keyboard(NamedTuple):
@@ -70,9 +55,8 @@ def prepare(settings: Any, rate: int) -> Prepared:
     down, caught, sounding = np.zeros((3, midi.KEYS), np.int64)
     rpn, bend_range = np.full(midi.CHANNELS, NO_RPN), np.full(midi.CHANNELS, _UNSET)
     scalars = variables(sustain=0, sostenuto=0, lower_members=0, upper_members=0)
-    return Prepared(
-        Keyboard(down, caught, sounding, rpn, bend_range, mpe.make_fingers(midi.CHANNELS), scalars)
-    )
+    fingers = np.zeros((midi.CHANNELS, len(mpe.EXPRESSIONS)))
+    return Prepared(Keyboard(down, caught, sounding, rpn, bend_range, fingers, scalars))
 
 
 @kernel
@@ -80,14 +64,11 @@ def _end_notes(board: Keyboard, keys: Events, time: int, channel: int, first: in
     """End the notes in a range of keys that neither a finger nor a pedal holds."""
     bit = 1 << channel
     for key in range(first, last):
-        if (
-            board.sounding[key] & bit
-            and not (board.down[key] | board.caught[key] | board.scalars.sustain) & bit
-        ):
+        held = board.down[key] | board.caught[key] | board.scalars.sustain
+        if board.sounding[key] & ~held & bit:
             board.sounding[key] &= ~bit
-            emit_on_channel(
-                keys, time, CHANNEL_NOTE_OFF if board.sounding[key] else NOTE_OFF, key, 0.0, channel
-            )
+            kind = events.CHANNEL_NOTE_OFF if board.sounding[key] else events.NOTE_OFF
+            emit_on_channel(keys, time, kind, key, 0.0, channel)
 
 
 @kernel
@@ -114,10 +95,10 @@ def _is_member(scalars: Variables, channel: int) -> bool:
 
 @kernel
 def _bend(scalars: Variables, keys: Events, time: int, channel: int, semitones: float) -> None:
-    emit_on_channel(keys, time, BEND, 0, semitones, channel)
+    emit_on_channel(keys, time, events.BEND, 0, semitones, channel)
     members = _members_of(scalars, channel)
     if members:
-        emit_on_channel(keys, time, ZONE_BEND, members, semitones, channel)
+        emit_on_channel(keys, time, events.ZONE_BEND, members, semitones, channel)
 
 
 @kernel
@@ -167,7 +148,7 @@ def _follow_zones(board: Keyboard, keys: Events, time: int, lower_size: int, upp
     if not changed:
         return
     board.scalars.lower_members, board.scalars.upper_members = lower, upper
-    emit_on_channel(keys, time, ZONE_BEND, changed, 0.0, 0)
+    emit_on_channel(keys, time, events.ZONE_BEND, changed, 0.0, 0)
     for channel in range(midi.CHANNELS):
         if changed >> channel & 1:
             _pedal_or_mode(board, keys, time, channel, midi.ALL_NOTES_OFF, 0)
@@ -191,31 +172,33 @@ def process(board: Keyboard, io: Ports, span: Span) -> None:
             _end_notes(board, io.keys, time, channel, first, first + 1)
         elif status == midi.CONTROL_CHANGE and is_finger and first == mpe.TIMBRE_CONTROLLER:
             timbre = second / mpe.TIMBRE_CENTRE - 1
-            mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_TIMBRE, timbre)
+            mpe.move_finger(fingers, board.down, io.keys, time, channel, events.NOTE_TIMBRE, timbre)
         elif status == midi.CONTROL_CHANGE:
             _control_change(board, io.keys, time, channel, first, second)
         elif status == midi.KEY_DOWN and listening:
             board.down[first] |= 1 << channel
             board.sounding[first] |= 1 << channel
             if is_finger:
-                mpe.send_finger(fingers, io.keys, time, channel, NEXT_NOTE)
-            emit_on_channel(io.keys, time, NOTE_ON, first, second / 127, channel)
+                mpe.send_finger(fingers, io.keys, time, channel, events.NEXT_NOTE)
+            emit_on_channel(io.keys, time, events.NOTE_ON, first, second / 127, channel)
         elif status == midi.BEND_WHEEL and listening:
             wheel = ((second << 7 | first) - midi.BEND_CENTRE) / midi.BEND_CENTRE
             if is_finger:
                 reach = io.lower_bend_range if scalars.lower_members >> channel & 1 else io.upper_bend_range
-                mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_BEND, wheel * reach[time])
+                mpe.move_finger(
+                    fingers, board.down, io.keys, time, channel, events.NOTE_BEND, wheel * reach[time]
+                )
             else:
                 own = board.bend_range[channel]
                 _bend(scalars, io.keys, time, channel, wheel * (own if own >= 0 else io.bend_range[time]))
         elif status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE) and listening:
             pressure = (second if status == midi.KEY_PRESSURE else first) / 127
             if not is_finger:
-                emit_on_channel(io.keys, time, PRESSURE, 0, pressure, channel)
+                emit_on_channel(io.keys, time, events.PRESSURE, 0, pressure, channel)
             elif status == midi.CHANNEL_PRESSURE:
-                mpe.move_finger(fingers, board.down, io.keys, time, channel, NOTE_PRESSURE, pressure)
+                mpe.move_finger(fingers, board.down, io.keys, time, channel, events.NOTE_PRESSURE, pressure)
             elif board.down[first] >> channel & 1:  # Some plugin hosts pass a finger's pressure on this way.
-                emit_on_channel(io.keys, time, NOTE_PRESSURE, first, pressure, channel)
+                emit_on_channel(io.keys, time, events.NOTE_PRESSURE, first, pressure, channel)
 
 
 NODE = NodeType("The MIDI controllers, or the MIDI file.", Ports, prepare, process)

@@ -7,13 +7,10 @@ The zones are parameters of the `midi` node, which `control.zones` moves when a 
 So they outlast a panic, and logs and plugins store them as they do any other.
 """
 
-import numpy as np
-
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.midi import DATA_ENTRY, ZONE_RPN
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.engine.events import NOTE_BEND, NOTE_PRESSURE, NOTE_TIMBRE, Events, emit_on_channel
-from rtdecomp.engine.parameters import Parameter, count
 
 LOWER_MANAGER, UPPER_MANAGER = 0, 15
 MOST_MEMBERS = 15
@@ -25,14 +22,6 @@ ZONE_PARAMETERS = ("midi.lower_zone", "midi.upper_zone", "midi.lower_bend_range"
 
 # One row for each channel holds these, in this order. All zeros is a finger that changes nothing.
 EXPRESSIONS = (NOTE_BEND, NOTE_PRESSURE, NOTE_TIMBRE)
-
-
-def zone_size(doc: str) -> Parameter:
-    return count(doc, 0, MOST_MEMBERS, 0)
-
-
-def member_bend_range(doc: str) -> Parameter:
-    return Parameter(doc, 0, WIDEST_MEMBER_BEND_SEMITONES, MEMBER_BEND_SEMITONES, "semitones", smoothing=0)
 
 
 @kernel
@@ -47,10 +36,6 @@ def zone_members(lower: int, upper: int) -> tuple[int, int]:
 def announces_zone(selected_rpn: int, channel: int, controller: int) -> bool:
     """Whether a control change completes an MPE configuration message. Its value is then the zone's size."""
     return selected_rpn == ZONE_RPN and controller == DATA_ENTRY and channel in (LOWER_MANAGER, UPPER_MANAGER)
-
-
-def make_fingers(channels: int) -> Array:
-    return np.zeros((channels, len(EXPRESSIONS)))
 
 
 @kernel

@@ -1,19 +1,18 @@
 """Lock-free rings between the audio thread and Python, each with one producer and one consumer."""
 
-import ctypes
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.core import types
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.intrinsics import acquire, nanoseconds, release
-from rtdecomp.compiler.jit import aligned_zeros, c_function, kernel
+from rtdecomp.compiler.jit import aligned_zeros, kernel
+from rtdecomp.engine.short_calls import short_call
 
 # Counts since the start, a cache line apart.
 WRITTEN, READ, DROPPED = 0, 8, 16
 _CURSORS, _CURSOR_BYTES = 24, 8
+_LOAD_ONLY = -1  # in place of a value to store
 
 
 class Ring(NamedTuple):
@@ -50,6 +49,7 @@ def waiting(cursors: Array) -> int:
 
 
 def _exchange(address: int, value: int) -> int:
+    """Python has no ordered loads and stores of its own."""
     if address == 0:
         return nanoseconds()
     if value >= 0:
@@ -57,22 +57,14 @@ def _exchange(address: int, value: int) -> int:
     return acquire(address)
 
 
-@functools.cache
-def _compiled_exchange() -> Any:
-    """Python has no ordered loads and stores of its own. The GIL is kept, as the call is brief."""
-    compiled = c_function(_exchange, types.int64, (types.int64, types.int64))
-    function = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)(compiled.address)
-    return lambda address, value=-1, _alive=compiled: function(address, value)
-
-
 def audio_clock() -> int:
     """Python. The nanoseconds by which the audio thread stamps its blocks."""
-    return _compiled_exchange()(0)
+    return short_call(_exchange)(0, _LOAD_ONLY)
 
 
 def free_slots(ring: Ring) -> int:
     """Python, as the producer."""
-    read = _compiled_exchange()(ring.cursors.ctypes.data + _CURSOR_BYTES * READ)
+    read = short_call(_exchange)(ring.cursors.ctypes.data + _CURSOR_BYTES * READ, _LOAD_ONLY)
     return len(ring.items) - int(ring.cursors[WRITTEN]) + read
 
 
@@ -82,14 +74,14 @@ def push(ring: Ring, item: tuple[Any, ...]) -> bool:
         return False
     written = int(ring.cursors[WRITTEN])
     ring.items[written % len(ring.items)] = item
-    _compiled_exchange()(ring.cursors.ctypes.data + _CURSOR_BYTES * WRITTEN, written + 1)
+    short_call(_exchange)(ring.cursors.ctypes.data + _CURSOR_BYTES * WRITTEN, written + 1)
     return True
 
 
 def drain(ring: Ring) -> Array:
     """Python, as the consumer. A copy of everything that is waiting."""
-    exchange, address, size = _compiled_exchange(), ring.cursors.ctypes.data, len(ring.items)
-    read, written = int(ring.cursors[READ]), exchange(address + _CURSOR_BYTES * WRITTEN)
+    exchange, address, size = short_call(_exchange), ring.cursors.ctypes.data, len(ring.items)
+    read, written = int(ring.cursors[READ]), exchange(address + _CURSOR_BYTES * WRITTEN, _LOAD_ONLY)
     first = ring.items[read % size :][: written - read]
     items = np.concatenate([first, ring.items[: written - read - len(first)]])
     exchange(address + _CURSOR_BYTES * READ, written)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rtdecomp.base.music import note_name
-from rtdecomp.control.mapping import read_bindings
+from rtdecomp.control.mapping import read_mappings
 from rtdecomp.engine.parameters import Files
 from rtdecomp.engine.plan import Plan, PlannedNode
 from rtdecomp.files.preset import shipped_presets
@@ -18,10 +18,9 @@ _NOTICE_SECONDS = 12
 
 def _controls_by_target(plan: Plan) -> dict[str, list[str]]:
     controls: dict[str, list[str]] = {}
-    for table in plan.preset.midi:
-        for binding in read_bindings(table, plan):
-            names = {"cc": f"CC {binding.number}", "note": note_name(binding.number)}
-            controls.setdefault(binding.target, []).append(names.get(binding.source, binding.source))
+    for binding in read_mappings(plan):
+        names = {"cc": f"CC {binding.number}", "note": note_name(binding.number)}
+        controls.setdefault(binding.target, []).append(names.get(binding.source, binding.source))
     return controls
 
 
@@ -75,11 +74,9 @@ def layout_key(host: LiveHost) -> object:
 def layout(host: LiveHost, folders: Folders) -> dict[str, Any]:
     plan = host.loader.plan
     preset = plan.preset
-    shipped = preset.path is None or preset.path in shipped_presets().values()
+    own_file = None if preset.path in shipped_presets().values() else preset.path
     return {
-        "preset": Path(preset.name).stem
-        if shipped or not preset.path
-        else folders.label(preset.path.resolve()),
+        "preset": folders.label(own_file.resolve()) if own_file else Path(preset.name).stem,
         "description": preset.description,
         "presets": list(folders.presets()),
         "set_list": [Path(entry).stem for entry in host.loader.set_list],

@@ -151,7 +151,7 @@ def test_learning_tells_the_kind_of_control(messages, parameter, expected):
 def test_notes_go_out_with_their_bend_range_and_none_is_left_on():
     writer, sent = NoteWriter(), []
     for kind, number, value in ((events.BEND_RANGE, 0, 12), (events.NOTE_ON, 60, 0.5), (events.BEND, 0, -3)):
-        sent += writer.write({"kind": kind, "number": number, "value": value})
+        sent += writer.write(np.array((0, kind, number, value, 0, 0), events.EVENT))
     *rpn, on, bend, off, centre = map(mido.Message.from_bytes, sent + writer.finish())
     assert [(m.control, m.value) for m in rpn[:4]] == [(101, 0), (100, 0), (6, 12), (38, 0)]
     assert (on.note, on.velocity, bend.pitch, off.type, off.note, centre.pitch) == (
