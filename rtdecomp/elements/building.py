@@ -103,9 +103,9 @@ def build_elements(sources: Sequence[Source], rate: int, reach: int) -> Elements
 
 def _gaps(keys: Sequence[int], reach: int, rate: int) -> Iterator[tuple[int, int]]:
     """For each missing key, the nearest one that is there and the distance from it."""
-    for wanted in (
-        range(max(_LOWEST_KEY, keys[0] - reach), min(_HIGHEST_KEY, keys[-1] + reach) + 1) if keys else ()
-    ):
+    if not keys:
+        return
+    for wanted in range(max(_LOWEST_KEY, keys[0] - reach), min(_HIGHEST_KEY, keys[-1] + reach) + 1):
         nearest = keys[int(np.abs(np.subtract(keys, wanted)).argmin())]
         if 0 < abs(wanted - nearest) <= max(reach, _WIDEST_GAP) and key_to_hz(wanted) < 0.4 * rate:
             yield nearest, wanted - nearest

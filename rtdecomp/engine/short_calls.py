@@ -4,13 +4,14 @@ import ctypes
 import functools
 import inspect
 from collections.abc import Callable
+from typing import Any
 
 from numba.core import types
 
 from rtdecomp.compiler.jit import c_function
 
 _NUMBA_TYPES = {int: types.int64, float: types.float64}
-_C_TYPES = {int: ctypes.c_int64, float: ctypes.c_double}
+_C_TYPES: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 
 
 @functools.cache

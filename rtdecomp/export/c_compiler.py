@@ -60,9 +60,8 @@ class Compiler:
 
     def _compile_once(self, folder: Path, source: Path) -> Path:
         key = digest(_layer_digest(), self, source.name, _COMPILING)
-        (path := folder / f"{source.stem}.o").write_bytes(
-            cached(key, lambda: self.compile(folder, source).read_bytes())
-        )
+        code = cached(key, lambda: self.compile(folder, source).read_bytes())
+        (path := folder / f"{source.stem}.o").write_bytes(code)
         return path
 
     def link(self, folder: Path, objects: Sequence[Path], name: str) -> bytes:

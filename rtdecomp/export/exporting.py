@@ -1,9 +1,10 @@
 """From a preset to plugins, in one call."""
 
 import glob
+import itertools
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -91,14 +92,6 @@ def _folders(
     return folders
 
 
-def _staged(
-    folder: Path, description: Description, plugin_format: str, plan: Plan
-) -> AbstractContextManager[Path]:
-    """Files are renamed into place, so a host that has the old plugin open plays on undisturbed."""
-    old_files = f"{glob.escape(description.file_stem)}.{plugin_format}/**/*"
-    return staged_folder(folder, replaces=[old_files], inputs=files_of(plan))
-
-
 def export_plugin(
     preset: PresetLike,
     output: StrPath | None = None,
@@ -130,17 +123,13 @@ def export_plugin(
 
     with ExitStack() as stack:
         # Each folder is tried before the long work, and filled only if all of it succeeds.
-        drafts = [
-            (
-                system,
-                plugin_format,
-                folder,
-                stack.enter_context(_staged(folder, description, plugin_format, plan)),
-            )
-            for system in systems
-            for plugin_format in formats
-            for folder in _folders(output, systems, system, user_folder(plugin_format) if install else None)
-        ]
+        drafts = []
+        for system, plugin_format in itertools.product(systems, formats):
+            old_files = f"{glob.escape(description.file_stem)}.{plugin_format}/**/*"
+            for folder in _folders(output, systems, system, user_folder(plugin_format) if install else None):
+                # Files are renamed into place, so a host that has the old plugin open plays on undisturbed.
+                staging = staged_folder(folder, replaces=[old_files], inputs=files_of(plan))
+                drafts.append((system, plugin_format, folder, stack.enter_context(staging)))
         precompile([plan])
         steps = len(RATES) + 2 * sum(map(len, compilers.values()))
         with progress(f"Exporting {description.name}", steps) as advance:

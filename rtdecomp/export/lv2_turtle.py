@@ -73,13 +73,9 @@ def _control(parameter: Parameter, initial: float) -> Iterator[str]:
 
 def _ports(description: Description) -> Iterator[Port]:
     for direction in ("In", "Out"):
-        yield f"lv2:{direction}putPort, lv2:AudioPort", f"left{direction}", f"Left {direction.lower()}"
-        yield (
-            f"lv2:{direction}putPort, lv2:AudioPort",
-            f"right{direction}",
-            f"Right {direction.lower()}",
-            _OPTIONAL,
-        )
+        audio = f"lv2:{direction}putPort, lv2:AudioPort"
+        yield audio, f"left{direction}", f"Left {direction.lower()}"
+        yield audio, f"right{direction}", f"Right {direction.lower()}", _OPTIONAL
     events = *_MIDI, "atom:supports time:Position", "lv2:designation lv2:control"
     yield "lv2:InputPort, atom:AtomPort", "events", "MIDI", *events
     latency = (

@@ -23,14 +23,7 @@ _ERROR_PATH = {
     "numba_runtime_build_excinfo_struct",
     "numba_unpickle",
 }
-_PYTHON_ERROR_PATH = (
-    "PyErr_",
-    "PyExc_",
-    "PyBytes_FromString",
-    "PyUnicode_FromString",
-    "Py_DecRef",
-    "Py_IncRef",
-)
+_PYTHON_ERROR_PATH = ("PyErr_", "PyBytes_FromString", "PyUnicode_FromString", "Py_DecRef", "Py_IncRef")
 # The C layer sets the floating-point mode itself, for every processor.
 _FLOAT_MODE = {
     "llvm.x86.sse.ldmxcsr",

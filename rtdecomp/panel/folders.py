@@ -49,9 +49,8 @@ class Folders:
             for _ in range(_DEPTH):
                 found = [entry for folder in level for entry in _entries(folder)]
                 yield from (Path(entry.path) for entry in found if entry.is_file())
-                level = [Path(entry.path) for entry in found if entry.is_dir(follow_symlinks=False)][
-                    :_MOST_CHOICES
-                ]
+                inner = [Path(entry.path) for entry in found if entry.is_dir(follow_symlinks=False)]
+                level = inner[:_MOST_CHOICES]
 
         files = (path for root in self._roots for path in itertools.islice(breadth_first(root), _MOST_FILES))
         return [path for path in files if not path.is_symlink() or self.holds(path)]

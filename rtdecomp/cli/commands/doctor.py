@@ -45,9 +45,8 @@ def doctor(
 ) -> None:
     """Check the microphone, the output, MIDI and the speed, and say what to do next. It plays no sound."""
     from rtdecomp.cli.shell import command
-    from rtdecomp.tools.checkup import check_setup
 
-    findings = check_setup(
+    findings = rtdecomp.check_setup(
         preset,
         input=input,
         output=output,

@@ -2,10 +2,11 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+import rtdecomp
 from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.base.progress import track
 from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, app, complain
@@ -14,9 +15,6 @@ from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.folders import expand_folders
 from rtdecomp.files.outputs import refuse_overwriting, staged
 from rtdecomp.files.suffixes import check_plot_path, check_text_path
-
-if TYPE_CHECKING:
-    from rtdecomp.files.timbre_model import TimbreModel
 
 group = typer.Typer(help="Model an instrument's timbre, play it, or name it.", no_args_is_help=True)
 app.add_typer(group, name="timbre", rich_help_panel=ANALYSING)
@@ -31,13 +29,12 @@ def _hertz(text: str | None) -> float | None:
     return None if text is None else pitch.parse("--pitch", text)
 
 
-def _fit_file(path: Path, **options: Any) -> "TimbreModel":
-    from rtdecomp.analysis.timbre.fit import fit_timbre
+def _fit_file(path: Path, **options: Any) -> "rtdecomp.TimbreModel":
     from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
     with about(path):
-        return fit_timbre(*read_mono(path, longest=LONGEST_NOTE), **options)
+        return rtdecomp.fit_timbre(*read_mono(path, longest=LONGEST_NOTE), **options)
 
 
 @group.command()
@@ -54,10 +51,8 @@ def fit(
     jobs: Jobs = 1,
 ) -> None:
     """Model how each harmonic of a note rises and falls."""
-    from rtdecomp.analysis.timbre.fit import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
     from rtdecomp.base.jobs import attempt, spread
-    from rtdecomp.files.timbre_model import write_timbre
 
     check_text_path(output, ".json")
     paths = expand_folders(inputs)
@@ -77,8 +72,8 @@ def fit(
                 warn(f"{found}; skipping it")
         if not models:
             raise RtdecompError("none of the files holds a note to model")
-        model = models[0] if len(models) == 1 else merge_timbres(models, peaks=peaks)
-        write_timbre(draft, model)
+        model = models[0] if len(models) == 1 else rtdecomp.merge_timbres(models, peaks=peaks)
+        rtdecomp.write_timbre(draft, model)
         if plot:
             plot_timbre(model, plot)
     errors = f"{model.error(single=True):.0%} with one beta"
@@ -101,19 +96,16 @@ def synth(
     depth: Depth = None,
 ) -> None:
     """Play a note from a model, by default at the pitch and duration that it was fitted at."""
-    from rtdecomp.analysis.timbre.synthesis import synthesize_timbre
-    from rtdecomp.builtin.timbres import load_timbre
-    from rtdecomp.files.audio_out import write_audio
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
     duration = Parameter("A duration", 0.01, LONGEST_NOTE, 1, "s")
     length = None if seconds is None else duration.parse("--seconds", seconds)
     refuse_overwriting([output], [model])
-    audio = synthesize_timbre(load_timbre(model), rate, pitch=_hertz(pitch), seconds=length)
-    write_audio(output, audio, rate, depth=depth)
+    audio = rtdecomp.synthesize_timbre(rtdecomp.load_timbre(model), rate, pitch=_hertz(pitch), seconds=length)
+    rtdecomp.write_audio(output, audio, rate, depth=depth)
 
 
-def _model_named(path: Path) -> "TimbreModel":
+def _model_named(path: Path) -> "rtdecomp.TimbreModel":
     from rtdecomp.analysis.timbre.library import model_of
 
     with about(path):
