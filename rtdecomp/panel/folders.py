@@ -11,8 +11,8 @@ from pathlib import Path
 
 from rtdecomp.engine.parameters import Files
 from rtdecomp.errors import RtdecompError
-from rtdecomp.files.audio_in import AUDIO_SUFFIXES
 from rtdecomp.files.preset import BUILTIN, load_preset, shipped_presets
+from rtdecomp.files.suffixes import AUDIO_SUFFIXES
 
 # The folder may be a whole home, so the search is kept short.
 _DEPTH = 3
@@ -49,9 +49,8 @@ class Folders:
             for _ in range(_DEPTH):
                 found = [entry for folder in level for entry in _entries(folder)]
                 yield from (Path(entry.path) for entry in found if entry.is_file())
-                level = [Path(entry.path) for entry in found if entry.is_dir(follow_symlinks=False)][
-                    :_MOST_CHOICES
-                ]
+                inner = [Path(entry.path) for entry in found if entry.is_dir(follow_symlinks=False)]
+                level = inner[:_MOST_CHOICES]
 
         files = (path for root in self._roots for path in itertools.islice(breadth_first(root), _MOST_FILES))
         return [path for path in files if not path.is_symlink() or self.holds(path)]

@@ -2,39 +2,42 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
+import rtdecomp
 from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.base.progress import track
-from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, complain
+from rtdecomp.cli.common import ANALYSING, USER_MISTAKE, Depth, Jobs, Output, Plot, about, app, complain
+from rtdecomp.engine.parameters import Parameter
 from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.files.folders import expand_folders
+from rtdecomp.files.outputs import refuse_overwriting, staged
+from rtdecomp.files.suffixes import check_plot_path, check_text_path
 
-if TYPE_CHECKING:
-    from rtdecomp.files.timbre_model import TimbreModel
-
+group = typer.Typer(help="Model an instrument's timbre, play it, or name it.", no_args_is_help=True)
+app.add_typer(group, name="timbre", rich_help_panel=ANALYSING)
 
 Pitch = Annotated[str | None, typer.Option(metavar="HZ|NOTE", help="The note's pitch.", show_default=False)]
 
 
 def _hertz(text: str | None) -> float | None:
-    from rtdecomp.engine.parameters import Parameter
     from rtdecomp.files.timbre_model import HIGHEST_PITCH, LOWEST_PITCH
 
     pitch = Parameter("A pitch", LOWEST_PITCH, HIGHEST_PITCH, 440, "Hz")
     return None if text is None else pitch.parse("--pitch", text)
 
 
-def _fit_file(path: Path, **options: Any) -> "TimbreModel":
-    from rtdecomp.analysis.timbre.fit import fit_timbre
+def _fit_file(path: Path, **options: Any) -> "rtdecomp.TimbreModel":
     from rtdecomp.files.audio_in import read_mono
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
     with about(path):
-        return fit_timbre(*read_mono(path, longest=LONGEST_NOTE), **options)
+        return rtdecomp.fit_timbre(*read_mono(path, longest=LONGEST_NOTE), **options)
 
 
+@group.command()
 def fit(
     inputs: Annotated[list[Path], typer.Argument(help="A note; or several, or their folder, for one model.")],
     output: Output,
@@ -48,14 +51,8 @@ def fit(
     jobs: Jobs = 1,
 ) -> None:
     """Model how each harmonic of a note rises and falls."""
-    from rtdecomp.analysis.timbre.fit import merge_timbres
     from rtdecomp.analysis.timbre.plot import plot_timbre
     from rtdecomp.base.jobs import attempt, spread
-    from rtdecomp.files.folders import expand_folders
-    from rtdecomp.files.outputs import refuse_overwriting, staged
-    from rtdecomp.files.plots import check_plot_path
-    from rtdecomp.files.suffixes import check_text_path
-    from rtdecomp.files.timbre_model import write_timbre
 
     check_text_path(output, ".json")
     paths = expand_folders(inputs)
@@ -75,8 +72,8 @@ def fit(
                 warn(f"{found}; skipping it")
         if not models:
             raise RtdecompError("none of the files holds a note to model")
-        model = models[0] if len(models) == 1 else merge_timbres(models, peaks=peaks)
-        write_timbre(draft, model)
+        model = models[0] if len(models) == 1 else rtdecomp.merge_timbres(models, peaks=peaks)
+        rtdecomp.write_timbre(draft, model)
         if plot:
             plot_timbre(model, plot)
     errors = f"{model.error(single=True):.0%} with one beta"
@@ -87,6 +84,7 @@ def fit(
     )
 
 
+@group.command()
 def synth(
     model: Annotated[str, typer.Argument(help="A model's JSON file, or one such as builtin:piano.")],
     output: Output,
@@ -98,27 +96,23 @@ def synth(
     depth: Depth = None,
 ) -> None:
     """Play a note from a model, by default at the pitch and duration that it was fitted at."""
-    from rtdecomp.analysis.timbre.synthesis import synthesize_timbre
-    from rtdecomp.builtin.timbres import load_timbre
-    from rtdecomp.engine.parameters import Parameter
-    from rtdecomp.files.audio_out import write_audio
-    from rtdecomp.files.outputs import refuse_overwriting
     from rtdecomp.files.timbre_model import LONGEST_NOTE
 
     duration = Parameter("A duration", 0.01, LONGEST_NOTE, 1, "s")
     length = None if seconds is None else duration.parse("--seconds", seconds)
     refuse_overwriting([output], [model])
-    audio = synthesize_timbre(load_timbre(model), rate, pitch=_hertz(pitch), seconds=length)
-    write_audio(output, audio, rate, depth=depth)
+    audio = rtdecomp.synthesize_timbre(rtdecomp.load_timbre(model), rate, pitch=_hertz(pitch), seconds=length)
+    rtdecomp.write_audio(output, audio, rate, depth=depth)
 
 
-def _model_named(path: Path) -> "TimbreModel":
+def _model_named(path: Path) -> "rtdecomp.TimbreModel":
     from rtdecomp.analysis.timbre.library import model_of
 
     with about(path):
         return model_of(path)
 
 
+@group.command()
 def match(
     inputs: Annotated[list[Path], typer.Argument(help="Notes or models to name, or folders of them.")],
     library: Annotated[
@@ -130,9 +124,6 @@ def match(
     """Name the instrument that plays each note."""
     from rtdecomp.analysis.timbre.library import TimbreLibrary, library_files
     from rtdecomp.base.jobs import attempt, spread
-    from rtdecomp.files.folders import expand_folders
-    from rtdecomp.files.outputs import refuse_overwriting, staged
-    from rtdecomp.files.suffixes import check_text_path
     from rtdecomp.files.text import write_csv
 
     check_text_path(output, ".csv")
@@ -153,10 +144,3 @@ def match(
         write_csv(draft, ("file", "instrument", "distance"), rows)
     if named < len(rows):
         raise typer.Exit(USER_MISTAKE)
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Model an instrument's timbre, play it, or name it.", no_args_is_help=True)
-    for command in (fit, synth, match):
-        group.command()(command)
-    app.add_typer(group, name="timbre", rich_help_panel=ANALYSING)
