@@ -10,11 +10,11 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import Capture
-from rtdecomp.engine.plan import CAPTURES_FILE, Plan
+from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.captures import SUFFIX, Captured, read_captured
 from rtdecomp.files.outputs import draft_beside, numbered
-from rtdecomp.files.preset import BUILTIN, parse_preset
+from rtdecomp.player.edits import type_of
 
 # The audio thread may be writing, so a capture is read until two readings agree. An overdub never does.
 _MOST_READINGS = 4
@@ -46,47 +46,6 @@ def _read(capture: Capture) -> tuple[Form, int]:
 
 def _layout(form: Form) -> dict[str, object]:
     return {name: (array.dtype, array.shape) for name, array in form.items()}
-
-
-def type_of(plan: Plan, node: str) -> str:
-    return plan.nodes[node].type_name.removeprefix(BUILTIN)
-
-
-def heirs(old: Plan, new: Plan) -> dict[str, str]:
-    """What each node is called in an edited preset. If one of a type went and one came, it was renamed."""
-    found: dict[str, str] = {}
-    for kind in {type_of(old, name) for name in old.nodes}:
-        before, after = ({name for name in plan.nodes if type_of(plan, name) == kind} for plan in (old, new))
-        found |= {name: name for name in before & after}
-        if len(before - after) == len(after - before) == 1:
-            found |= dict(zip(before - after, after - before, strict=True))
-    return found
-
-
-def _sources(plan: Plan, node: str) -> dict[str, tuple[str, ...]]:
-    """The files that a node's captures start from, by their keys."""
-    own = plan.nodes[node]
-    return {key: paths for key, paths in own.files.items() if key in (CAPTURES_FILE, own.type.save_setting)}
-
-
-def missing_sources(plan: Plan) -> dict[str, list[str]]:
-    """By node, the keys of those that have been moved or deleted since the preset loaded."""
-    missing: dict[str, list[str]] = {}
-    for node in plan.nodes:
-        for key, paths in _sources(plan, node).items():
-            if not all(path.startswith(BUILTIN) or Path(path).exists() for path in paths):
-                missing.setdefault(node, []).append(key)
-    return missing
-
-
-def require_same_sources(old: Plan, node: str, new: Plan, heir: str) -> None:
-    """A performer who chooses another file in place of a capture wants to hear that file."""
-    for key, chosen in _sources(new, heir).items():
-        if chosen != old.nodes[node].files.get(key):
-            # An earlier choice that merely lapses is no new one.
-            before, now = (parse_preset(plan.preset.text).nodes for plan in (old, new))
-            if f"{heir}.{key}" in new.preset.overrides or before[node].get(key) != now[heir].get(key):
-                raise RtdecompError(f"{heir}.{key} names something else now")
 
 
 def store(write: Callable[[Path], None], beside: Path, node: str, suffix: str = SUFFIX) -> Path:

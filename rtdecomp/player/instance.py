@@ -4,7 +4,6 @@ import itertools
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +20,8 @@ from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
 from rtdecomp.nodes import find_node
-from rtdecomp.player.captures import Captures, missing_sources, store
+from rtdecomp.player.captures import Captures, store
+from rtdecomp.player.edits import missing_sources, structure
 from rtdecomp.player.precompile import precompile
 
 PresetLike = StrPath | Preset
@@ -67,11 +67,6 @@ def files_of(plan: Plan) -> list[Path]:
     named = [Path(path) for path in paths if not path.startswith(BUILTIN)]
     inside = [path for folder in named if folder.is_dir() for path in folder.rglob("*")]
     return [*named, *inside, *filter(None, [plan.preset.path])]
-
-
-def _structure(plan: Plan) -> object:
-    nodes = {name: replace(node, values=dict.fromkeys(node.values, 0.0)) for name, node in plan.nodes.items()}
-    return nodes, plan.midi_out, "lookahead" in plan.preset.nodes.get("output", {})
 
 
 class Kept(NamedTuple):
@@ -121,7 +116,7 @@ class Instance:
             changed = [path for path in files_of(plan) if path.stat().st_mtime > self.files_read_at]
         except OSError:
             return False
-        return _structure(plan) == _structure(self.plan) and set(changed) <= {plan.preset.path}
+        return structure(plan) == structure(self.plan) and set(changed) <= {plan.preset.path}
 
     def adopt(self, plan: Plan) -> None:
         """Take on a plan that fits."""
@@ -183,12 +178,7 @@ class Instance:
         stored = {node: self.store(node, captured, beside) for node, captured in unsaved.items()}
         for name, node in self.plan.nodes.items():
             # A node that declares no captures alone knows whether it has any.
-            if (
-                node.type.save
-                and node.type.save_setting
-                and not self.graph.prepared[name].captures
-                and name not in stored
-            ):
+            if node.type.save_setting and not self.graph.prepared[name].captures and name not in stored:
                 with suppress(RtdecompError):
                     stored[name] = self.store(name, None, beside)
         return {f"{node}.{key}": (str(path),) for node, (key, path) in stored.items()}

@@ -20,7 +20,7 @@ from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.engine.rings import free_slots
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.captures import Captured
-from rtdecomp.player.captures import heirs, missing_sources, require_same_sources
+from rtdecomp.player.edits import heirs, missing_sources, require_same_sources, unedited
 from rtdecomp.player.instance import Change, Instance, Kept, plan_preset
 
 # These belong to the performer's set-up rather than to a sound, so they outlast a change of preset.
@@ -134,12 +134,12 @@ class Player(abc.ABC):
         with self.changing:
             if not free_slots(self.engine.inbox):
                 raise RtdecompError("the preset cannot change while the audio device is away")
-            playing, captured = self.instance, self._hand_over(self._holder(plan), instance, plan)
+            playing, captured = self.instance, self._hand_over(instance, plan)
             self._left[playing.plan.identity] = playing
             self._left.pop(plan.identity, None)
             with self._lock:
-                values = (self._unedited(plan) if is_edit else {}) | self._carry_over(plan, carry)
-                changes = instance.move_to(plan, values)
+                faders = unedited(playing.plan, plan, playing.values) if is_edit else {}
+                changes = instance.move_to(plan, faders | self._carry_over(plan, carry))
                 self.enter(instance, captured)
                 self.send(changes + ([] if instance is playing else self._held_keys()))
 
@@ -163,7 +163,7 @@ class Player(abc.ABC):
             instance = self._new_instance(
                 plan_preset(self.plan.preset, defaults) if missing else self.plan, rate
             )
-            captured = self._hand_over(self.instance, instance, self.plan)
+            captured = self._hand_over(instance, self.plan)
             self._shelve(unless_at=())
             with self._lock:
                 instance.move_to(self.plan, self.instance.values)
@@ -206,11 +206,9 @@ class Player(abc.ABC):
         if captured:
             self._left[plan.identity] = Kept(plan, captured)
 
-    def _hand_over(
-        self, holder: Instance | Kept | None, instance: Instance, plan: Plan
-    ) -> dict[str, Captured]:
+    def _hand_over(self, instance: Instance, plan: Plan) -> dict[str, Captured]:
         """Put a preset's captures into its next graph. Returns those that it now holds, by node."""
-        if not holder or instance.has_played:
+        if not (holder := self._holder(plan)) or instance.has_played:
             return instance.unsaved() if holder else {}
         placed, heir_of = {}, heirs(holder.plan, plan)
         for node, captured in holder.unsaved().items():
@@ -223,14 +221,6 @@ class Player(abc.ABC):
             except RtdecompError as error:
                 self._lose(holder, node, captured, str(error))
         return placed
-
-    def _unedited(self, plan: Plan) -> dict[str, float]:
-        return {
-            f"{heir}.{key}": self.instance.values[f"{node}.{key}"]
-            for node, heir in heirs(self.plan, plan).items()
-            for key, written in self.plan.nodes[node].values.items()
-            if plan.nodes[heir].values.get(key) == written
-        }
 
     def _note_moved(self, names: Collection[str]) -> None:
         """Once the performer has set one of these, it goes on from song to song."""

@@ -99,10 +99,9 @@ class PresetLoader:
             node, _, key = name.partition(".")
             own = self.plan.nodes[node]
             # A file of captures would be heard in place of the one that is chosen.
-            replaced = (
-                {f"{node}.{CAPTURES_FILE}": ""} if own.captures_file and key == own.type.save_setting else {}
-            )
-            return plan_preset(self.plan.preset, {name: value, **replaced})
+            if own.captures_file and key == own.type.save_setting:
+                return plan_preset(self.plan.preset, {name: value, f"{node}.{CAPTURES_FILE}": ""})
+            return plan_preset(self.plan.preset, {name: value})
 
         self._ask(_Request(name, plan, self.position, is_edit=True))
 

@@ -1,0 +1,66 @@
+"""How one plan of a song differs from the next, and what of the first therefore goes on."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+from rtdecomp.engine.plan import CAPTURES_FILE, Plan
+from rtdecomp.errors import RtdecompError
+from rtdecomp.files.preset import BUILTIN, parse_preset
+
+
+def structure(plan: Plan) -> object:
+    """All but the values of the parameters."""
+    nodes = {name: replace(node, values=dict.fromkeys(node.values, 0.0)) for name, node in plan.nodes.items()}
+    return nodes, plan.midi_out, "lookahead" in plan.preset.nodes.get("output", {})
+
+
+def type_of(plan: Plan, node: str) -> str:
+    return plan.nodes[node].type_name.removeprefix(BUILTIN)
+
+
+def heirs(old: Plan, new: Plan) -> dict[str, str]:
+    """What each node is called in an edited preset. If one of a type went and one came, it was renamed."""
+    found: dict[str, str] = {}
+    for kind in {type_of(old, name) for name in old.nodes}:
+        before, after = ({name for name in plan.nodes if type_of(plan, name) == kind} for plan in (old, new))
+        found |= {name: name for name in before & after}
+        if len(before - after) == len(after - before) == 1:
+            found |= dict(zip(before - after, after - before, strict=True))
+    return found
+
+
+def unedited(old: Plan, new: Plan, values: Mapping[str, float]) -> dict[str, float]:
+    """Those of the present `values` whose parameters an edit left alone, under their new names."""
+    return {
+        f"{heir}.{key}": values[f"{node}.{key}"]
+        for node, heir in heirs(old, new).items()
+        for key, written in old.nodes[node].values.items()
+        if new.nodes[heir].values.get(key) == written
+    }
+
+
+def _sources(plan: Plan, node: str) -> dict[str, tuple[str, ...]]:
+    """The files that a node's captures start from, by their keys."""
+    own = plan.nodes[node]
+    return {key: paths for key, paths in own.files.items() if key in (CAPTURES_FILE, own.type.save_setting)}
+
+
+def missing_sources(plan: Plan) -> dict[str, list[str]]:
+    """By node, the keys of those that have been moved or deleted since the preset loaded."""
+    missing: dict[str, list[str]] = {}
+    for node in plan.nodes:
+        for key, paths in _sources(plan, node).items():
+            if not all(path.startswith(BUILTIN) or Path(path).exists() for path in paths):
+                missing.setdefault(node, []).append(key)
+    return missing
+
+
+def require_same_sources(old: Plan, node: str, new: Plan, heir: str) -> None:
+    """A performer who chooses another file in place of a capture wants to hear that file."""
+    for key, chosen in _sources(new, heir).items():
+        if chosen != old.nodes[node].files.get(key):
+            # An earlier choice that merely lapses is no new one.
+            before, now = (parse_preset(plan.preset.text).nodes for plan in (old, new))
+            if f"{heir}.{key}" in new.preset.overrides or before[node].get(key) != now[heir].get(key):
+                raise RtdecompError(f"{heir}.{key} names something else now")
