@@ -99,18 +99,52 @@ def test_the_loudness_update_descends_and_is_the_general_one():
     assert np.all(np.diff(costs) < 0)
 
 
-@pytest.mark.parametrize("method", ["cnmf_c", "nmf_d"])
-def test_a_long_target_is_played_in_sections_that_leave_no_seam(marimba, method, monkeypatch):
-    tune = np.r_[tone(60, 1.5), tone(67, 1.5)]
-    whole = make_collage(tune, RATE, marimba, method=method)
+@pytest.mark.parametrize(("method", "overlap"), [("cnmf_c", 960), ("nmf_d", 7680)])
+def test_a_long_target_is_played_in_sections_that_leave_no_seam(marimba, method, overlap, monkeypatch):
+    """The truth is each section played alone, so it does not matter which notes the search finds."""
     monkeypatch.setattr(sections, "SECTION_SECONDS", 0.9)
-    pieces = make_collage(tune, RATE, marimba, method=method)
-    np.testing.assert_array_equal(pieces.target, tune.astype(np.float32))
-    assert pieces.reproducibility > whole.reproducibility - 0.03
-    assert set(pieces.activations["key"][pieces.activations["time"] > 1.7]) >= {67}
-    lowest = [one.audio[2400 : 59 * 2400].reshape(58, -1).std(1).min() for one in (pieces, whole)]
-    assert lowest[0] > 0.5 * lowest[1]
-    assert np.abs(np.diff(pieces.audio, 2)).max() < 2 * np.abs(np.diff(whole.audio, 2)).max()
+    tune = np.r_[tone(60, 1.5), tone(67, 1.5)]
+    lengths = [len(section) - shared for section, shared in sections.sections([tune], RATE, overlap / RATE)]
+    starts = np.cumsum([0, *lengths[:-1]])
+    audio, activations = np.zeros(2 * len(tune)), []
+    rise = np.r_[
+        np.zeros(overlap // 4), np.linspace(0, np.pi / 2, overlap // 2), [np.pi / 2] * (overlap // 4)
+    ]
+    for start, length in zip(starts, lengths, strict=True):
+        alone = make_collage(tune[start : start + length + overlap], RATE, marimba, method=method)
+        part, seam = alone.audio.astype(float), audio[start : start + overlap]
+        assert start == 0 or decibels(seam, tune) > -30, "nothing sounds over the cut"
+        if start and method == "nmf_d":  # frames fade at equal power and in phase, and notes just ring on
+            seam *= np.cos(rise)
+            part *= np.sign(seam @ part[:overlap])
+            part[:overlap] *= np.sin(rise)
+        audio[start : start + len(part)] += part
+        alone.activations["time"] += start / RATE
+        activations.append(alone.activations)
+    joined = make_collage(tune, RATE, marimba, method=method)
+    assert len(starts) >= 4
+    np.testing.assert_array_equal(joined.target, tune)
+    np.testing.assert_array_equal(joined.activations, np.concatenate(activations))
+    np.testing.assert_allclose(np.pad(joined.audio, (0, len(audio) - len(joined.audio))), audio, atol=1e-4)
+
+
+def test_a_held_tone_that_meets_itself_in_opposite_phase_keeps_its_level_and_does_not_click():
+    held = tone(69, 1)[: RATE // 2]
+    first, second = held[:14400].copy(), -held[9600:]
+    sections.crossfade(first, first[:0], 4800)
+    sections.crossfade(second, first[9600:], 0)
+    joined = np.pad(first, (0, 9600)) + np.pad(second, (9600, 0))
+    levels = joined.reshape(-1, 1200).std(1) / held.std()
+    assert 0.95 < levels.min() < levels.max() < 1.5
+    assert np.abs(np.diff(joined, 2)).max() < 2 * np.abs(np.diff(held, 2)).max()
+
+
+def test_sections_meet_in_a_rest(monkeypatch):
+    monkeypatch.setattr(sections, "SECTION_SECONDS", 2)
+    tune = np.r_[tone(60, 1.88), silence(0.04), tone(67, 1)]
+    (first, overlap), (second, _) = sections.sections(np.array_split(tune, 7), RATE, 0.02)
+    assert overlap == 960 and not second[:overlap].any()
+    np.testing.assert_array_equal(np.r_[first[:-overlap], second], tune)
 
 
 @given(st.integers(1, 12), st.integers(5, 40), st.integers(1, 4))
