@@ -128,7 +128,8 @@ def test_synthesis_is_the_sum_of_beta_shaped_sines():
     time = (np.arange(RATE) + 0.5) / RATE
     rows = enumerate(zip(PIANO.alpha, PIANO.beta, PIANO.weight, strict=True), 1)
     truth = sum(w * stats.beta.pdf(time, a, b) * np.sin(2 * np.pi * 311 * k * time) for k, (a, b, w) in rows)
-    assert np.corrcoef(audio, truth)[0, 1] > 0.999
+    unfaded = slice(2 * RATE // 311, -2 * RATE // 311)
+    assert np.corrcoef(audio[unfaded], truth[unfaded])[0, 1] > 1 - 1e-8
     assert np.abs(audio[[0, -1]]).max() < 0.01
 
 

@@ -34,7 +34,10 @@ def test_instrumentality_trades_likeness_for_fewer_notes():
         heard, events = play(collage(instrumentality=amount), target)
         counts.append(len(events))
         likeness.append(reproducibility(target, heard, RATE))
-        assert abs(decibels(heard, target)) < 4
+        if amount < 1:
+            assert abs(decibels(heard, target)) < 1
+        else:  # a few plucks cannot fill the syllables, so their power is luck, but their peaks are steered
+            assert 1 < np.abs(heard).max() / np.abs(target).max() < 1.6
     assert np.all(np.diff(counts) < 0) and counts[0] > 8 * counts[-1]
     assert np.all(np.diff(likeness) < 0) and likeness[0] > 0.75
 
