@@ -10,7 +10,7 @@ from numba.core import types
 from numba.core.ccallback import CFunc
 
 from rtdecomp.compiler.inner_compiler import InnerCompiler
-from rtdecomp.compiler.kernel_cache import KernelCache
+from rtdecomp.compiler.kernel_cache import PLAIN_NUMBA, KernelCache
 from rtdecomp.compiler.shortcuts import compiling_quickly
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -32,16 +32,13 @@ class Kernel:
     def __init__(self, function: Any, **options: Any) -> None:
         functools.update_wrapper(self, function)
         self._function = function
-        self._options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
+        self._options = {"nogil": True, "error_model": "numpy", **options}
 
     def _dispatcher(self, for_python: bool) -> Any:
         inner = {} if for_python else {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
         dispatcher = numba.njit(**inner, **self._options)(self._function)
         dispatcher._cache = KernelCache(self._function, for_python)
         dispatcher.compile = compiling_quickly()(dispatcher.compile)
-        # Numba would compile a kernel again for every constant that it is called with.
-        resolve = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda given, named: resolve(tuple(map(types.unliteral, given)), named)
         return dispatcher
 
     @functools.cached_property
@@ -50,7 +47,7 @@ class Kernel:
 
     @functools.cached_property
     def for_kernels(self) -> Any:
-        return self._dispatcher(for_python=False)
+        return self.for_python if PLAIN_NUMBA else self._dispatcher(for_python=False)
 
     @property
     def _numba_type_(self) -> Any:

@@ -23,6 +23,8 @@ from rtdecomp.base.cache import cache_folder
 from rtdecomp.base.progress import announce
 from rtdecomp.compiler.inner_compiler import InnerLibrary
 
+# Turns off all that makes Numba compile faster, to tell a fault of ours from one of Numba's.
+PLAIN_NUMBA = os.environ.get("RTDECOMP_PLAIN_NUMBA") == "1"
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
 _UNUSED_SECONDS = 30 * 24 * 3600
 
@@ -64,7 +66,8 @@ def source_digest(module: str) -> str:
 
 
 def digest(*parts: object) -> str:
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+    """A key for the cache. None is shared between plain Numba's code and the usual kind."""
+    return hashlib.sha256(repr((PLAIN_NUMBA, parts)).encode()).hexdigest()[:24]
 
 
 def describe(numba_type: Any) -> object:
@@ -110,6 +113,8 @@ class KernelCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own cache loads its whole library here, which would double a warm start.
         rtsys.initialize(context)
+        if PLAIN_NUMBA:
+            context.refresh()
         if path := self._path(signature, context.codegen()):
             with suppress(OSError):
                 stored = path.read_bytes()

@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 from numba.core.imputils import lower_builtin, lower_getattr_generic
 from numba.extending import models, register_model
 
-from rtdecomp.compiler.kernel_cache import describe, digest
+from rtdecomp.compiler.kernel_cache import PLAIN_NUMBA, describe, digest
 
 _BYTE = ir.IntType(8)
 
@@ -31,7 +31,7 @@ class Packed(types.NamedTuple):
 
 def by_address(kind: Any) -> Any:
     """The type in which a kernel sees a packed value of type `kind`."""
-    if isinstance(kind, types.NamedTuple):
+    if isinstance(kind, types.NamedTuple) and not PLAIN_NUMBA:
         return Packed(kind)
     # One whose members are alike stays a tuple, since a kernel may loop over it.
     if isinstance(kind, types.BaseTuple):

@@ -1,12 +1,13 @@
 """Work that Numba is spared while it compiles a kernel. None of it changes the code that comes out."""
 
-import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from numba.core import types
 from numba.core.compiler_lock import global_compiler_lock
+
+from rtdecomp.compiler.kernel_cache import PLAIN_NUMBA
 
 _resolve = types.BaseFunction.get_call_type
 _resolved: dict[tuple[Any, ...], Any] = {}
@@ -27,15 +28,11 @@ def _resolve_once(function: Any, context: Any, given: Any, named: Any) -> Any:
 
 @contextmanager
 def compiling_quickly() -> Iterator[None]:
-    """The lock keeps these from a program's own use of Numba on another thread."""
+    """The lock keeps this from a program's own use of Numba on another thread."""
     with global_compiler_lock:
-        was_collecting, resolve = gc.isenabled(), types.BaseFunction.get_call_type
-        # The compiler makes millions of objects, and collecting among them takes a tenth of its time.
-        gc.disable()
-        types.BaseFunction.get_call_type = _resolve_once
+        before = types.BaseFunction.get_call_type
+        types.BaseFunction.get_call_type = before if PLAIN_NUMBA else _resolve_once
         try:
             yield
         finally:
-            types.BaseFunction.get_call_type = resolve
-            if was_collecting:
-                gc.enable()
+            types.BaseFunction.get_call_type = before
