@@ -330,14 +330,21 @@ def test_a_bend_moves_only_the_harmony_on_its_channel():
         assert share_at(out, frequency * np.arange(1, 40)) == pytest.approx(0.5, abs=0.07)
 
 
-def test_the_lead_and_the_harmony_are_in_step():
-    def envelope(**values):
-        out = render("harmoniser", syllables(), RATE, settings=values, midi=hold(62))[:RATE, 0]
-        return ndimage.uniform_filter1d(out**2, RATE // 50)
+@pytest.mark.parametrize("muted", ["mix.a_level", "mix.b_level"])
+def test_the_lead_and_the_harmony_are_in_step(muted):
+    """A vowel is timed by its tremolo, as its edges move with the frame in which the tracker hears them."""
 
-    sung = ndimage.uniform_filter1d(syllables() ** 2, RATE // 50)
-    for part in (envelope(**{"mix.a_level": 0}), envelope(**{"mix.b_level": 0})):
-        assert abs(signal.correlate(part, sung).argmax() - (RATE - 1)) < 0.003 * RATE
+    def part(audio):
+        return render("harmoniser", audio, RATE, settings={muted: 0}, midi=hold(62))[:RATE, 0]
+
+    def tremolo(audio):
+        return np.hanning(RATE // 2) * audio[STEADY] ** 2 @ np.exp(-2j * np.pi * 8 * TIME[STEADY])
+
+    sung = vowel(200) * (2 + np.sin(2 * np.pi * 8 * TIME)) / 6
+    assert abs(np.angle(tremolo(sung) / tremolo(part(sung)))) / (2 * np.pi * 8) < 0.0005
+    consonant = slice(round(0.45 * RATE), round(0.58 * RATE))
+    heard, spoken = part(syllables())[consonant], syllables()[consonant]
+    assert signal.correlate(heard, spoken).argmax() == len(spoken) - 1
 
 
 @pytest.mark.parametrize(("gate", "most_db"), [(0, 0.1), (1, 4)], ids=["a consonant", "a vowel"])
