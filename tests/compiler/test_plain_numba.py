@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-# The engine alone takes plain Numba a minute, so this plays nodes through their entry points.
+# The engine alone takes plain Numba over a minute, so this plays nodes through their entry points.
 PLAYING = """
 import json, sys
 import numpy as np
@@ -33,18 +33,18 @@ class Watcher(event.Listener):
         pass
 
 event.register("numba:compile", Watcher())
-played = []
+played, random = [], np.random.default_rng(0)
 for name in sys.argv[2:]:
     node = find_node("builtin:" + name)
     settings = node.settings(**{key: one.stored(one.default) for key, one in node.fixed.items()})
     shapes = {key: (2, TICK) if kind.name == "STEREO" else TICK for key, kind in node.kinds.items()}
     io = {key: np.zeros(shape, np.float32) for key, shape in shapes.items()}
     for key, parameter in node.parameters.items():
-        io[key][:] = along(0.4, parameter.low, parameter.high, parameter.curve)
+        io[key][:] = along(random.uniform(0.2, 0.6), parameter.low, parameter.high, parameter.curve)
     frame = node.prepare(settings, 48000).state, node.ports(**io)
     process, packed = entry_point(node.process, frame).ctypes, pack(frame)
     played.append([])
-    for tick, noise in enumerate(np.random.default_rng(0).uniform(-0.5, 0.5, (200, 2, TICK))):
+    for tick, noise in enumerate(random.uniform(-0.5, 0.5, (200, 2, TICK))):
         io["input"][:] = noise
         for start, stop in (0, 23), (23, TICK):
             process(packed.ctypes.data, start, stop, tick * TICK)
