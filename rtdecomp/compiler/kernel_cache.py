@@ -10,8 +10,6 @@ import os
 import pickle
 import re
 import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +17,13 @@ import numba
 from numba.core import compiler, serialize, types
 from numba.core.runtime import rtsys
 
-from rtdecomp.base.cache import cache_folder
+from rtdecomp.base.cache import cache_folder, clear_unused, read_entry, write_entry
 from rtdecomp.base.progress import announce
 from rtdecomp.compiler.inner_compiler import InnerLibrary
 
 # Turns off all that makes Numba compile faster, to tell a fault of ours from one of Numba's.
 PLAIN_NUMBA = os.environ.get("RTDECOMP_PLAIN_NUMBA") == "1"
 _IMPORT = re.compile(r"^(?:from ([\w.]+) import (\([^)]*\)|.*)|import ([\w.]+))", re.MULTILINE)
-_UNUSED_SECONDS = 30 * 24 * 3600
 
 
 @functools.cache
@@ -82,10 +79,7 @@ def describe(numba_type: Any) -> object:
 def begin_compiling() -> None:
     """Explains the wait, once, and clears out code that has long gone unused."""
     announce("Compiling for this machine. This happens once, and can take a minute.")
-    for path in cache_folder("kernels").iterdir():
-        with suppress(OSError):
-            if path.stat().st_mtime < time.time() - _UNUSED_SECONDS:
-                path.unlink()
+    clear_unused("kernels")
 
 
 class KernelCache:
@@ -115,18 +109,13 @@ class KernelCache:
         rtsys.initialize(context)
         if PLAIN_NUMBA:
             context.refresh()
-        if path := self._path(signature, context.codegen()):
-            with suppress(OSError):
-                stored = path.read_bytes()
-                if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                    os.utime(path)
-                    # Numba's own form of compiled code, which only this user's runs have written.
-                    reduced, unlinked = pickle.loads(stored[32:])
-                    result = compiler.CompileResult._rebuild(context, *reduced)
-                    if unlinked:
-                        library = InnerLibrary(context.codegen(), result.library.name, unlinked)
-                        return result._replace(library=library)
-                    return result
+        if (path := self._path(signature, context.codegen())) and (stored := read_entry(path)):
+            # Numba's own form of compiled code, which only this user's runs have written.
+            reduced, unlinked = pickle.loads(stored)
+            result = compiler.CompileResult._rebuild(context, *reduced)
+            if unlinked:
+                return result._replace(library=InnerLibrary(context.codegen(), result.library.name, unlinked))
+            return result
         begin_compiling()
         if self._title:
             announce(f"  {self._title}")
@@ -136,8 +125,4 @@ class KernelCache:
     def save_overload(self, signature: Any, result: Any) -> None:
         path = self._path(signature, result.codegen)
         if path and not result.library.has_dynamic_globals:
-            code = serialize.dumps((result._reduce(), getattr(result.library, "unlinked", None)))
-            draft = path.with_suffix(f".{os.getpid()}")
-            with suppress(OSError):
-                draft.write_bytes(hashlib.sha256(code).digest() + code)
-                draft.replace(path)
+            write_entry(path, serialize.dumps((result._reduce(), getattr(result.library, "unlinked", None))))

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtdecomp.base.cache import cached
 from rtdecomp.compiler.kernel_cache import digest
 from rtdecomp.errors import RtdecompError
-from rtdecomp.export.build_cache import cached
 from rtdecomp.export.targets import AVX2, FORMATS, LOWEST_MACOS, THIS_SYSTEM, Architecture
 
 SOURCES = Path(__file__).with_name("c")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rtdecomp.base.cache import clear_unused
 from rtdecomp.base.progress import progress
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.plan import Plan
@@ -131,6 +132,7 @@ def export_plugin(
                 staging = staged_folder(folder, replaces=[old_files], inputs=files_of(plan))
                 drafts.append((system, plugin_format, folder, stack.enter_context(staging)))
         precompile([plan])
+        clear_unused("export")
         steps = len(RATES) + 2 * sum(map(len, compilers.values()))
         with progress(f"Exporting {description.name}", steps) as advance:
             frozen = _freeze(plan, description, advance)

@@ -9,9 +9,9 @@ from typing import Any
 
 from llvmlite import binding, ir
 
+from rtdecomp.base.cache import cached
 from rtdecomp.compiler.kernel_cache import digest, source_digest
 from rtdecomp.errors import RtdecompError
-from rtdecomp.export.build_cache import cached
 from rtdecomp.export.targets import Architecture
 
 # Numba hands an exception to Python through these, and through names that start with Py. In a plugin they

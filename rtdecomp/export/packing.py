@@ -16,8 +16,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rtdecomp.base.arrays import Array
+from rtdecomp.base.cache import cached
 from rtdecomp.compiler.kernel_cache import digest, source_digest
-from rtdecomp.export.build_cache import cached
 
 FRAME, ORDER, WEIGHT_BITS = 4096, 8, 16
 AUDIO = 0  # in place of a stride

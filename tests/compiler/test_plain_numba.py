@@ -14,9 +14,8 @@ import numpy as np
 from numba.core import event, types
 from rtdecomp.compiler.intrinsics import pack
 from rtdecomp.engine.assembler import entry_point
-from rtdecomp.engine.parameters import along
-from rtdecomp.hosts.precompile import _mark
 from rtdecomp.nodes import find_node
+from rtdecomp.player.precompile import _mark
 from rtdecomp.plugin import TICK
 
 seen = set()
@@ -40,7 +39,8 @@ for name in sys.argv[2:]:
     shapes = {key: (2, TICK) if kind.name == "STEREO" else TICK for key, kind in node.kinds.items()}
     io = {key: np.zeros(shape, np.float32) for key, shape in shapes.items()}
     for key, parameter in node.parameters.items():
-        io[key][:] = along(random.uniform(0.2, 0.6), parameter.low, parameter.high, parameter.curve)
+        low, high, at = parameter.low, parameter.high, random.uniform(0.2, 0.6)
+        io[key][:] = low * (high / low) ** at if parameter.curve == "log" else low + (high - low) * at
     frame = node.prepare(settings, 48000).state, node.ports(**io)
     process, packed = entry_point(node.process, frame).ctypes, pack(frame)
     played.append([])
