@@ -200,12 +200,13 @@ def test_a_preset_that_was_left_gives_back_its_memory_though_it_has_captures(car
 @pytest.mark.parametrize(("carry", "volume", "tempo"), [(False, 1, 120), (True, 0.5, 90)])
 def test_a_program_chooses_whether_the_master_controls_carry_over(carry, volume, tempo):
     processor = Processor("thru", RATE)
-    for name, value in (("output.volume", 0.5), ("input.tempo", 90), ("input.howl_guard", "on")):
+    for name, value in (("output.volume", 0.1), ("input.tempo", 90), ("input.howl_guard", "on")):
         processor.set(name, value)
-    # The middle one has that very volume in its file, and must still pass it on.
-    for song in (preset("input", output="volume=0.5"), preset("input")):
-        processor.load(song, carry=carry)
-        played = processor.process(np.full(RATE, 0.25))
+    processor.load(preset("input", output="volume=0.5"), carry=carry)
+    # It is the performer's volume, though this song has the very same in its file.
+    processor.set("output.volume", 0.5)
+    processor.load(preset("input"), carry=carry)
+    played = processor.process(np.full(RATE, 0.25))
     assert (processor.get("input.tempo"), processor.get("input.howl_guard")) == (tempo, 2)
     assert played[-1, 0] == 0.25 * volume
 

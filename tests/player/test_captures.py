@@ -180,8 +180,8 @@ def test_saving_an_unchanged_capture_adds_no_file(on_stage, name, capture, file)
         stage.press("save", name=name, replace=True)
         assert stage.files() == []
         capture(stage, 700)
-        for _ in range(2):
-            stage.press("save", name=name, replace=True)
+        for title in (name, name, "other"):
+            stage.press("save", name=title, replace=True)
     with on_stage(f"{name}.toml") as stage:
         stage.press("save", name=name, replace=True)
         stage.press("save", name="copy")
