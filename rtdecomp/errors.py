@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 # A message may quote a damaged file. This many letters at each end of it still fit on a screen.
 _MESSAGE_END = 1000
@@ -40,3 +40,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> RtdecompError:
 def require_range(name: str, value: float, low: float, high: float, unit: str = "") -> None:
     if not low <= value <= high:
         raise RtdecompError(f"{name} must be from {low:g} to {high:g} {unit}".strip() + f", not {value}")
+
+
+def require_choice(kind: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise unknown(kind, name, known)

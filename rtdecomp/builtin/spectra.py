@@ -9,7 +9,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import key_to_hz
 from rtdecomp.dsp.fft import hann
-from rtdecomp.errors import unknown
+from rtdecomp.errors import require_choice
 from rtdecomp.files.factors import RATE, Framing, read_factors
 from rtdecomp.files.preset import BUILTIN
 
@@ -55,6 +55,5 @@ def load_spectra(source: str) -> Spectra:
         factors = read_factors(Path(source, "factors.npz") if Path(source).is_dir() else source)
         return Spectra(factors.framing, factors.frequency.T, np.arange(factors.rank))
     name = source.removeprefix(BUILTIN)
-    if name not in BUILT_IN:
-        raise unknown("built-in spectra", name, BUILT_IN)
+    require_choice("built-in spectra", name, BUILT_IN)
     return BUILT_IN[name]()

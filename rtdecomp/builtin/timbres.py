@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.errors import unknown
+from rtdecomp.errors import require_choice
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN
 from rtdecomp.files.timbre_model import MOST_HARMONICS, TimbreModel, read_timbre
@@ -79,6 +79,5 @@ def load_timbre(source: StrPath) -> TimbreModel:
     if not str(source).startswith(BUILTIN):
         return read_timbre(source)
     name = str(source).removeprefix(BUILTIN)
-    if name not in BUILT_IN:
-        raise unknown("built-in timbre", name, BUILT_IN)
+    require_choice("built-in timbre", name, BUILT_IN)
     return BUILT_IN[name]()

@@ -130,3 +130,7 @@ def _read_mixture(harmonics: list[Any]) -> Array | None:
         given = harmonic.get("mixture") or [harmonic | {"share": 1}]
         rows[: len(given)] = _columns(given, "alpha", "beta", "share").T
     return mixture
+
+
+def check_pitch(pitch: float, rate: int) -> None:
+    require_range("the pitch", pitch, LOWEST_PITCH, min(HIGHEST_PITCH, 0.45 * rate), "Hz")

@@ -27,7 +27,7 @@ from rtdecomp.dsp.collage.controls import notes_a_second, share_of_length
 from rtdecomp.elements.building import Elements
 from rtdecomp.elements.cutting import LONGEST_SECONDS
 from rtdecomp.elements.loading import ElementsLike, load_elements
-from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.errors import RtdecompError, require_choice, require_range, unknown
 
 METHODS = ("nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c", "cnmf_c_paper")
 METHODS_WITH_NOTES = METHODS[2:]
@@ -83,8 +83,7 @@ class Collage:
 
 
 def check_options(method: str, instrumentality: float, beta: float, iterations: int) -> None:
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    require_choice("method", method, METHODS)
     require_range("instrumentality", instrumentality, 0, 1)
     require_range("beta", beta, 0, 2)
     require_range("iterations", iterations, 1, 1000)
@@ -187,8 +186,7 @@ def _play(
 
 
 def _keys_in(scale: str, root: str) -> Array:
-    if scale not in SCALES:
-        raise unknown("scale", scale, SCALES)
+    require_choice("scale", scale, SCALES)
     if not is_note_name(f"{root}4"):
         raise unknown("root", root, PITCH_CLASSES)
     return np.isin((np.arange(128) - note_key(f"{root}4")) % 12, SCALES[scale])

@@ -15,7 +15,7 @@ from rtdecomp.analysis.contours.sections import Section, sections
 from rtdecomp.analysis.melody.line import follow_line
 from rtdecomp.analysis.melody.salience import RESOLUTION, feature_image, rate_pitches
 from rtdecomp.base.arrays import Array
-from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.errors import RtdecompError, require_choice, require_range
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.plots import COLOURS
 
@@ -86,17 +86,12 @@ def extract_melody_blocks(
     require_range("the highest pitch", highest, LOWEST, 20000, "Hz")
     if lowest >= highest:
         raise RtdecompError(f"the lowest pitch ({lowest:g} Hz) must be below the highest ({highest:g} Hz)")
-    check_method(method)
+    require_choice("method", method, get_args(Method))
     parts = [
         find_lead(section.audio, method, lowest, highest).melody(section)
         for section in sections(blocks, rate)
     ]
     return join_melodies(parts)
-
-
-def check_method(method: str) -> None:
-    if method not in get_args(Method):
-        raise unknown("method", method, get_args(Method))
 
 
 def find_lead(audio: Array, method: Method, lowest: float = LOWEST, highest: float = HIGHEST) -> Lead:

@@ -10,7 +10,7 @@ from rtdecomp.analysis.modes.poles import FAINT_WORTH, PAIR_HZ, Partial, find_pa
 from rtdecomp.analysis.modes.strikes import find_strikes
 from rtdecomp.base.arrays import ABSURD_LEVEL, Array, as_mono, check_rate
 from rtdecomp.base.progress import track
-from rtdecomp.errors import RtdecompError, require_range, unknown, warn
+from rtdecomp.errors import RtdecompError, require_choice, require_range, warn
 from rtdecomp.files.mode_set import ATTACK_SECONDS, SHORTEST_T60, ModeSet
 
 METHODS = ("fit", "admm_paper")
@@ -207,8 +207,7 @@ def decompose_modes(
     """
     rate, sound = check_rate(rate), as_mono(audio, np.float64)
     require_range("the sound's length", round(len(sound) / rate, 4), _SHORTEST_SECONDS, LONGEST_SECONDS, "s")
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    require_choice("method", method, METHODS)
     iterations = paper_iterations if method == "admm_paper" else iterations
     require_range("the number of iterations", iterations, 0, _MOST_ITERATIONS)
     if count is not None:

@@ -20,7 +20,7 @@ from rtdecomp.analysis.notes import keys
 from rtdecomp.analysis.notes.syllables import split_line
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import A4_HZ
-from rtdecomp.errors import require_range, unknown
+from rtdecomp.errors import require_choice, require_range
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.timbre_model import TimbreModel
 
@@ -103,9 +103,8 @@ def transcribe_notes_blocks(
     """`transcribe_notes` for audio that comes in consecutive blocks. Only 40 s of it is held at once."""
     require_range("the sensitivity", sensitivity, 0, 1)
     require_range("the shortest note", shortest, 0, 2, "s")
-    if mode not in get_args(Mode):
-        raise unknown("mode", mode, get_args(Mode))
-    lead.check_method(method)
+    require_choice("mode", mode, get_args(Mode))
+    require_choice("method", method, get_args(Method))
     known = None if library is None else NoteLibrary.load(library)
     notes: list[_Note] = []
     ringing: list[_Note] = []

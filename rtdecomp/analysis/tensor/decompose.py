@@ -17,7 +17,7 @@ from rtdecomp.analysis.tensor.split_notes import splits_a_note
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.progress import track
 from rtdecomp.dsp.stft import pieces
-from rtdecomp.errors import RtdecompError, require_range, unknown, warn
+from rtdecomp.errors import RtdecompError, require_choice, require_range, warn
 from rtdecomp.files.factors import MOST_COMPONENTS, RATE, Factors, Framing
 
 Solver = Literal["hals", "gradient"]
@@ -81,8 +81,7 @@ def decompose_streams(
     """
     if rank != "auto":
         require_range("the rank", rank, 1, MOST_COMPONENTS)
-    if solver not in get_args(Solver):
-        raise unknown("solver", solver, get_args(Solver))
+    require_choice("solver", solver, get_args(Solver))
     require_range("the seed", seed, 0, 2**32)
     with closing(Spectrograms(framing)) as tensor:
         origins = _gather(tensor, recordings, optional)

@@ -12,15 +12,8 @@ from rtdecomp.analysis.timbre.envelopes import Method, measure_envelopes
 from rtdecomp.analysis.timbre.note import find_note, find_pitch
 from rtdecomp.analysis.timbre.traits import measure_traits
 from rtdecomp.base.arrays import Array, as_mono, check_rate
-from rtdecomp.errors import RtdecompError, require_range, unknown
-from rtdecomp.files.timbre_model import (
-    HIGHEST_PITCH,
-    LONGEST_NOTE,
-    LOWEST_PITCH,
-    MOST_HARMONICS,
-    MOST_PEAKS,
-    TimbreModel,
-)
+from rtdecomp.errors import RtdecompError, require_choice, require_range
+from rtdecomp.files.timbre_model import LONGEST_NOTE, MOST_HARMONICS, MOST_PEAKS, TimbreModel, check_pitch
 
 MERGED_CELLS = 512
 
@@ -52,11 +45,10 @@ def fit_timbre(
     require_range("harmonics", harmonics, 1, MOST_HARMONICS)
     require_range("peaks", peaks, 1, MOST_PEAKS)
     require_range("the recording's length", len(mono) / rate, 0, LONGEST_NOTE, "s")
-    if method not in get_args(Method):
-        raise unknown("method", method, get_args(Method))
+    require_choice("method", method, get_args(Method))
     note = find_note(mono, rate)
     pitch = find_pitch(note, rate) if pitch is None else pitch
-    require_range("the pitch", pitch, LOWEST_PITCH, min(HIGHEST_PITCH, 0.45 * rate), "Hz")
+    check_pitch(pitch, rate)
     found = measure_envelopes(note, rate, pitch, harmonics, method)
     return _fit(found.magnitude, peaks, found.pitch, found.seconds, found.ratio, measure_traits(found))
 

@@ -68,8 +68,6 @@ class TimbreLibrary:
 
         `jobs` processes fit the notes. With more than one, a script needs `if __name__ == "__main__":`.
         """
-        if not Path(folder).is_dir():
-            raise RtdecompError(f"the library {folder} is not a folder")
         instruments: dict[str, list[TimbreModel]] = {}
         paths = library_files(folder)
         models = spread(partial(attempt, model_of), paths, jobs)
@@ -93,6 +91,8 @@ class TimbreLibrary:
 
 def library_files(folder: StrPath) -> list[Path]:
     """The models in a folder and below it, and the notes that have no model beside them."""
+    if not Path(folder).is_dir():
+        raise RtdecompError(f"the library {folder} is not a folder")
     paths = audio_files_in(folder, {*AUDIO_SUFFIXES, ".json"})
     models = {path.with_suffix(""): path for path in paths if path.suffix.lower() == ".json"}
     return [path for path in paths if models.get(path.with_suffix(""), path) == path]

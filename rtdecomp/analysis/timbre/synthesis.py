@@ -4,7 +4,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array, check_rate
 from rtdecomp.errors import require_range
-from rtdecomp.files.timbre_model import HIGHEST_PITCH, LONGEST_NOTE, LOWEST_PITCH, TimbreModel
+from rtdecomp.files.timbre_model import LONGEST_NOTE, TimbreModel, check_pitch
 
 CELLS = 2048
 PEAK = 0.7
@@ -24,7 +24,7 @@ def synthesize_timbre(
     rate = check_rate(rate)
     pitch = model.pitch if pitch is None else pitch
     seconds = model.seconds if seconds is None else seconds
-    require_range("the pitch", pitch, LOWEST_PITCH, min(HIGHEST_PITCH, 0.45 * rate), "Hz")
+    check_pitch(pitch, rate)
     require_range("seconds", seconds, 0.01, LONGEST_NOTE)
     time = (np.arange(round(seconds * rate)) + 0.5) / rate
     centres = (np.arange(CELLS) + 0.5) * seconds / CELLS

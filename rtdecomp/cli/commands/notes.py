@@ -88,11 +88,10 @@ def notes(
 def _library_files(library: Path, stems: Path | None) -> list[Path]:
     from rtdecomp.analysis.timbre.library import library_files
 
-    if not library.is_dir():
-        raise RtdecompError(f"the library {library} is not a folder")
+    files = library_files(library)
     if stems and stems.resolve().is_relative_to(library.resolve()):
         raise RtdecompError(f"--stems {stems} lies in the library, where the stems would be taken for notes")
-    return library_files(library)
+    return files
 
 
 def _write_stems(source: Path, found: "Notes", names: list[str], folder: Path) -> None:
