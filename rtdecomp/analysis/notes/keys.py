@@ -142,7 +142,7 @@ def _merge_keys(sounding: Array, starting: Array, key: int, half_cycles: int) ->
     """Give `key` the ratings of its neighbours, unless the half-cycles have attacks, as in a struck trill."""
     near = slice(max(key - 1, 0), key + 2)
     heard, attack = (np.minimum(rating[:, near].sum(axis=1), 1) for rating in (sounding, starting))
-    if np.median([part.max() for part in np.array_split(attack, half_cycles)]) > SURE_ONSET:
+    if vibrato.usual_peak(attack, half_cycles) > SURE_ONSET:
         return False
     sounding[:, near] = starting[:, near] = 0
     sounding[:, key] = maximum_filter1d(heard, 3)  # the belief dips as the pitch passes between keys

@@ -30,18 +30,12 @@ def split_instruments_blocks(blocks: Iterable[Array], rate: int, notes: Notes) -
         raise RtdecompError("these notes have no instruments: transcribe them with a library")
     size = OVERLAP * next_fast_len(round(WINDOW_SECONDS * rate / OVERLAP), real=True)
     piece = PIECE_FRAMES * size // OVERLAP
+    rows = np.column_stack([notes.onset, notes.offset, notes.frequency, notes.velocity])
+    players = np.array(notes.instrument)
+    played = {name: np.flatnonzero(players == name).tolist() for name in sorted(set(notes.instrument))}
     # Each piece has a window before it and a window after it.
     margin = [np.zeros(size, np.float32)]
     for index, audio in enumerate(pieces(chain(margin, blocks, margin), piece + 2 * size, 2 * size)):
-        yield _split(audio, index * piece, size, rate, notes)
-
-
-def _split(audio: Array, first: int, size: int, rate: int, notes: Notes) -> dict[str, Array]:
-    """The stems of `audio` without its margins of `size`. The sample after the margin is number `first`."""
-    rows = np.column_stack([notes.onset, notes.offset, notes.frequency, notes.velocity])
-    masks, players = Masks(audio, rate, size, (first - size) / rate, rows), np.array(notes.instrument)
-    stems = {
-        name: masks.sound_of(np.flatnonzero(players == name).tolist(), len(audio))[size:-size]
-        for name in sorted(set(notes.instrument or ()))
-    }
-    return stems | {REST: audio[size:-size] - sum(stems.values())}
+        masks = Masks(audio, rate, size, (index * piece - size) / rate, rows)
+        stems = {name: masks.sound_of(own, len(audio))[size:-size] for name, own in played.items()}
+        yield stems | {REST: audio[size:-size] - sum(stems.values())}

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d, grey_closing, maximum_filter1d
 
 from rtdecomp.analysis.contours.features import Features
 from rtdecomp.analysis.contours.paths import Contour, runs
-from rtdecomp.analysis.notes.vibrato import find_swings
+from rtdecomp.analysis.notes.vibrato import find_swings, usual_peak
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.music import hz_to_key, key_to_hz
 from rtdecomp.dsp.melody.tracks import steady_segments
@@ -54,7 +54,7 @@ def split_line(
             if not swing.is_trill:
                 centred[swing.frames] = swing.centre
                 # A vibrato sweeps the harmonics over the formants, so the level dips in every cycle.
-                relief[swing.frames] -= _usual_peak(relief[swing.frames], len(swing.crossings) // 2)
+                relief[swing.frames] -= usual_peak(relief[swing.frames], len(swing.crossings) // 2)
         relief += PER_STEP * _steps(centred)
         cost = note_cost - relief * (relief == maximum_filter1d(relief, CUT_SPACING_FRAMES))
         for swing in swings:
@@ -83,10 +83,6 @@ def _levels(features: Features, pitch: Array) -> tuple[Array, Array]:
 
 def _dip(curve: Array) -> Array:
     return np.asarray(grey_closing(curve, SYLLABLE_FRAMES) - curve)
-
-
-def _usual_peak(curve: Array, cycles: int) -> float:
-    return float(np.median([cycle.max() for cycle in np.array_split(curve, cycles)]))
 
 
 def _steps(keys: Array) -> Array:

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.contours import paper
 from rtdecomp.analysis.contours.evidence import Evidence, gather, join
-from rtdecomp.analysis.contours.features import FINE, Features, dmd_features
+from rtdecomp.analysis.contours.features import FINE, dmd_features
 from rtdecomp.analysis.contours.paths import Contour
 from rtdecomp.analysis.contours.sections import Section, sections
 from rtdecomp.analysis.instruments.library import NoteLibrary, choose_instruments
@@ -106,6 +106,7 @@ def transcribe_notes_blocks(
     require_choice("mode", mode, get_args(Mode))
     require_choice("method", method, get_args(Method))
     known = None if library is None else NoteLibrary.load(library)
+    frame_rate = lead.FRAME_RATE if mode == "melody" else keys.FRAME_RATE
     notes: list[_Note] = []
     ringing: list[_Note] = []
     evidence, melodies = [], []
@@ -113,11 +114,17 @@ def transcribe_notes_blocks(
         if mode == "melody":
             line = lead.find_lead(section.audio, method)
             melodies.append(line.melody(section))
-            heard = _of_line(section, line, sensitivity, shortest)
+            parts = split_line(section.audio, line.features, line.line, line.voiced, sensitivity)
+            heard = [(p.start / frame_rate, p) for p in parts if len(p.pitch) / frame_rate >= shortest]
         else:
-            heard, contours = _of_all_keys(section, method, sensitivity, shortest)
-            evidence.append(gather(section, heard.features, contours, heard.frame_rate))
-        found = _described(heard, section, known)
+            features = dmd_features(section.audio, FINE)
+            if method == "paper":
+                contours, accepted = paper.find_notes(features, sensitivity, shortest * frame_rate)
+                heard = [(contour.start / frame_rate, contour) for contour in accepted]
+            else:
+                contours, heard = keys.find_notes(section.audio, features, sensitivity, shortest)
+            evidence.append(gather(section, features, contours, frame_rate))
+        found = _described(heard, frame_rate, section, known)
         found = [note for note in found if note.onset < section.stop and note.offset > section.start]
         notes += [note for note in found if not _continues(note, ringing, section.start)]
         ringing = [note for note in notes if note.offset > section.stop]
@@ -134,41 +141,16 @@ def transcribe_notes_blocks(
     return Notes(onset, offset, frequency, velocity.astype(int), seen, melody, names)
 
 
-class _Heard(NamedTuple):
-    features: Features
-    frame_rate: int
-    notes: list[tuple[float, Contour]]  # each with its onset, in seconds from the section's origin
-
-
-def _of_line(section: Section, line: lead.Lead, sensitivity: float, shortest: float) -> _Heard:
-    parts = split_line(section.audio, line.features, line.line, line.voiced, sensitivity)
-    notes = [
-        (part.start / lead.FRAME_RATE, part)
-        for part in parts
-        if len(part.pitch) / lead.FRAME_RATE >= shortest
-    ]
-    return _Heard(line.features, lead.FRAME_RATE, notes)
-
-
-def _of_all_keys(
-    section: Section, method: Method, sensitivity: float, shortest: float
-) -> tuple[_Heard, list[Contour]]:
-    features = dmd_features(section.audio, FINE)
-    if method == "paper":
-        contours, accepted = paper.find_notes(features, sensitivity, shortest * keys.FRAME_RATE)
-        notes = [(contour.start / keys.FRAME_RATE, contour) for contour in accepted]
-    else:
-        contours, notes = keys.find_notes(section.audio, features, sensitivity, shortest)
-    return _Heard(features, keys.FRAME_RATE, notes), contours
-
-
-def _described(heard: _Heard, section: Section, library: NoteLibrary | None) -> list[_Note]:
+def _described(
+    heard: list[tuple[float, Contour]], frame_rate: int, section: Section, library: NoteLibrary | None
+) -> list[_Note]:
+    """Each contour comes with its onset, in seconds from the section's origin."""
     notes, origin = [], section.origin
-    for onset, contour in heard.notes:
+    for onset, contour in heard:
         pitch = np.quantile(contour.pitch, 0.5, weights=contour.salience, method="inverted_cdf")
         # General MIDI's curve: amplitude goes with the square of the velocity.
         velocity = np.clip(round(127 * np.sqrt(contour.salience.max() / LOUDEST_SALIENCE)), 1, 127)
-        offset = max(contour.stop / heard.frame_rate, onset + 1 / heard.frame_rate)
+        offset = max(contour.stop / frame_rate, onset + 1 / frame_rate)
         notes.append(_Note(origin + onset, origin + offset, float(pitch), int(velocity)))
     if library and notes:
         rows = np.array([(note.onset, note.offset, note.frequency, note.velocity) for note in notes])

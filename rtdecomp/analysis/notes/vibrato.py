@@ -52,6 +52,10 @@ def find_swings(audio: Array, start: int, keys: Array) -> Iterator[Swing]:
         yield Swing(crossings, frames, centre, _squareness(exact, crossings) > TRILL_SQUARENESS)
 
 
+def usual_peak(curve: Array, cycles: int) -> float:
+    return float(np.median([cycle.max() for cycle in np.array_split(curve, cycles)]))
+
+
 def _deviation(keys: Array) -> Array:
     return np.asarray(keys - gaussian_filter1d(keys, TREND_SECONDS * FRAME_RATE))
 
