@@ -9,7 +9,6 @@ import numpy as np
 
 from rtdecomp.analysis.tensor.components import Component, describe_components
 from rtdecomp.analysis.tensor.masks import Splitter, cut_element
-from rtdecomp.base.arrays import Array
 from rtdecomp.base.jobs import spread
 from rtdecomp.base.progress import track
 from rtdecomp.files.audio_in import AudioReader
@@ -44,7 +43,8 @@ def write_tables(folder: Path, factors: Factors, components: list[Component], pa
             for number, one in enumerate(components, 1)
         ),
     )
-    starts = _places(factors) * factors.framing.clip_seconds
+    place_in_recording = np.arange(len(factors.clip)) - np.searchsorted(factors.recording, factors.recording)
+    starts = place_in_recording * factors.framing.clip_seconds
     write_csv(
         folder / "clips.csv",
         ("clip", "file", "start", *map(_name, range(factors.rank))),
@@ -53,11 +53,6 @@ def write_tables(folder: Path, factors: Factors, components: list[Component], pa
     report = {"version": VERSION, "rank": factors.rank, "clips": len(factors.clip)}
     report_of_fit = {"relative_error": factors.relative_error, "fit_seconds": factors.fit_seconds}
     write_json(folder / "report.json", report | report_of_fit)
-
-
-def _places(factors: Factors) -> Array:
-    """Each clip's position within its recording."""
-    return np.arange(len(factors.recording)) - np.searchsorted(factors.recording, factors.recording)
 
 
 def write_sounds(

@@ -4,16 +4,18 @@ Both sweep over the three factors, each a non-negative least-squares problem giv
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rtdecomp.analysis.tensor.spectrograms import Tensor
+from rtdecomp.analysis.tensor.spectrograms import Sketch, Spectrograms
 from rtdecomp.base.arrays import Array
 
 # In place of 0, so that a component can come back, and products of three stay clear of subnormals.
 TINY = 1e-10
 
+Tensor = Spectrograms | Sketch
 Step = Callable[[int, Array, Array, Array], Array]
 
 
@@ -101,35 +103,24 @@ def normalised(model: Model) -> Model:
     return Model(unit(model.spectra), unit(model.rhythms), presence, model.misfit)
 
 
-class _Momentum:
-    """Projected gradient steps from an extrapolated point, as in section 2.3 of the paper."""
-
-    def __init__(self, model: Model) -> None:
-        self.previous = list(model.factors)
-        self.lipschitz = [0.0, 0.0, 0.0]
-        self.t, self.weight = 1.0, 0.0
-
-    def advance(self) -> None:
-        following = (1 + (1 + 4 * self.t**2) ** 0.5) / 2
-        self.t, self.weight = following, (self.t - 1) / following
-
-    def __call__(self, index: int, factor: Array, product: Array, gram: Array) -> Array:
-        lipschitz = max(float(np.linalg.eigvalsh(gram)[-1]), TINY)
-        weight = min(self.weight, 0.5 * (self.lipschitz[index] / lipschitz) ** 0.5)
-        ahead = factor + weight * (factor - self.previous[index])
-        self.previous[index], self.lipschitz[index] = factor, lipschitz
-        return np.maximum(ahead - (gram @ ahead - product) / lipschitz, TINY)
-
-
 def proximal_gradient(tensor: Tensor, model: Model, sweeps: Iterable[int], tolerance: float) -> Model:
     """Xu and Yin's method, until ten sweeps together gain less than `tolerance` in misfit."""
-    step, history = _Momentum(model), [np.inf] * 10
+    previous, last_lipschitz = list(model.factors), [0.0, 0.0, 0.0]
+
+    def step(momentum: float, index: int, factor: Array, product: Array, gram: Array) -> Array:
+        """A projected gradient step from an extrapolated point, as in section 2.3 of the paper."""
+        lipschitz = max(float(np.linalg.eigvalsh(gram)[-1]), TINY)
+        weight = min(momentum, 0.5 * (last_lipschitz[index] / lipschitz) ** 0.5)
+        ahead = factor + weight * (factor - previous[index])
+        previous[index], last_lipschitz[index] = factor, lipschitz
+        return np.maximum(ahead - (gram @ ahead - product) / lipschitz, TINY)
+
+    t, history = 1.0, [np.inf] * 10
     for _ in sweeps:
-        step.advance()
-        trial = _sweep(tensor, model, step)
+        last_t, t = t, (1 + (1 + 4 * t**2) ** 0.5) / 2
+        trial = _sweep(tensor, model, partial(step, (last_t - 1) / t))
         if trial.misfit > history[-1]:  # the momentum overshot
-            step.weight = 0.0
-            trial = _sweep(tensor, model, step)
+            trial = _sweep(tensor, model, partial(step, 0.0))
         model = trial
         if history[-10] - model.misfit < tolerance:
             break

@@ -5,7 +5,6 @@ In this package a factor has a row for each component, so that each is contiguou
 
 from collections.abc import Iterator
 from tempfile import SpooledTemporaryFile
-from typing import Protocol
 
 import numpy as np
 
@@ -22,21 +21,11 @@ LARGEST_BYTES = 4 << 30
 SILENCE = 1e-4  # normalising a clip with a lower peak would only raise its dither
 
 
-class Tensor(Protocol):
-    """`energy` is the sum of squares. A frame's index runs over the clips, and within each over time."""
-
-    shape: tuple[int, int, int]
-    energy: float
-
-    def over_frames(self, weights: Array) -> Array:
-        """Weighted sums of the frames: (n, frames) gives (n, bins)."""
-
-    def over_bins(self, spectra: Array) -> Array:
-        """Each frame's product with each spectrum: (n, bins) gives (n, frames)."""
-
-
 class Spectrograms:
-    """The whole tensor. A large one lives in a temporary file, and every product streams through it."""
+    """The whole tensor. A large one lives in a temporary file, and every product streams through it.
+
+    `energy` is the sum of squares. A frame's index runs over the clips, and within each over time.
+    """
 
     def __init__(self, framing: Framing) -> None:
         self.framing = framing
@@ -74,9 +63,11 @@ class Spectrograms:
             yield slice(start, start + count), buffer[:count]
 
     def over_frames(self, weights: Array) -> Array:
+        """Weighted sums of the frames: (n, frames) gives (n, bins)."""
         return np.asarray(sum(weights[:, run] @ chunk for run, chunk in self.chunks()))
 
     def over_bins(self, spectra: Array) -> Array:
+        """Each frame's product with each spectrum: (n, bins) gives (n, frames)."""
         return np.hstack([spectra @ chunk.T for _, chunk in self.chunks()])
 
 
