@@ -11,12 +11,7 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.collage import convolutive, framewise, measures
 from rtdecomp.analysis.collage.note_rendering import choose_notes, perform, perform_as_fitted
-from rtdecomp.analysis.collage.sections import (
-    FRAME_OVERLAP_SECONDS,
-    NOTE_OVERLAP_SECONDS,
-    crossfade,
-    sections,
-)
+from rtdecomp.analysis.collage.sections import crossfade, sections
 from rtdecomp.analysis.collage.target import Target, analyse_target
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.jobs import spread
@@ -142,16 +137,16 @@ def collage_sections(
             f"{method} takes up to {MOST_PAPER_ELEMENTS} elements, not {len(playable)}; use cnmf_c"
         )
     ringing, start = np.zeros(0, np.float32), 0
-    overlap_seconds = NOTE_OVERLAP_SECONDS if method in METHODS_WITH_NOTES else FRAME_OVERLAP_SECONDS
-    for section, overlap in sections(blocks, elements.rate, overlap_seconds):
+    has_notes = method in METHODS_WITH_NOTES
+    for section, overlap in sections(blocks, elements.rate, has_notes):
         target = analyse_target(section, elements, allowed, in_tune=method in ("cnmf", "cnmf_c"))
         audio, activations = _play(target, playable, method, instrumentality, beta, iterations)
-        if method not in METHODS_WITH_NOTES:
+        if not has_notes:
             crossfade(audio, ringing, overlap)
         audio = np.pad(audio, (0, max(len(ringing) - len(audio), 0)))
         audio[: len(ringing)] += ringing
         activations["time"] += start / elements.rate
-        events = activations if method in METHODS_WITH_NOTES else activations[:0]
+        events = activations if has_notes else activations[:0]
         own = len(section) - overlap
         audio, ringing = np.split(audio, [own if overlap else len(audio)])
         yield Collage(audio, elements.rate, events, activations, section[:own], elements)

@@ -1,9 +1,10 @@
 """From the activations of H to sound: choosing the notes worth playing, and playing them."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from rtdecomp.analysis.collage.convolutive import model_of
-from rtdecomp.analysis.collage.target import Target, surrounding_energy
+from rtdecomp.analysis.collage.target import Target
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.progress import track
 from rtdecomp.dsp.collage.bank import ONSET_ROW
@@ -23,7 +24,9 @@ def choose_notes(activations: Array, target: Target, most: int, least_rows: int,
     """
     bank = target.elements.bank
     loudness, spectra = np.sqrt(np.sqrt(target.power)).ravel(), bank.spectra.reshape(-1)
-    prices = (_LEAST_PRICE * surrounding_energy(target)[: len(target.shortlists)]).astype(np.float32)
+    # A note is judged against the greatest squared loudness of the second around it.
+    surrounding = maximum_filter1d(np.sqrt(target.power).sum(1), target.frames_in(1.0) | 1) + 1e-6
+    prices = (_LEAST_PRICE * surrounding[: len(target.shortlists)]).astype(np.float32)
     notes = activations[activations["frame"] < len(prices)]
     notes = notes[np.argsort(-notes["gain"], kind="stable")]
     notes["rows"] = 0

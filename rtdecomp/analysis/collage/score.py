@@ -28,10 +28,7 @@ def write_score(events: Array, names: Sequence[str], path: StrPath) -> None:
     """The events, as CSV or as a MIDI file, by the extension."""
     check_score_path(path)
     if Path(path).suffix.lower() == ".csv":
-        rows = (
-            (time, names[element], semitones, gain, key, duration)
-            for time, element, semitones, gain, key, duration in events
-        )
+        rows = ((time, names[element], *rest) for time, element, *rest in events)
         write_csv(path, ("time", "element", "semitones", "gain", "key", "duration"), rows)
     else:
         # Synthesisers make amplitude the square of velocity.

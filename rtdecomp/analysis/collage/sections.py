@@ -12,12 +12,13 @@ from rtdecomp.base.arrays import Array
 SECTION_SECONDS = 120  # about 200 MB of analysis, and long enough to share out the notes between phrases
 _SEARCHED_SHARE = 0.1  # of a section: a singer breathes within any 12 s
 # Notes need next to no overlap. Frames are faded across the middle half of one, clear of the cuts' clicks.
-NOTE_OVERLAP_SECONDS, FRAME_OVERLAP_SECONDS = 0.02, 0.16
+_NOTE_OVERLAP_SECONDS, _FRAME_OVERLAP_SECONDS = 0.02, 0.16
 
 
-def sections(blocks: Iterable[Array], rate: int, overlap_seconds: float) -> Iterator[tuple[Array, int]]:
+def sections(blocks: Iterable[Array], rate: int, has_notes: bool) -> Iterator[tuple[Array, int]]:
     """Each section, and how many of its last samples the next one repeats. That is 0 only for the last."""
-    longest, overlap = round(SECTION_SECONDS * rate), round(overlap_seconds * rate)
+    longest = round(SECTION_SECONDS * rate)
+    overlap = round((_NOTE_OVERLAP_SECONDS if has_notes else _FRAME_OVERLAP_SECONDS) * rate)
     searched = max(1, int(_SEARCHED_SHARE * longest) // overlap) * overlap
     held: list[Array] = []
     count = 0

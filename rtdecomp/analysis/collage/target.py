@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.dsp.collage.search import make_shortlist
@@ -77,9 +77,3 @@ def analyse_target(audio: Array, elements: Elements, allowed: Array, *, in_tune:
             keys[unclear] = keys[unclear + 1]
     propose(power, elements.bank, elements.index, keys[_AHEAD:], shortlist, work, lists)
     return Target(elements, len(audio), step, unit, power, lists.reshape(len(lists), -1))
-
-
-def surrounding_energy(target: Target) -> Array:
-    """For each frame, the squared loudness that a note is judged against: mostly that of the last second."""
-    energy = np.sqrt(target.power).sum(1)
-    return maximum_filter1d(energy, target.frames_in(1.0) | 1) + 1e-6

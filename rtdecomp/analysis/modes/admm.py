@@ -91,13 +91,9 @@ def _reaches(sound: Array, poles: Array, rate: int) -> Array:
     """
     size = fft.next_fast_len(max(len(sound), rate // 2), real=True)
     power, reaches = np.abs(fft.rfft(sound, size)) ** 2 + 1e-30, []
-    for pole in poles:
-        near, around = (
-            power[max(0, round(middle - half)) : round(middle + half) + 1]
-            for middle, half in np.array([(pole.imag / (2 * np.pi), hz) for hz in (_NEAR_HZ, _AROUND_HZ)])
-            * size
-            / rate
-        )
+    halves = np.array([_NEAR_HZ, _AROUND_HZ]) * size / rate
+    for middle in poles.imag / (2 * np.pi) * size / rate:
+        near, around = (power[max(0, round(middle - half)) : round(middle + half) + 1] for half in halves)
         excess = 1 - _NOISE * np.median(around) / near.mean()
         reaches.append(_WIDEST_REACH_HZ * max(excess, _LEAST_EXCESS) ** 0.5)
     return np.array(reaches, np.float32)

@@ -1,6 +1,6 @@
 """The whole decomposition: strikes, their poles, and the sharing out of what the poles leave."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,12 +96,8 @@ def _choose(threads: list[_Thread], count: int | None) -> list[_Thread]:
     for thread in chosen:
         pairs = {start: partial for start, partial in thread.items() if _beat(partial) > 0}
         if pairs and len(chosen) < count:
-            thread.update(
-                {s: replace(p, poles=p.poles[:1], amplitudes=p.amplitudes[:1]) for s, p in pairs.items()}
-            )
-            chosen.append(
-                {s: replace(p, poles=p.poles[1:], amplitudes=p.amplitudes[1:]) for s, p in pairs.items()}
-            )
+            thread.update({start: pair.only(np.s_[:1]) for start, pair in pairs.items()})
+            chosen.append({start: pair.only(np.s_[1:]) for start, pair in pairs.items()})
     return chosen
 
 
@@ -119,8 +115,7 @@ def _beat(partial: Partial) -> float:
 def _mode_set(partials: list[Partial], sound: Array, rate: int) -> ModeSet:
     poles, amplitudes = [], []
     for partial in partials:
-        kept = _beating(partial)
-        ringing = replace(partial, poles=partial.poles[kept], amplitudes=partial.amplitudes[kept])
+        ringing = partial.only(_beating(partial))
         # The poles that are kept get the energy that all had together.
         length = min(len(sound), rate)
         gain = np.linalg.norm(partial.render(length, rate)) / np.linalg.norm(ringing.render(length, rate))

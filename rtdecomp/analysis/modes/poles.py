@@ -5,7 +5,7 @@ p is its pole and w the bin's root of unity. So each mode is fitted to the few b
 others taken away, and sweeping over the modes converges on the joint least-squares fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -59,6 +59,9 @@ class Partial:
     @property
     def frequency(self) -> float:
         return float(self.poles[0].imag / (2 * np.pi))
+
+    def only(self, which: slice | Array) -> "Partial":
+        return replace(self, poles=self.poles[which], amplitudes=self.amplitudes[which])
 
     def render(self, length: int, rate: int) -> Array:
         # Each power of a pole is a coarse one times a fine one, which turns the work into a matrix product.

@@ -75,7 +75,10 @@ class _Demodulator:
     """
 
     def __init__(self, signal: Array, centres: Array, pitch: float) -> None:
-        self.frames, self.lag = _frames(signal, centres, 1.5 / pitch / (1 - WIDEST_BEND))
+        # The samples that the widest window covers around each centre, and their distances from it.
+        half, whole = int(1.5 / pitch / (1 - WIDEST_BEND)) + 2, centres.astype(int)
+        self.frames = frames_at(signal, 2 * half, whole - half)
+        self.lag = (np.arange(-half, half) + 0.5 - (centres - whole)[:, None]).astype(np.float32)
         self.cut = int(np.sum(centres < 1.4 / pitch))  # cells whose window overhangs the note
         self._tune(np.full(len(centres), pitch))
 
@@ -145,13 +148,6 @@ def _analytic(note: Array, pitch: float) -> Array:
     margin = max(0.5 % pitch, 1 / size)  # from the highest harmonic up to Nyquist
     gain = erfc(2 * (np.arange(size) / size - 0.5) / margin)
     return np.fft.ifft(gain * np.fft.fft(fade * note, size))[: len(note)].astype(np.complex64)
-
-
-def _frames(signal: Array, centres: Array, reach: float) -> tuple[Array, Array]:
-    """The samples within `reach` of each centre, and their distances from it."""
-    half, whole = int(reach) + 2, centres.astype(int)
-    lag = np.arange(-half, half) + 0.5 - (centres - whole)[:, None]
-    return frames_at(signal, 2 * half, whole - half), lag.astype(np.float32)
 
 
 def _phasor(turns: Array) -> Array:
