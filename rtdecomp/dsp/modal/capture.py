@@ -4,7 +4,6 @@ The tracker only says when something was struck. Its modes forget quickly, so th
 and hold a beating pair as one; so the object is measured apart, by `partial_envelopes` and `envelope_fit`.
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -14,25 +13,12 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, inlined, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
 from rtdecomp.dsp.modal.decay_fit import LOG_1000, LONGEST_T60
-from rtdecomp.dsp.modal.envelope_fit import (
-    BEAT,
-    DECAY_A,
-    DECAY_B,
-    LOG_A,
-    LOG_B,
-    PHASE,
-    WINDOW_VARIANCE,
-    EnvelopeFit,
-    locate,
-    make_envelope_fit,
-    step_fit,
-)
+from rtdecomp.dsp.modal.envelope_fit import MODE, EnvelopeFit, locate, make_envelope_fit, step_fit, to_modes
 from rtdecomp.dsp.modal.instrument import ATTACK_SAMPLES, OBJECT, heard_pitch
 from rtdecomp.dsp.modal.partial_envelopes import (
     HISTORY,
     HOPS_PER_WINDOW,
     MOST_BANDS,
-    PHASE_FRAME,
     PartialEnvelopes,
     advance,
     begin_survey,
@@ -46,14 +32,10 @@ _GROWTH = 1.25  # the fit is made again whenever this much more has been heard
 _FRAMES_A_TICK, _STEP_OVERHEAD = 1024, 40  # the fit's share of one tick, and a step's fixed cost, in frames
 # The longest t60, over the time for which a partial was heard: a glimpse cannot show a long decay.
 _FORESIGHT = 40.0
-_MOST_GROWTH = 4.0  # from a mode's amplitude in the first frame back to the strike
-_FAINTEST_PARTNER = 1e-3  # a pair's weaker mode, against the stronger
 _WANDER = 0.4  # radians a frame, 3 Hz: the centre of a band of noise strays about twice as far
 _FEWEST_TAIL_FRAMES = 24
 _THUMP_HZ = 200.0  # under this, a band counts towards the pitch only as far as it is a tone
 _SAME_HZ = 12.0  # a mode that moves less from one fit to the next keeps its place
-
-_FITTED = np.dtype([(name, "f8") for name in ("frequency", "decay", "amplitude", "phase")])
 
 
 class Capture(NamedTuple):
@@ -83,7 +65,7 @@ def make_capture(rate: float) -> Capture:
         make_strike_gate(),
         make_partial_envelopes(rate),
         make_envelope_fit(),
-        np.zeros(BANK_SIZE, _FITTED),
+        np.zeros(BANK_SIZE, MODE),
         np.zeros((2, MOST_BANDS)),
         np.zeros(BANK_SIZE, np.bool_),
         scalars,
@@ -122,28 +104,6 @@ def _noise_in_tail(levels: Array, centres: Array) -> float:
     for level in levels[first:]:
         power += level * level
     return power / (len(levels) - first)
-
-
-@kernel
-def _enter(model: Array, speed: float, phase: float, frame_rate: float, fitted: Array) -> int:
-    """Write a partial's one or two modes, as they were at the strike, and return how many there are."""
-    if model[LOG_B] > model[LOG_A]:
-        speed += model[BEAT]
-        model[LOG_A], model[LOG_B], model[BEAT] = model[LOG_B], model[LOG_A], -model[BEAT]
-        model[DECAY_A], model[DECAY_B], model[PHASE] = model[DECAY_B], model[DECAY_A], -model[PHASE]
-    first = complex(model[LOG_A], 0), complex(-model[DECAY_A], speed)
-    second = complex(model[LOG_B], model[PHASE]), complex(-model[DECAY_B], speed + model[BEAT])
-    both = cmath.exp(first[0] + first[1] * PHASE_FRAME) + cmath.exp(second[0] + second[1] * PHASE_FRAME)
-    count = min(len(fitted), 2 if model[LOG_B] > model[LOG_A] + math.log(_FAINTEST_PARTNER) else 1)
-    lead = HOPS_PER_WINDOW / 2  # frames from the strike to the middle of the first window
-    for k in range(count):
-        log_phasor, pole = second if k else first
-        growth = min(-pole.real * lead - WINDOW_VARIANCE * pole.real**2, math.log(_MOST_GROWTH))
-        mode = fitted[k]
-        mode.frequency, mode.decay = pole.imag * frame_rate / (2 * math.pi), -pole.real * frame_rate
-        mode.amplitude = math.exp(log_phasor.real + growth)
-        mode.phase = (log_phasor.imag - pole.imag * lead + phase - cmath.phase(both)) % (2 * math.pi)
-    return count
 
 
 @kernel
@@ -186,7 +146,7 @@ def _fit_bands(capture: Capture) -> None:
         if step_fit(fit, envelopes.fft, levels, scalars.noise, slowest, places > 1 and scalars.rounds > 0):
             speed = locate(fit.best, levels, centres)
             first = scalars.modes
-            scalars.modes += _enter(fit.best, speed, band.phase, frame_rate, capture.fitted[first:])
+            scalars.modes += to_modes(fit.best, speed, band.phase, frame_rate, capture.fitted[first:])
             early = levels[1:_LAST_SURVEY]
             capture.partials[0, k], capture.partials[1, k] = capture.fitted[first].frequency, 0.0
             for level in early:

@@ -15,7 +15,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.fft import Fft, real_fft
-from rtdecomp.dsp.modal.partial_envelopes import FFT_SIZE, HOPS_PER_WINDOW, MOST_FRAMES
+from rtdecomp.dsp.modal.partial_envelopes import FFT_SIZE, HOPS_PER_WINDOW, MOST_FRAMES, PHASE_FRAME
 from rtdecomp.dsp.vectors import copy
 
 # A model is a vector of these. Amplitudes are at the first frame, and rates are per frame.
@@ -36,6 +36,10 @@ _MOST_OVERSHOOT = 2.0  # a mode's amplitude over the loudest frame's, so that a 
 _EARLY_FRAMES = 25.0  # half a second; after it each doubling of time weighs the same
 _FIRST_DAMPING, _DAMPING_FACTOR = 0.01, 6.0  # Levenberg and Marquardt's
 _AFTERSOUND_SHARE, _STAGE_RATIO = 0.4, 2.5  # the first guess at two stages, against the single mode
+_MOST_GROWTH = 4.0  # from a mode's amplitude in the first frame back to the strike
+_FAINTEST_PARTNER = 1e-3  # a pair's weaker mode, against the stronger
+
+MODE = np.dtype([(name, "f8") for name in ("frequency", "decay", "amplitude", "phase")])
 
 
 class EnvelopeFit(NamedTuple):
@@ -216,3 +220,25 @@ def locate(model: Array, levels: Array, centres: Array) -> float:
     if product * total < centre * pull:
         model[BEAT], model[PHASE], pull = -model[BEAT], -model[PHASE], -pull
     return (centre - pull) / total
+
+
+@kernel
+def to_modes(model: Array, speed: float, phase: float, frame_rate: float, fitted: Array) -> int:
+    """Write a partial's one or two modes, as they were at the strike, and return how many there are."""
+    if model[LOG_B] > model[LOG_A]:
+        speed += model[BEAT]
+        model[LOG_A], model[LOG_B], model[BEAT] = model[LOG_B], model[LOG_A], -model[BEAT]
+        model[DECAY_A], model[DECAY_B], model[PHASE] = model[DECAY_B], model[DECAY_A], -model[PHASE]
+    first = complex(model[LOG_A], 0), complex(-model[DECAY_A], speed)
+    second = complex(model[LOG_B], model[PHASE]), complex(-model[DECAY_B], speed + model[BEAT])
+    both = cmath.exp(first[0] + first[1] * PHASE_FRAME) + cmath.exp(second[0] + second[1] * PHASE_FRAME)
+    count = min(len(fitted), 2 if model[LOG_B] > model[LOG_A] + math.log(_FAINTEST_PARTNER) else 1)
+    lead = HOPS_PER_WINDOW / 2  # frames from the strike to the middle of the first window
+    for k in range(count):
+        log_phasor, pole = second if k else first
+        growth = min(-pole.real * lead - WINDOW_VARIANCE * pole.real**2, math.log(_MOST_GROWTH))
+        mode = fitted[k]
+        mode.frequency, mode.decay = pole.imag * frame_rate / (2 * math.pi), -pole.real * frame_rate
+        mode.amplitude = math.exp(log_phasor.real + growth)
+        mode.phase = (log_phasor.imag - pole.imag * lead + phase - cmath.phase(both)) % (2 * math.pi)
+    return count

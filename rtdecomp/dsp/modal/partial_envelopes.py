@@ -14,7 +14,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.fft import Fft, hann, make_fft, real_fft
 from rtdecomp.dsp.modal.peaks import HIGHEST_HZ, MEAN_OVER_GEOMETRIC_MEAN
-from rtdecomp.dsp.vectors import argmax, greatest
+from rtdecomp.dsp.vectors import abs2, argmax, greatest
 
 FFT_SIZE = 4096
 HOPS_PER_WINDOW = 4
@@ -128,8 +128,7 @@ def _survey(state: PartialEnvelopes, m: int) -> None:
             # The prediction is before[1] ** 2 / before[0], and both sides are multiplied by that divisor.
             found = complex(real[i], imag[i]) * before[0, i]
             change = found - before[1, i] * before[1, i]
-            least = _STRUCK_CHANGE**2 * (found.real**2 + found.imag**2)
-            state.surveyed[1, i] = change.real**2 + change.imag**2 >= least
+            state.surveyed[1, i] = abs2(change) >= _STRUCK_CHANGE**2 * abs2(found)
 
 
 @kernel
@@ -139,7 +138,7 @@ def _noise_before(before: Array, peak: int, padding: float) -> float:
     for step in range(-_SURROUNDINGS, _SURROUNDINGS + 1):
         i = peak + int(step * padding)
         if 0 < i < len(before):
-            total, count = total + math.log(before[i].real ** 2 + before[i].imag ** 2 + 1e-30), count + 1
+            total, count = total + math.log(abs2(before[i]) + 1e-30), count + 1
     return MEAN_OVER_GEOMETRIC_MEAN * math.exp(total / count)
 
 
