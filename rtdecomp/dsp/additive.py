@@ -9,6 +9,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.oscillators import aim, whole_vectors
+from rtdecomp.dsp.vectors import interpolate
 
 CELLS = 1024
 # A model's loudness is averaged over this many cells, since a beta may begin with a spike.
@@ -23,7 +24,7 @@ class Timbres(NamedTuple):
 
     envelopes: Array  # (models, CELLS + 1, partials); the last row is silence
     ratios: Array  # (models, partials)
-    formants: Array  # (models, partials + 1): the mean spectrum, without the ripple of odd and even harmonics
+    formants: Array  # (models, partials): the mean spectrum, without the ripple of odd and even harmonics
     pitches: Array  # of the notes that were modelled, in cycles a sample
     seconds: Array
     amplitudes: Array  # scratch space
@@ -36,7 +37,7 @@ def make_timbres(
     width = whole_vectors(max(map(len, ratios), default=0))
     tables = np.zeros((len(seconds), CELLS + 1, width), np.float32)
     padded = np.tile(np.arange(1.0, width + 1), (len(seconds), 1))
-    formants = np.full((len(seconds), width + 1), _FAINT)
+    formants = np.full((len(seconds), width), _FAINT)
     for index, (envelope, ratio) in enumerate(zip(envelopes, ratios, strict=True)):
         loudest = np.sum(envelope**2, axis=0).reshape(-1, _LOUDNESS_CELLS).mean(axis=1).max()
         tables[index, :CELLS, : len(ratio)] = envelope.T / np.sqrt(loudest)
@@ -59,20 +60,16 @@ class Note(NamedTuple):
 def _add_model(timbres: Timbres, model: int, share: float, note: Note) -> None:
     envelopes, formants = timbres.envelopes[model], timbres.formants[model]
     cell = min(int(note.position * CELLS), CELLS - 1)
-    along, last = note.position * CELLS - cell, len(timbres.amplitudes) - 1
+    along, count = note.position * CELLS - cell, len(timbres.amplitudes)
     spacing = (note.cycles / timbres.pitches[model]) ** note.formants
     # The first pass finds the power that moving the formants gains or loses, and the second undoes it.
     before = after = _FAINT
     for adding in range(2):
         gain = share * math.sqrt(before / after)
-        for k in range(last + 1):
+        for k in range(count):
             own = moved = envelopes[cell, k] + along * (envelopes[cell + 1, k] - envelopes[cell, k])
             if note.formants:
-                place = min(max((k + 1) * spacing - 1, 0.0), last)
-                below = int(place)
-                moved *= (formants[below] + (place - below) * (formants[below + 1] - formants[below])) / (
-                    formants[k]
-                )
+                moved *= interpolate(formants, count, (k + 1) * spacing - 1) / formants[k]
             if adding:
                 timbres.amplitudes[k] += gain * moved
             else:

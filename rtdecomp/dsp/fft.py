@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
-from rtdecomp.dsp.history import History, append
+from rtdecomp.compiler.jit import aligned_zeros, inlined, kernel
+from rtdecomp.dsp.history import History, append, make_history, past
 
 
 class Fft(NamedTuple):
@@ -108,10 +108,9 @@ class SlidingSpectrum(NamedTuple):
 
     fft: Fft
     window: Array
-    history: Array  # the last window of input, as the samples of a `History`
+    history: History  # the last window of input
     frame: Array
     spectrum: Array  # (2, size / 2 + 1)
-    scalars: Variables
 
 
 def make_sliding_spectrum(window: Array) -> SlidingSpectrum:
@@ -120,22 +119,21 @@ def make_sliding_spectrum(window: Array) -> SlidingSpectrum:
     return SlidingSpectrum(
         make_fft(size),
         window.astype(np.float32),
-        aligned_zeros(2 * len(window)),
+        make_history(len(window)),
         aligned_zeros(size),
         aligned_zeros((2, size // 2 + 1)),
-        variables(oldest=0),
     )
 
 
 @kernel
 def push(sliding: SlidingSpectrum, samples: Array) -> None:
-    append(History(sliding.history, sliding.scalars), samples)
+    append(sliding.history, samples)
 
 
 @inlined
 def analyse(sliding: SlidingSpectrum) -> None:
     """Fill `sliding.spectrum` from the window that ends at the last sample pushed."""
-    recent = sliding.history[sliding.scalars.oldest :]
+    recent = past(sliding.history)
     for i in range(len(sliding.window)):
         sliding.frame[i] = recent[i] * sliding.window[i]
     real_fft(sliding.fft, sliding.frame, sliding.spectrum)

@@ -45,6 +45,15 @@ def argmax(values: Array) -> int:
     return place
 
 
+@kernel
+def interpolate(values: Array, count: int, place: float) -> float:
+    """Linearly among the first `count` values, and level beyond their ends."""
+    place = min(max(place, 0.0), count - 1.0)
+    below = np.uint64(int(place))
+    above = min(below + np.uint64(1), np.uint64(count - 1))
+    return values[below] + (place - below) * (values[above] - values[below])
+
+
 @inlined
 def abs2(z: complex) -> float:
     return z.real * z.real + z.imag * z.imag

@@ -27,6 +27,7 @@ from rtdecomp.dsp.collage.tuner import (
 )
 from rtdecomp.dsp.expression import make_expressions
 from rtdecomp.dsp.fft import push
+from rtdecomp.dsp.history import past
 from rtdecomp.dsp.mel_bands import MelAnalyser, grid_at, make_mel_analyser, measure_bands
 from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
 from rtdecomp.engine import node
@@ -188,8 +189,7 @@ def _analyse(state: State, io: Ports) -> None:
     measure_bands(state.mel, cnmf.bands)
     take_target(cnmf, controls)
     power = cnmf.scalars.power if io.capture[0] > 0.5 else 0.0
-    sliding = state.mel.sliding
-    window = sliding.history[sliding.scalars.oldest : sliding.scalars.oldest + len(sliding.window)]
+    window = past(state.mel.sliding.history)
     follow_pitch(state.tuner, window[-state.scalars.hop :])
     heard, key = window[len(window) // 2 :], steady_key(state.tuner)
     record(state.capture, state.bank, heard, cnmf.bands, power, key, cnmf.scalars.is_onset != 0)
@@ -254,8 +254,7 @@ def process(state: State, io: Ports, span: Span) -> None:
         played = play(voices, state.expressions, state.bank, state.controls, makeup, state.wave, wet)
         if not state.cnmf.scalars.is_rising:
             match_level(state.leveller, state.cnmf.scalars.power, played, TICK / scalars.rate)
-        sliding = state.mel.sliding
-        latest = sliding.history[sliding.scalars.oldest + len(sliding.window) - TICK :]
+        latest = past(state.mel.sliding.history)[-TICK:]
         match_peaks(state.leveller, latest, wet, state.cnmf.scalars.power > 0, scalars.rate)
     oldest = scalars.oldest
     for i in range(span.start, span.stop):

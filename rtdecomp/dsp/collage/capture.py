@@ -8,6 +8,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import ELEMENT, ONSET_ROW, UNPITCHED, Bank, sign
 from rtdecomp.dsp.mel_bands import BANDS, grid_at
+from rtdecomp.dsp.vectors import copy
 
 CAPTURE_SLOTS = 48
 _LONGEST_SECONDS, _SHORTEST_SECONDS = 1.0, 0.09  # from a held syllable to a quick one
@@ -154,7 +155,5 @@ def record(
     for i in range(capture.hop):
         samples[i] = int(min(max(heard[i] * _FULL_SCALE, -32767), 32767))
     if scalars.hops % 2 == 0:
-        spectrum = bank.spectra[entry.row + ONSET_ROW + scalars.hops // 2]
-        for band in range(BANDS):
-            spectrum[band] = bands[band]
+        copy(bands, bank.spectra[entry.row + ONSET_ROW + scalars.hops // 2])
     scalars.hops += 1

@@ -32,12 +32,6 @@ def share_of_length(instrumentality: float) -> float:
     return _LENGTH_RANGE ** (instrumentality - 1)
 
 
-@inlined
-def least_benefit(instrumentality: float) -> float:
-    """The share of the target's squared loudness that a note must explain to be worth starting."""
-    return _LEAST_BENEFIT * _BENEFIT_RANGE**instrumentality
-
-
 def make_controls(hop_seconds: float, tick_seconds: float) -> Variables:
     """Rates are for one hop, and gains are of power."""
     return variables(
@@ -74,7 +68,8 @@ def set_character(controls: Variables, instrumentality: float, length: float, re
     controls.notes = notes_a_second(instrumentality) * hop
     controls.reserve = _RESERVE_NOTES + _RESERVE_SECONDS * notes_a_second(instrumentality)
     controls.proximity = _PROXIMITY_NOTES / controls.notes
-    controls.least_benefit = least_benefit(instrumentality)
+    # The share of the target's squared loudness that a note must explain to be worth starting.
+    controls.least_benefit = _LEAST_BENEFIT * _BENEFIT_RANGE**instrumentality
     length = max(_SHORTEST_SECONDS, length * share_of_length(instrumentality))
     controls.length = length / hop
     # Grains are damped the moment they stop fitting, and may swell. Whole notes are left to ring.

@@ -2,13 +2,12 @@
 
 import math
 
-import numpy as np
-
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.partials.bands import Group
 from rtdecomp.dsp.partials.dmd import RANK
 from rtdecomp.dsp.partials.history import KEPT, RATE
+from rtdecomp.dsp.vectors import energy
 
 HOP = 96  # 8 ms
 LOOK_AHEAD = 336  # 28 ms
@@ -33,7 +32,5 @@ def whole_periods(hz: float) -> int:
 def amplitude(samples: Array, lag: int, hz: float) -> float:
     """The amplitude of a sine as loud as the sound `lag` samples back, over whole periods of `hz`."""
     length = whole_periods(hz)
-    stretch, energy = samples[KEPT - max(length, lag + length // 2) :], np.float32(0)
-    for i in range(length):
-        energy += stretch[i] ** 2
-    return math.sqrt(2 * energy / length)
+    stretch = samples[KEPT - max(length, lag + length // 2) :]
+    return math.sqrt(2 * energy(stretch[:length]) / length)

@@ -9,6 +9,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.fft import Fft, make_fft, real_fft
+from rtdecomp.dsp.vectors import interpolate
 
 # Under a Hann window of three periods, a harmonic's power does not ripple with the pitch cycle.
 WINDOW_PERIODS = 3
@@ -40,15 +41,6 @@ def make_harmonics(rate: int, longest_period: int) -> Harmonics:
     return Harmonics(
         make_fft(size), frame, spectrum, np.zeros(size // 2 + 2), power, levels, envelope, scalars
     )
-
-
-@kernel
-def interpolate(values: Array, count: int, place: float) -> float:
-    """Linearly among the first `count` values, and level beyond their ends."""
-    place = min(max(place, 0.0), count - 1.0)
-    below = np.uint64(int(place))
-    above = min(below + np.uint64(1), np.uint64(count - 1))
-    return values[below] + (place - below) * (values[above] - values[below])
 
 
 @kernel
