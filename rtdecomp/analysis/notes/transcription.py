@@ -85,20 +85,17 @@ def transcribe_notes(
     >>> sorted(transcribe_notes(third, 16000).frequency.round().tolist())
     [262.0, 330.0]
     """
-    return transcribe_notes_blocks(
-        [audio], rate, sensitivity=sensitivity, shortest=shortest, mode=mode, method=method, library=library
-    )
+    return transcribe_notes_blocks([audio], rate, sensitivity, shortest, mode, method, library)
 
 
 def transcribe_notes_blocks(
     blocks: Iterable[ArrayLike],
     rate: float,
-    *,
-    sensitivity: float = 0.5,
-    shortest: float = 0.07,
-    mode: Mode = "polyphonic",
-    method: Method = "network",
-    library: StrPath | Mapping[str, Sequence[TimbreModel]] | None = None,
+    sensitivity: float,
+    shortest: float,
+    mode: Mode,
+    method: Method,
+    library: StrPath | Mapping[str, Sequence[TimbreModel]] | None,
 ) -> Notes:
     """`transcribe_notes` for audio that comes in consecutive blocks. Only 40 s of it is held at once."""
     require_range("the sensitivity", sensitivity, 0, 1)

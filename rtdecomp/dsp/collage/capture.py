@@ -87,11 +87,8 @@ def _finish(capture: Capture, bank: Bank) -> None:
     entry = bank.table[element]
     entry.length, entry.rows = scalars.hops * capture.hop, ONSET_ROW + (scalars.hops + 1) // 2 + 1
     entry.scale = 1 / (_FULL_SCALE * np.sqrt(scalars.peak))
-    samples, rise, fall = (
-        bank.samples[entry.start :],
-        int(_FADE_IN_SECONDS * capture.rate),
-        int(_FADE_OUT_SECONDS * capture.rate),
-    )
+    samples = bank.samples[entry.start :]
+    rise, fall = int(_FADE_IN_SECONDS * capture.rate), int(_FADE_OUT_SECONDS * capture.rate)
     for i in range(rise):
         samples[i] = samples[i] * i // rise
     for i in range(fall):
