@@ -18,7 +18,6 @@ from rtdecomp.dsp.mel_bands import Triangles, make_triangles, pool
 from rtdecomp.dsp.partials.bands import Bands, Group, Partials, find_partials, make_bands, make_partials
 from rtdecomp.dsp.partials.dmd import RANK, Dmd, make_dmd
 from rtdecomp.dsp.partials.history import KEPT, RATE, History, listen, make_history, recent
-from rtdecomp.dsp.vectors import energy
 
 HOP = 192  # 16 ms
 FIRST_KEY, SEMITONES, BINS_PER_SEMITONE = 21, 96, 3  # from A0 to beyond the highest partial
@@ -125,7 +124,10 @@ def _subtract_continuation(spectrum: Array, last: Array, before: Array) -> None:
 
 @kernel(reorder=True)
 def _follow_level(scalars: Variables, samples: Array) -> float:
-    scalars.newest = math.sqrt(energy(samples[KEPT - 2 * HOP : KEPT]) / (2 * HOP))
+    newest, energy = samples[KEPT - 2 * HOP :], np.float32(0)
+    for i in range(2 * HOP):
+        energy += newest[i] ** 2
+    scalars.newest = math.sqrt(energy / (2 * HOP))
     scalars.level = max(scalars.newest, scalars.level * _LEVEL_KEPT, _LOWEST_LEVEL)
     return scalars.level
 
