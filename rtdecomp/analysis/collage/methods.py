@@ -11,12 +11,7 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.analysis.collage import convolutive, framewise, measures
 from rtdecomp.analysis.collage.note_rendering import choose_notes, perform, perform_as_fitted
-from rtdecomp.analysis.collage.sections import (
-    FRAME_OVERLAP_SECONDS,
-    NOTE_OVERLAP_SECONDS,
-    crossfade,
-    sections,
-)
+from rtdecomp.analysis.collage.sections import crossfade, sections
 from rtdecomp.analysis.collage.target import Target, analyse_target
 from rtdecomp.base.arrays import Array, as_mono, check_rate
 from rtdecomp.base.jobs import spread
@@ -27,7 +22,7 @@ from rtdecomp.dsp.collage.controls import notes_a_second, share_of_length
 from rtdecomp.elements.building import Elements
 from rtdecomp.elements.cutting import LONGEST_SECONDS
 from rtdecomp.elements.loading import ElementsLike, load_elements
-from rtdecomp.errors import RtdecompError, require_range, unknown
+from rtdecomp.errors import RtdecompError, require_choice, require_range, unknown
 
 METHODS = ("nmf", "nmf_d", "nmf_dm", "cnmf", "cnmf_c", "cnmf_c_paper")
 METHODS_WITH_NOTES = METHODS[2:]
@@ -83,8 +78,7 @@ class Collage:
 
 
 def check_options(method: str, instrumentality: float, beta: float, iterations: int) -> None:
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    require_choice("method", method, METHODS)
     require_range("instrumentality", instrumentality, 0, 1)
     require_range("beta", beta, 0, 2)
     require_range("iterations", iterations, 1, 1000)
@@ -143,16 +137,16 @@ def collage_sections(
             f"{method} takes up to {MOST_PAPER_ELEMENTS} elements, not {len(playable)}; use cnmf_c"
         )
     ringing, start = np.zeros(0, np.float32), 0
-    overlap_seconds = NOTE_OVERLAP_SECONDS if method in METHODS_WITH_NOTES else FRAME_OVERLAP_SECONDS
-    for section, overlap in sections(blocks, elements.rate, overlap_seconds):
+    has_notes = method in METHODS_WITH_NOTES
+    for section, overlap in sections(blocks, elements.rate, has_notes):
         target = analyse_target(section, elements, allowed, in_tune=method in ("cnmf", "cnmf_c"))
         audio, activations = _play(target, playable, method, instrumentality, beta, iterations)
-        if method not in METHODS_WITH_NOTES:
+        if not has_notes:
             crossfade(audio, ringing, overlap)
         audio = np.pad(audio, (0, max(len(ringing) - len(audio), 0)))
         audio[: len(ringing)] += ringing
         activations["time"] += start / elements.rate
-        events = activations if method in METHODS_WITH_NOTES else activations[:0]
+        events = activations if has_notes else activations[:0]
         own = len(section) - overlap
         audio, ringing = np.split(audio, [own if overlap else len(audio)])
         yield Collage(audio, elements.rate, events, activations, section[:own], elements)
@@ -187,8 +181,7 @@ def _play(
 
 
 def _keys_in(scale: str, root: str) -> Array:
-    if scale not in SCALES:
-        raise unknown("scale", scale, SCALES)
+    require_choice("scale", scale, SCALES)
     if not is_note_name(f"{root}4"):
         raise unknown("root", root, PITCH_CLASSES)
     return np.isin((np.arange(128) - note_key(f"{root}4")) % 12, SCALES[scale])

@@ -1,6 +1,6 @@
 """The whole decomposition: strikes, their poles, and the sharing out of what the poles leave."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from rtdecomp.analysis.modes.poles import FAINT_WORTH, PAIR_HZ, Partial, find_pa
 from rtdecomp.analysis.modes.strikes import find_strikes
 from rtdecomp.base.arrays import ABSURD_LEVEL, Array, as_mono, check_rate
 from rtdecomp.base.progress import track
-from rtdecomp.errors import RtdecompError, require_range, unknown, warn
+from rtdecomp.errors import RtdecompError, require_choice, require_range, warn
 from rtdecomp.files.mode_set import ATTACK_SECONDS, SHORTEST_T60, ModeSet
 
 METHODS = ("fit", "admm_paper")
@@ -96,12 +96,8 @@ def _choose(threads: list[_Thread], count: int | None) -> list[_Thread]:
     for thread in chosen:
         pairs = {start: partial for start, partial in thread.items() if _beat(partial) > 0}
         if pairs and len(chosen) < count:
-            thread.update(
-                {s: replace(p, poles=p.poles[:1], amplitudes=p.amplitudes[:1]) for s, p in pairs.items()}
-            )
-            chosen.append(
-                {s: replace(p, poles=p.poles[1:], amplitudes=p.amplitudes[1:]) for s, p in pairs.items()}
-            )
+            thread.update({start: pair.only(np.s_[:1]) for start, pair in pairs.items()})
+            chosen.append({start: pair.only(np.s_[1:]) for start, pair in pairs.items()})
     return chosen
 
 
@@ -119,8 +115,7 @@ def _beat(partial: Partial) -> float:
 def _mode_set(partials: list[Partial], sound: Array, rate: int) -> ModeSet:
     poles, amplitudes = [], []
     for partial in partials:
-        kept = _beating(partial)
-        ringing = replace(partial, poles=partial.poles[kept], amplitudes=partial.amplitudes[kept])
+        ringing = partial.only(_beating(partial))
         # The poles that are kept get the energy that all had together.
         length = min(len(sound), rate)
         gain = np.linalg.norm(partial.render(length, rate)) / np.linalg.norm(ringing.render(length, rate))
@@ -207,8 +202,7 @@ def decompose_modes(
     """
     rate, sound = check_rate(rate), as_mono(audio, np.float64)
     require_range("the sound's length", round(len(sound) / rate, 4), _SHORTEST_SECONDS, LONGEST_SECONDS, "s")
-    if method not in METHODS:
-        raise unknown("method", method, METHODS)
+    require_choice("method", method, METHODS)
     iterations = paper_iterations if method == "admm_paper" else iterations
     require_range("the number of iterations", iterations, 0, _MOST_ITERATIONS)
     if count is not None:
