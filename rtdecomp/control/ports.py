@@ -61,7 +61,7 @@ class _Connection:
         # What it would send, if the performer let go before pulling the cable.
         self.endings: dict[tuple[int, int], bytes] = {}
 
-    def poll(self, clock_pulse: Callable[[str], None]) -> Iterator[bytes]:
+    def poll(self) -> Iterator[bytes]:
         for _ in range(_MOST_PER_POLL):
             if not (received := self.client.get_message()):
                 return
@@ -69,7 +69,7 @@ class _Connection:
                 self._track(message)
                 yield message
             elif message == midi.CLOCK_PULSE:
-                clock_pulse(self.device)
+                yield message
 
     def _track(self, message: bytes) -> None:
         status, channel = message[0] & 0xF0, message[0] & 15
@@ -94,10 +94,9 @@ class Inputs:
         wanted: Sequence[str],
         receive: Callable[[bytes, str], None],
         report: Callable[[str], None],
-        clock_pulse: Callable[[str], None] = lambda device: None,
     ) -> None:
         self._backend, self._receive, self._report = backend, receive, report
-        self._clock_pulse, self._takes_all = clock_pulse, not wanted
+        self._takes_all = not wanted
         self._wanted = [name for name in wanted if name.casefold() != _NO_CONTROLLER]
         self._own = _Connection(backend.own_input, "")
         self._open: dict[Port, _Connection] = {}
@@ -154,7 +153,7 @@ class Inputs:
 
     def poll(self) -> None:
         for connection in (self._own, *self._open.values()):
-            for message in connection.poll(self._clock_pulse):
+            for message in connection.poll():
                 self._receive(message, connection.device)
 
     def _drop(self, connection: _Connection) -> None:

@@ -49,9 +49,7 @@ def memory_of(state: Any) -> Iterator[Array]:
     for _, array in arrays_in(state):
         if array.size and array.flags.writeable:
             if not (array.flags.c_contiguous or array.flags.f_contiguous):
-                raise TypeError(
-                    f"the arrays of a state must be contiguous; one of shape {array.shape} is not"
-                )
+                raise TypeError(f"a state's arrays must be contiguous; one of shape {array.shape} is not")
             yield array.ravel("K").view(np.uint8)
 
 

@@ -172,9 +172,8 @@ class Graph:
                 from_keys=played or name == "midi",
             )
         parts = tuple(part for capture in prepared.captures.values() for part in capture.parts.values())
-        assembler.add_step(
-            own.process, prepared.state, own.ports(**ports), links, (prepared.no_reset, prepared.keep, parts)
-        )
+        no_reset = prepared.no_reset, prepared.keep, parts
+        assembler.add_step(own.process, prepared.state, own.ports(**ports), links, no_reset)
 
     def _gather(self, sources: Sequence[Port], kind: Kind, arrival: int) -> Array:
         """The rows that hold the sum of the sources, aligned. A lone source that fits is read in place."""

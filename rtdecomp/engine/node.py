@@ -120,7 +120,7 @@ class Capture:
     `parts` are the arrays and `variables()` of the state that hold it, by name; a DAW stores them as they
     are. `read()` gives it as named arrays that do not depend on the state's layout, while the node may be
     playing. `write(arrays, rate)` replaces it with what was read at that rate, before the node plays, or
-    raises RtdecompError and changes nothing. Without the two, it fits only the same parts at the same rate.
+    raises RtdecompError. Without the two, it fits only the same parts at the same rate.
     """
 
     parts: Mapping[str, Any]
@@ -159,9 +159,7 @@ class Prepared:
     def __post_init__(self) -> None:
         arrays = [array for _, array in arrays_in(self.state)] if self.captures else []
         for name, capture in self.captures.items():
-            inside = (
-                any(np.may_share_memory(part, array) for array in arrays) for part in capture.arrays.values()
-            )
+            inside = (any(np.may_share_memory(part, a) for a in arrays) for part in capture.arrays.values())
             if not name.isidentifier() or not capture.parts or not all(inside):
                 raise ValueError(f"the capture '{name}' needs a plain name, and parts that lie in the state")
 

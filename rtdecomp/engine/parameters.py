@@ -128,9 +128,8 @@ def toggle(
 
     A switch that records should not be `saved`, or a preset could open recording over its captures.
     """
-    return replace(
-        choice(doc, ("off", "on"), main=main), default=default, smoothing=smoothing, is_saved=saved
-    )
+    switch = choice(doc, ("off", "on"), main=main)
+    return replace(switch, default=default, smoothing=smoothing, is_saved=saved)
 
 
 def trigger(doc: str, *, main: bool = False) -> Parameter:

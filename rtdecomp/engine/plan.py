@@ -13,7 +13,7 @@ from rtdecomp.engine.node import Kind, NodeType
 from rtdecomp.engine.parameters import CURVES, Files, Parameter
 from rtdecomp.engine.tempo import tempo_ports
 from rtdecomp.engine.terminals import TERMINALS
-from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.errors import RtdecompError, require_choice, unknown
 from rtdecomp.files.preset import Preset
 
 MOST_NODES = 256
@@ -90,8 +90,7 @@ class Plan:
     def port(self, name: str, wanted: Kind | None = None) -> Port:
         """The output that `NODE.PORT` names. A bare `NODE` means its first of the `wanted` kind."""
         node, _, port = name.partition(".")
-        if node not in self.nodes:
-            raise unknown("node", node, self.nodes)
+        require_choice("node", node, self.nodes)
         own = self.nodes[node].type
         if not port:
             fitting = [out for out in own.outputs if wanted and _fits(own.kinds[out], wanted)]
@@ -120,8 +119,7 @@ class Plan:
     def parameter(self, name: str) -> Parameter:
         """The parameter that `NODE.PARAM` names, if it can be moved while playing."""
         node, _, key = name.partition(".")
-        if node not in self.nodes:
-            raise unknown("node", node, self.nodes)
+        require_choice("node", node, self.nodes)
         own = self.nodes[node]
         if key in own.drives:
             raise RtdecompError(f"{name} cannot be set, as {'.'.join(own.drives[key].source)} drives it")
@@ -134,8 +132,7 @@ class Plan:
     def saving(self, node: str) -> Callable[[Any, Path], None]:
         """The `save` of a node that captures."""
         able = {name: planned.type.save for name, planned in self.nodes.items() if planned.type.save}
-        if node not in able:
-            raise unknown("node that captures", node, able)
+        require_choice("node that captures", node, able)
         return able[node]
 
     def stored(self, values: Mapping[str, float]) -> dict[str, Any]:

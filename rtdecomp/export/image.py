@@ -106,12 +106,8 @@ def _fill(image: Image, graph: Graph, packed: Sequence[tuple[Any, Array]], layou
         for index, array in pointers_in(value)
     }
     program = graph.program
-    for table, name in (
-        (program.steps, "frame"),
-        (program.regions, "address"),
-        (program.regions, "pristine"),
-    ):
-        targets |= {word: target for word, target in _column(table, name) if target}
+    for table, names in ((program.steps, ["frame"]), (program.regions, ["address", "pristine"])):
+        targets |= {word: target for name in names for word, target in _column(table, name) if target}
     image.pointers |= {layout.offset(word): layout.offset(target) for word, target in targets.items()}
     steps = map(Step, graph.assembler.functions, graph.owners)
     image.steps = {layout.offset(word): next(steps) for word, _ in _column(program.steps, "function")}

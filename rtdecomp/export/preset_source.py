@@ -84,12 +84,10 @@ def _image_tables(image: Image, places: dict[bytes, int]) -> Iterator[str]:
         for offset, size, stride, packed, has_captures in image.arrays
     )
     yield _table(f"Array arrays_{image.rate}", arrays)
-    parts = [
-        _fields(
-            offset=offset, size=array.nbytes, starts_capture=starts, id=own, first_id=first, skipped=skipped
-        )
-        for offset, (array, starts, own, first, skipped) in image.parts.items()
-    ]
+    parts = (
+        _fields(offset=at, size=array.nbytes, starts_capture=starts, id=own, first_id=first, skipped=skipped)
+        for at, (array, starts, own, first, skipped) in image.parts.items()
+    )
     yield _table(f"Part parts_{image.rate}", [*parts, "0"])
     pointers = [_fields(offset=offset, target=target) for offset, target in image.pointers.items()]
     pointers += [f"{_fields(offset=at)}, .function = {step_symbol(step)}" for at, step in image.steps.items()]
@@ -109,9 +107,7 @@ def _image_row(image: Image) -> str:
         array_count=len(image.arrays),
         pointer_count=len(image.pointers) + len(image.steps),
     )
-    return f"{row}, " + ", ".join(
-        f".{table} = {table}_{image.rate}" for table in ("arrays", "parts", "pointers")
-    )
+    return ", ".join([row, *(f".{name} = {name}_{image.rate}" for name in ("arrays", "parts", "pointers"))])
 
 
 def preset_source(description: Description, images: Sequence[Image]) -> tuple[str, bytes]:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from rtdecomp.errors import unknown
+from rtdecomp.errors import require_choice
 
 FORMATS = ("vst3", "clap", "lv2")
 TARGETS = ("linux", "macos", "windows")
@@ -53,6 +53,5 @@ def chosen(kind: str, names: str | Iterable[str], known: tuple[str, ...]) -> lis
     """The names, checked, each once."""
     wanted = [name.lower() for name in ([names] if isinstance(names, str) else names)]
     for name in wanted:
-        if name not in known:
-            raise unknown(kind, name, known)
+        require_choice(kind, name, known)
     return list(dict.fromkeys(wanted))

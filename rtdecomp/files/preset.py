@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.errors import RtdecompError, unknown, warn
+from rtdecomp.errors import RtdecompError, require_choice, unknown, warn
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.text import check_version, decode, read_bytes
 
@@ -66,8 +66,7 @@ class Preset:
             node, dot, key = name.partition(".")
             if not dot:
                 raise RtdecompError(f"'{name}' must name a node and its parameter, like output.volume")
-            if node not in (*nodes, *_BUILT_IN_NODES):
-                raise unknown("node", node, (*nodes, *_BUILT_IN_NODES))
+            require_choice("node", node, (*nodes, *_BUILT_IN_NODES))
             _check_size(value, name)
             nodes.setdefault(node, {})[key] = list(value) if isinstance(value, tuple) else value
         return replace(self, nodes=nodes, overrides={**self.overrides, **settings})

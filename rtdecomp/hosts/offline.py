@@ -16,7 +16,7 @@ from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import free_slots, push
-from rtdecomp.errors import RtdecompError, require_range, unknown, warn
+from rtdecomp.errors import RtdecompError, require_choice, require_range, warn
 from rtdecomp.files.captures import Captured
 from rtdecomp.hosts.polarity import PolarityWatch
 from rtdecomp.player.instance import Change, Instance, Kept
@@ -104,8 +104,7 @@ class OfflinePlayer(Player):
         return played
 
     def read(self, tap: str) -> Array:
-        if tap not in self._tapped:
-            raise unknown("tap", tap, self._tapped)
+        require_choice("tap", tap, self._tapped)
         pieces, self._tapped[tap] = self._tapped[tap], []
         port = self.graph.taps[tap]
         given = np.concatenate([*pieces, port.read()])

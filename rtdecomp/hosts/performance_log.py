@@ -125,10 +125,8 @@ class Replay:
     def _preset(self, entry: Any) -> Preset:
         try:
             preset = parse_preset(entry["text"], entry["name"], Path(entry["folder"]))
-            beside = Path(self._path).absolute().parent
-            files = {
-                f"{node}.{CAPTURES_FILE}": beside / name for node, name in entry.get("captures", {}).items()
-            }
+            beside, names = Path(self._path).absolute().parent, entry.get("captures", {})
+            files = {f"{node}.{CAPTURES_FILE}": beside / name for node, name in names.items()}
             return preset.with_settings(entry["settings"] | files)
         except (KeyError, TypeError, AttributeError):
             raise self._damaged from None

@@ -148,18 +148,11 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         aligned_zeros((2, latency)),
         variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate), is_confined=0),
     )
-    captured = node.Capture(
-        slot_parts(capture, bank), partial(read_slots, capture, bank), partial(write_slots, capture, bank)
-    )
-    names = (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))
-    return Prepared(
-        state,
-        latency,
-        _TAIL_SECONDS,
-        labels={"events": names},
-        captures={"elements": captured},
-        no_reset=(elements.index.signatures, elements.index.centres),
-    )
+    read, write = partial(read_slots, capture, bank), partial(write_slots, capture, bank)
+    captures = {"elements": node.Capture(slot_parts(capture, bank), read, write)}
+    labels = {"events": (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))}
+    constants = elements.index.signatures, elements.index.centres
+    return Prepared(state, latency, _TAIL_SECONDS, labels=labels, captures=captures, no_reset=constants)
 
 
 @kernel

@@ -190,10 +190,8 @@ def _read_object(objects: Array, attack_rate: float) -> dict[str, Any]:
 
 
 def _write_object(objects: Array, attack_rate: float, stored: Mapping[str, Array], rate: int) -> None:
-    thing, sounding = np.zeros(1, OBJECT), stored["amplitude"] > 0
-    if not all(np.isfinite(array).all() for array in stored.values()) or np.any(
-        stored["decay"][sounding] <= 0
-    ):
+    thing, decays = np.zeros(1, OBJECT), stored["decay"][stored["amplitude"] > 0]
+    if np.any(decays <= 0) or not all(np.isfinite(array).all() for array in stored.values()):
         raise ValueError("a mode is impossible")
     for name in ("frequency", "decay", "amplitude", "phase"):
         thing[name][0, : len(stored[name])] = stored[name]

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from rtdecomp.control.mapping import MODES
 from rtdecomp.engine.parameters import Files
-from rtdecomp.errors import RtdecompError, unknown
+from rtdecomp.errors import RtdecompError, require_choice, unknown
 from rtdecomp.files.preset import shipped_presets
 from rtdecomp.hosts.live.controllers import PendingLearn
 from rtdecomp.hosts.live.host import LiveHost
@@ -19,8 +19,7 @@ T = TypeVar("T")
 
 
 def _chosen(kind: str, label: str, choices: Mapping[str, T]) -> T:
-    if label not in choices:
-        raise unknown(kind, label, choices)
+    require_choice(kind, label, choices)
     return choices[label]
 
 

@@ -1,6 +1,6 @@
 """How one plan of a song differs from the next, and what of the first therefore goes on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -46,14 +46,12 @@ def _sources(plan: Plan, node: str) -> dict[str, tuple[str, ...]]:
     return {key: paths for key, paths in own.files.items() if key in (CAPTURES_FILE, own.type.save_setting)}
 
 
-def missing_sources(plan: Plan) -> dict[str, list[str]]:
-    """By node, the keys of those that have been moved or deleted since the preset loaded."""
-    missing: dict[str, list[str]] = {}
-    for node in plan.nodes:
-        for key, paths in _sources(plan, node).items():
+def missing_sources(plan: Plan) -> Iterator[tuple[str, str, object]]:
+    """The node, the key and its default, for each that has been moved or deleted since the preset loaded."""
+    for name, node in plan.nodes.items():
+        for key, paths in _sources(plan, name).items():
             if not all(path.startswith(BUILTIN) or Path(path).exists() for path in paths):
-                missing.setdefault(node, []).append(key)
-    return missing
+                yield name, key, "" if key == CAPTURES_FILE else node.type.fixed[key].default
 
 
 def require_same_sources(old: Plan, node: str, new: Plan, heir: str) -> None:

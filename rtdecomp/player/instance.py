@@ -154,7 +154,7 @@ class Instance:
         return lambda path: save(self.graph.prepared[node].state, Path(path))
 
     def unsaved(self) -> dict[str, Captured]:
-        return self.captures.unsaved(missing_sources(self.plan))
+        return self.captures.unsaved({node for node, *_ in missing_sources(self.plan)})
 
     def store(self, node: str, captured: Captured | None, beside: Path) -> tuple[str, Path]:
         """Write a node's captures to a file. Returns the key of the node's table that loads it, and it."""

@@ -16,7 +16,7 @@ from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
 from rtdecomp.engine.callback import Engine
 from rtdecomp.engine.mpe import ZONE_PARAMETERS
-from rtdecomp.engine.plan import CAPTURES_FILE, Plan
+from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import free_slots
 from rtdecomp.errors import RtdecompError
 from rtdecomp.files.captures import Captured
@@ -153,16 +153,10 @@ class Player(abc.ABC):
     def change_rate(self, rate: int) -> None:
         """While nothing runs the engine. Values and every preset's captures stay; the clock starts again."""
         with self.changing:
-            # A capture whose file has gone is still in memory.
-            nodes, missing = self.plan.nodes, missing_sources(self.plan)
-            defaults = {
-                f"{node}.{key}": nodes[node].type.fixed[key].default if key != CAPTURES_FILE else ""
-                for node, keys in missing.items()
-                for key in keys
-            }
-            instance = self._new_instance(
-                plan_preset(self.plan.preset, defaults) if missing else self.plan, rate
-            )
+            # A capture whose file has gone is still in memory, so its node can start from the default.
+            missing = {f"{node}.{key}": default for node, key, default in missing_sources(self.plan)}
+            plan = plan_preset(self.plan.preset, missing) if missing else self.plan
+            instance = self._new_instance(plan, rate)
             captured = self._hand_over(instance, self.plan)
             self._shelve(unless_at=())
             with self._lock:

@@ -272,17 +272,14 @@ def _captures(subject: _Subject) -> Iterator[str]:
         player.panic()
         player.process(np.zeros(TICK))
         for (node, captured), rate in itertools.product(player.instance.unsaved().items(), (_RATE, 44100)):
-            declared, new = player.instance.captures.declared[node], subject.start(rate)
-            if rate != _RATE and not all(declared[one].write for one in captured.forms):
+            own, new = player.instance.captures, subject.start(rate)
+            if rate != _RATE and not all(own.declared[node][one].write for one in captured.forms):
                 continue
             try:
                 new.instance.captures.restore(node, captured)
             except RtdecompError as error:
                 yield f"{node} refuses its own captures at {rate} Hz: {error}"
-            if (
-                rate == _RATE
-                and new.instance.captures.read(node)[1] != player.instance.captures.read(node)[1]
-            ):
+            if rate == _RATE and new.instance.captures.read(node)[1] != own.read(node)[1]:
                 yield f"the captures of {node} are not the same once they are written back"
             yield from subject.faults(new, new.process(phrase(rate, 0.2)), f"with its captures at {rate} Hz")
 

@@ -3,10 +3,12 @@ import math
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from typing import Annotated, NamedTuple
 
 import numpy as np
 import pytest
+from manual_looper import manual_looper
 from probes import TYPES, delay
 
 from rtdecomp.compiler.jit import kernel, variables
@@ -92,6 +94,16 @@ def test_a_wrong_latency_is_caught_and_a_right_one_is_not():
     liar = NodeType("", TYPES["delay"].ports, lying, delay, Settings)
     assert validate_node(liar) == ["tested.out delays a click by 100 samples, but declares 99"]
     assert validate_node(TYPES["delay"]) == validate_node(node_with("none")) == []
+
+
+def test_a_capture_that_is_not_written_back_whole_is_caught():
+    def prepare(settings, rate):
+        prepared = manual_looper().prepare(settings, rate)
+        forgetful = replace(prepared.captures["loop"], write=lambda stored, rate: None)
+        return replace(prepared, captures={"loop": forgetful})
+
+    faults = validate_node(replace(manual_looper(), prepare=prepare))
+    assert faults == ["the captures of tested are not the same once they are written back"]
 
 
 CHECKED = """

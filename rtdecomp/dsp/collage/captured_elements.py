@@ -31,16 +31,14 @@ def read_slots(capture: Capture, bank: Bank) -> dict[str, Array]:
     """Columns with a row for each element, and their samples and spectra end to end."""
     slots = np.flatnonzero(capture.ready)
     table = bank.table[capture.first + slots]
+    samples = [bank.samples[entry["start"] :][: entry["length"]] for entry in table]
+    spectra = [bank.spectra[entry["row"] :][: entry["rows"]] for entry in table]
     return {
         "slot": slots,
         "next_slot": np.array(capture.scalars.slot),
         **{name: table[name] for name in _COLUMNS},
-        "samples": np.concatenate(
-            [bank.samples[:0], *(bank.samples[e["start"] :][: e["length"]] for e in table)]
-        ),
-        "spectra": np.concatenate(
-            [bank.spectra[:0], *(bank.spectra[e["row"] :][: e["rows"]] for e in table)]
-        ),
+        "samples": np.concatenate([bank.samples[:0], *samples]),
+        "spectra": np.concatenate([bank.spectra[:0], *spectra]),
     }
 
 
@@ -58,27 +56,18 @@ def write_slots(capture: Capture, bank: Bank, stored: Mapping[str, Array], rate:
     """Replace what the slots hold with what `read_slots` gave at `rate`."""
     slots, next_slot = stored["slot"].astype(int, casting="safe"), int(stored["next_slot"])
     levels = np.r_[stored["scale"], stored["spectra"].ravel()]
-    if not {*slots, next_slot} <= set(range(CAPTURE_SLOTS)) or not np.all(
-        (levels >= 0) & (levels < ABSURD_LEVEL)
-    ):
+    is_sound = np.all((levels >= 0) & (levels < ABSURD_LEVEL))
+    if not is_sound or not {*slots, next_slot} <= set(range(CAPTURE_SLOTS)):
         raise ValueError("a slot or a level is impossible")
     all_samples = np.split(stored["samples"].astype(np.int16, casting="safe"), stored["length"].cumsum())
     all_spectra = np.split(stored["spectra"].reshape(-1, BANDS), stored["rows"].cumsum())
-    elements = []
-    for slot, samples, spectra, scale, pitch in zip(
-        slots, all_samples[:-1], all_spectra[:-1], stored["scale"], stored["pitch"], strict=True
-    ):
+    columns = slots, all_samples[:-1], all_spectra[:-1], stored["scale"], stored["pitch"]
+    capture.ready[:], capture.scalars.slot = False, next_slot
+    for slot, samples, spectra, scale, pitch in zip(*columns, strict=True):
         if rate != capture.rate:
             samples, spectra = _at_rate(samples, float(scale), rate, capture)
-        if (
-            samples.ndim != 1
-            or len(samples) > capture.slot_samples
-            or not 0 < len(spectra) <= capture.slot_rows
-        ):
+        if len(samples) > capture.slot_samples or not 0 < len(spectra) <= capture.slot_rows:
             raise ValueError("an element does not fit its slot")
-        elements.append((slot, samples, spectra, float(scale), float(pitch)))
-    capture.ready[:], capture.scalars.slot = False, next_slot
-    for slot, samples, spectra, scale, pitch in elements:
         entry = bank.table[capture.first + slot]
         for name, value in zip(_COLUMNS, (len(samples), len(spectra), scale, pitch), strict=True):
             entry[name] = value

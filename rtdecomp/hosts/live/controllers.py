@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rtdecomp.base.midi import CLOCK_PULSE, PROGRAM_CHANGE, is_channel_message
+from rtdecomp.base.midi import PROGRAM_CHANGE, is_channel_message
 from rtdecomp.control import ports
 from rtdecomp.control.learn import LISTENING_SECONDS, is_learnable, learn
 from rtdecomp.control.mapping_kernel import compiled_mapping
@@ -65,9 +65,7 @@ class Controllers:
     def start(self) -> None:
         try:
             self._backend = ports.Backend()
-            self._inputs = ports.Inputs(
-                self._backend, self.wanted_inputs, self.receive, self._report, self._clock_pulse
-            )
+            self._inputs = ports.Inputs(self._backend, self.wanted_inputs, self.receive, self._report)
             if not self._backend.has_virtual_ports and not self.devices:
                 self._warn_once("No MIDI controller is plugged in, and this system has no virtual ports.")
         except RtdecompError as error:
@@ -117,19 +115,12 @@ class Controllers:
         elif not self._output and self._backend and (self._wanted_output or self._loader.plan.midi_out):
             self._output = ports.Output(self._backend, self._wanted_output, self._report)
 
-    def _clock_pulse(self, device: str) -> None:
-        if link := self._loader.link:
-            link.midi(CLOCK_PULSE, device)
-
     def receive(self, message: bytes, device: str = "") -> None:
-        if message == CLOCK_PULSE:
-            self._clock_pulse(device)
-        if not is_channel_message(message):
-            return
-        if (learning := self.learning) and is_learnable(message, Zones.of(self._loader.values())):
+        learning, is_whole = self.learning, is_channel_message(message)
+        if is_whole and learning and is_learnable(message, Zones.of(self._loader.values())):
             learning.messages.append(message)
             learning.ends = min(learning.ends, time.monotonic() + LISTENING_SECONDS)
-        elif message[0] & 0xF0 == PROGRAM_CHANGE:
+        elif is_whole and message[0] & 0xF0 == PROGRAM_CHANGE:
             self._loader.program(message[1])
         elif link := self._loader.link:
             link.midi(message, device)
