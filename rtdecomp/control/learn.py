@@ -28,9 +28,8 @@ def is_learnable(message: bytes, zones: Zones = NO_ZONES) -> bool:
         return False
     if status == midi.CONTROL_CHANGE:
         return message[1] not in _NOT_CONTROLS
-    return status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE, midi.BEND_WHEEL) or (
-        status == midi.KEY_DOWN and message[2] > 0
-    )
+    is_struck = status == midi.KEY_DOWN and message[2] > 0
+    return is_struck or status in (midi.KEY_PRESSURE, midi.CHANNEL_PRESSURE, midi.BEND_WHEEL)
 
 
 def learn(
@@ -53,11 +52,8 @@ def learn(
             table, values = {"cc": number}, [message[2] for message in own if message[1] == number]
             # A fader never sends one value twice running.
             repeats = sum(a == b for a, b in pairwise(values))
-            if (
-                repeats >= 2
-                and not parameter.choices
-                and any(set(values) <= steps for steps in _ENCODER_STEPS)
-            ):
+            sends_steps = any(set(values) <= steps for steps in _ENCODER_STEPS)
+            if repeats >= 2 and sends_steps and not parameter.choices:
                 mode = mode or "relative"
             elif is_switch and values[0] >= midi.SWITCH_ON and values[-1] == 0:  # it sprang back
                 mode = mode or "toggle"

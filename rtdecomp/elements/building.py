@@ -84,9 +84,8 @@ def build_elements(sources: Sequence[Source], rate: int, reach: int) -> Elements
             for note in notes_in(source, rate):
                 growing.add(note.audio, note.key, len(names), 0)
                 key = round(note.key)
-                if note.key != UNPITCHED and (
-                    key not in longest_at or len(note.audio) > len(longest_at[key][1].audio)
-                ):
+                is_longest = key not in longest_at or len(note.audio) > len(longest_at[key][1].audio)
+                if note.key != UNPITCHED and is_longest:
                     longest_at[key] = len(names), note._replace(audio=note.audio.copy())
                 names.append(note.name)
                 advance(len(note.audio) / rate)

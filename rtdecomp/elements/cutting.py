@@ -23,9 +23,8 @@ _HELD_LEVEL = 0.25  # of a piece's peak: a sound that is still within 12 dB is a
 def faded(note: Array, rate: int) -> Array:
     """At most the longest length, with ends that cannot click."""
     note = note[: round(LONGEST_SECONDS * rate)].astype(np.float32)
-    rise, fall = (
-        min(int(seconds * rate), len(note) // 4) for seconds in (_FADE_IN_SECONDS, _FADE_OUT_SECONDS)
-    )
+    rise = min(int(_FADE_IN_SECONDS * rate), len(note) // 4)
+    fall = min(int(_FADE_OUT_SECONDS * rate), len(note) // 4)
     note[:rise] *= np.arange(rise) / max(rise, 1)
     note[len(note) - fall :] *= np.arange(fall)[::-1] / max(fall, 1)
     return note

@@ -46,10 +46,8 @@ def fetch(entry: Path, rate: int) -> Elements | None:
         contents = json.loads((entry / "contents.json").read_text("utf-8"))
         arrays = [np.asarray(np.load(entry / f"{name}.npy", mmap_mode="c")) for name in _ARRAYS]
         bank, index = Bank(*arrays[: len(Bank._fields)]), Index(*arrays[len(Bank._fields) :])
-        if (
-            contents["checksums"] != _checksums(arrays)
-            or len(contents["names"]) <= bank.table["source"].max()
-        ):
+        is_intact = contents["checksums"] == _checksums(arrays)
+        if not is_intact or len(contents["names"]) <= bank.table["source"].max():
             return None
         os.utime(entry)
         return Elements(rate, tuple(contents["names"]), bank, index)

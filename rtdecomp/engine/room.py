@@ -174,11 +174,9 @@ def note_played(room: Room, program: Program, result: Array, start: int, stop: i
         howl.forget_tone(room.guard.scalars)
         scalars.howl_duck_db, scalars.hop_clipped, scalars.hop_peak = 0.0, 0, 0.0
     stage = own.scalars.stage
-    duck_db = (
-        scalars.howl_duck_db + room.guard.scalars.dip_db + (own.scalars.duck_db if stage != OFF else 0.0)
-    )
+    canceller_db = own.scalars.duck_db if stage != OFF else 0.0
+    duck_db = scalars.howl_duck_db + room.guard.scalars.dip_db + canceller_db
     stepped_db = math.ceil(duck_db / _DUCK_STEP_DB) * _DUCK_STEP_DB
     scalars.wanted_gain = 0.0 if stage == SOUNDCHECK else 10 ** (-stepped_db / 20)
-    scalars.wanted_noise = (
-        (_WHITE if stage == SOUNDCHECK else _DARK) if canceller.wants_noise(own) else _SILENT
-    )
+    noise = _WHITE if stage == SOUNDCHECK else _DARK
+    scalars.wanted_noise = noise if canceller.wants_noise(own) else _SILENT

@@ -55,10 +55,8 @@ def switch(scalars: Variables, address: int) -> None:
     if scalars.incoming:
         _retire(scalars, scalars.clock % TICK)
     scalars.incoming, scalars.incoming_from = address, -(-scalars.clock // TICK) * TICK
-    scalars.ring_gain, scalars.ring_fall = (
-        min(scalars.ring_gain, 1.0),
-        max(scalars.ring_fall, 1 / scalars.crossfade),
-    )
+    scalars.ring_gain = min(scalars.ring_gain, 1.0)
+    scalars.ring_fall = max(scalars.ring_fall, 1 / scalars.crossfade)
     if address != scalars.ringing:
         incoming = load(address, PROGRAM)
         incoming.scalars.panicked, incoming.used[MIDI_LIST] = incoming.scalars.clock > 0, 0

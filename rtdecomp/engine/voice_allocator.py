@@ -97,9 +97,8 @@ def take_event(allocator: VoiceAllocator, event: Any) -> int:
         if slot.held and slot.key == event.number and slot.channel == channel:
             _take_expression(slot, event)
         slot.bend = bends[slot.channel] + slot.finger_bend
-        ends_key = event.kind == events.NOTE_OFF or (
-            event.kind == events.CHANNEL_NOTE_OFF and slot.channel == channel
-        )
+        leaves_channel = event.kind == events.CHANNEL_NOTE_OFF and slot.channel == channel
+        ends_key = event.kind == events.NOTE_OFF or leaves_channel
         if event.kind == events.ALL_OFF or (ends_key and slot.key == event.number):
             slot.held = 0
     return NO_VOICE

@@ -48,9 +48,8 @@ def carry_signal(wire: Wire, ends: Ends, span: Span) -> None:
         second = ends.source[last] if len(ends.target) == 1 else first
         for i in range(span.start, span.stop):
             line[(span.clock + i) & mask] = np.float32(0.5) * (first[i] + second[i])
-            target[i] = line[(span.clock + i - wire.delay) & mask] + (
-                target[i] if wire.adds else np.float32(0)
-            )
+            so_far = target[i] if wire.adds else np.float32(0)
+            target[i] = line[(span.clock + i - wire.delay) & mask] + so_far
 
 
 class EventDelay(NamedTuple):
@@ -125,11 +124,8 @@ def drive_parameter(drive: Drive, ends: Ends, span: Span) -> None:
     for i in range(span.start, span.stop):
         control = ends.source[0, i]
         if control != scalars.seen:
-            goal = (
-                min(max(control, onto.start), onto.end)
-                if drive.direct
-                else rescale(control, drive.control, onto)
-            )
+            in_range = min(max(control, onto.start), onto.end)
+            goal = in_range if drive.direct else rescale(control, drive.control, onto)
             scalars.goal = np.rint(goal) if drive.rounds else goal
             if math.isnan(scalars.seen):
                 scalars.value = scalars.goal

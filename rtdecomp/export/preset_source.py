@@ -133,9 +133,8 @@ def preset_source(description: Description, images: Sequence[Image]) -> tuple[st
     )
     uid = ", ".join(map(_literal, struct.unpack(">4I", description.uid)))
     symbols = {step_symbol(step) for image in images for step in image.steps.values()}
-    parameters = (
-        _parameter_row(name, description.parameters[name], description.initial[name]) for name in names
-    )
+    initial = description.initial
+    parameters = (_parameter_row(name, one, initial[name]) for name, one in description.parameters.items())
     parts = [
         '#include "preset.h"',
         _PACKED_ARRAYS,

@@ -79,9 +79,8 @@ class AudioReader(AbstractContextManager["AudioReader"]):
             if sound.frames == 0 and os.fstat(self._file.fileno()).st_size > 4096:
                 self._warn("has a header that was never finished")
             return None
-        if (short := _SHORT_DATA.search(sound.extra_info)) and (
-            not short[1] or abs(int(short[1]) - int(short[2])) > 8
-        ):
+        short = _SHORT_DATA.search(sound.extra_info)
+        if short and (not short[1] or abs(int(short[1]) - int(short[2])) > 8):
             self._is_cut_short = True
         self.rate, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
         order = _FROM_VORBIS_ORDER.get(sound.channels) if sound.format == "OGG" else None

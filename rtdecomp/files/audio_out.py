@@ -62,9 +62,8 @@ class AudioWriter(AbstractContextManager["AudioWriter"]):
         if channels > (most := _MOST_CHANNELS.get(container, channels)):
             raise RtdecompError(f"cannot write {path}: {container} holds {most} channels, not {channels}")
         self._converter: Any = None
-        if (container == "MP3" and rate not in _MP3_RATES) or (
-            container == "OGG" and rate > _HIGHEST_VORBIS_RATE
-        ):
+        is_too_high = container == "OGG" and rate > _HIGHEST_VORBIS_RATE
+        if is_too_high or (container == "MP3" and rate not in _MP3_RATES):
             import soxr
 
             nearest = min((r for r in _MP3_RATES if r >= rate), default=48000)

@@ -98,9 +98,8 @@ def write_midi_parts(path: StrPath, parts: Mapping[str, Iterable[TimedMessage]])
 
 def bend_messages(bends: Iterable[tuple[float, float]], reach: int) -> list[TimedMessage]:
     """Messages that set the wheel's `reach` in semitones, and then follow (seconds, semitones) rows."""
-    selecting, leaving = (
-        [(midi.RPN, number), (midi.RPN_FINE, number)] for number in (midi.BEND_RANGE_RPN, midi.NULL_RPN)
-    )
+    selecting = [(midi.RPN, midi.BEND_RANGE_RPN), (midi.RPN_FINE, midi.BEND_RANGE_RPN)]
+    leaving = [(midi.RPN, midi.NULL_RPN), (midi.RPN_FINE, midi.NULL_RPN)]
     controls = (*selecting, (midi.DATA_ENTRY, reach), (midi.DATA_ENTRY_FINE, 0), *leaving)
     messages, last = [(0.0, bytes([midi.CONTROL_CHANGE, *control])) for control in controls], None
     for seconds, semitones in bends:

@@ -204,9 +204,8 @@ def render_file(
         stats_draft = files.enter_context(staged(stats)) if stats else None
         savers = [(saver, files.enter_context(staged(path))) for saver, path in captures]
         # Only a length that is known for sure can rule out a file of over 4 GB.
-        frames = reader.frames and reader.frames + round(
-            (player.graph.tail + (midi[-1][0] if midi else 0)) * reader.rate
-        )
+        added_seconds = player.graph.tail + (midi[-1][0] if midi else 0)
+        frames = reader.frames and reader.frames + round(added_seconds * reader.rate)
         tap_writers = [
             (port, files.enter_context(tap_file(player.graph.taps[port], path, reader.rate, frames, depth)))
             for port, path in ports

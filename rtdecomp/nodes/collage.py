@@ -162,9 +162,8 @@ def _allow(allowed: Array, held: Array, mode: int, scale: int, root: int, shift:
     for key in range(len(held)):
         if held[key] and mode != _IGNORED:
             held_classes |= 1 << key % 12
-    classes = (
-        held_classes if held_classes else (SCALE_MASKS[scale] << root) | (SCALE_MASKS[scale] >> 12 - root)
-    )
+    scale_classes = (SCALE_MASKS[scale] << root) | (SCALE_MASKS[scale] >> 12 - root)
+    classes = held_classes if held_classes else scale_classes
     for key in range(len(allowed)):
         sounding = key + shift
         if held_classes and mode == _EXACT:

@@ -139,11 +139,8 @@ def _store(modes: ModeSet, thing: Variables, attack_rate: float) -> None:
     strongest = np.sort(
         np.argsort(-(modes.amplitude**2) * np.minimum(modes.t60, 1), kind="stable")[:BANK_SIZE]
     )
-    frequency, decay, amplitude = (
-        modes.frequency[strongest],
-        LOG_1000 / modes.t60[strongest],
-        modes.amplitude[strongest],
-    )
+    frequency, amplitude = modes.frequency[strongest], modes.amplitude[strongest]
+    decay = LOG_1000 / modes.t60[strongest]
     for field, values in (("frequency", frequency), ("decay", decay), ("amplitude", amplitude)):
         thing[field][: len(values)] = values
     heard = amplitude * -np.expm1(-decay * _PITCH_SECONDS) / decay

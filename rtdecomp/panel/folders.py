@@ -87,9 +87,8 @@ class Folders:
 def _entries(folder: Path) -> list[os.DirEntry[str]]:
     try:
         with os.scandir(folder) as entries:
-            visible = (
-                entry for entry in itertools.islice(entries, _MOST_FILES) if not entry.name.startswith(".")
-            )
+            first = itertools.islice(entries, _MOST_FILES)
+            visible = (entry for entry in first if not entry.name.startswith("."))
             return sorted(visible, key=lambda entry: entry.name)
     except OSError:
         return []

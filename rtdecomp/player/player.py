@@ -181,7 +181,8 @@ class Player(abc.ABC):
     def release_unused(self) -> None:
         """Free the graphs that the audio thread is done with."""
         with self._lock:
-            if free_slots(self.engine.inbox) == len(self.engine.inbox.items) and not self.is_switching:
+            inbox, has_spare = self.engine.inbox, len(self._in_reach) > _GRAPHS_IN_REACH
+            if has_spare and free_slots(inbox) == len(inbox.items) and not self.is_switching:
                 del self._in_reach[:-_GRAPHS_IN_REACH]
 
     def _holder(self, plan: Plan) -> Instance | Kept | None:

@@ -301,10 +301,8 @@ _CHECKS: tuple[Callable[[_Subject], Iterator[str]], ...] = (
 def _validate(subject: _Subject) -> list[str]:
     faults: dict[str, None] = {}
     # An exception in compiled code, such as a failed bounds check, has no caller to reach but this hook.
-    usual, sys.unraisablehook = (
-        sys.unraisablehook,
-        lambda e: faults.setdefault(f"a kernel raised {e.exc_value!r}"),
-    )
+    usual = sys.unraisablehook
+    sys.unraisablehook = lambda e: faults.setdefault(f"a kernel raised {e.exc_value!r}")
     try:
         for check in _CHECKS:
             faults.update(dict.fromkeys(check(subject)))

@@ -36,12 +36,12 @@ def test_an_unplugged_controller_lets_go_of_its_keys_and_comes_back_under_a_new_
     inputs.poll()
     system.ports = []
     inputs.scan()
-    assert heard[4:] == [("X", 0x80, 60, 0), ("X", 0xB0, 64, 0)]
+    assert heard[4:] == [("X", 0xF8), ("X", 0x80, 60, 0), ("X", 0xB0, 64, 0)]
     system.ports = ["X 24:0"]
     inputs.scan()
     system.play("X 24:0", [0x90, 64, 99])
     inputs.poll()
-    assert heard[6:] == [("X", 0x90, 64, 99)]
+    assert heard[7:] == [("X", 0x90, 64, 99)]
 
 
 def test_an_unplugged_controller_stops_pressing(system):

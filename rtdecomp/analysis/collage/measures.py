@@ -21,9 +21,8 @@ def _standardised(rows: Array) -> Array:
 def reproducibility(target: Array, result: Array, rate: int) -> float:
     """The correlation between the two sounds' loudness (power^1/4), over all frames and mel bands."""
     result = np.pad(result[: len(target)], (0, max(0, len(target) - len(result))))
-    first, second = (
-        band_spectrogram(audio, rate).ravel().astype(float) ** 0.25 for audio in (target, result)
-    )
+    spectra = (band_spectrogram(audio, rate) for audio in (target, result))
+    first, second = (spectrum.ravel().astype(float) ** 0.25 for spectrum in spectra)
     return float(_standardised(first) @ _standardised(second))
 
 

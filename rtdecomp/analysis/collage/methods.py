@@ -155,10 +155,8 @@ def collage_sections(
 
 def joined(pieces: Iterable[Collage]) -> Collage:
     parts = list(pieces)
-    audio, events, activations, target = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("audio", "events", "activations", "target")
-    )
+    names = "audio", "events", "activations", "target"
+    audio, events, activations, target = (np.concatenate([getattr(p, name) for p in parts]) for name in names)
     return Collage(audio, parts[0].rate, events, activations, target, parts[0].elements)
 
 

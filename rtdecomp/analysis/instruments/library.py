@@ -155,9 +155,8 @@ def _playing(distances: Array) -> Array:
         costs = np.where(playing, distances, np.inf)
         best, second = np.sort(costs, axis=1)[:, :2].T
         chosen = costs.argmin(axis=1)
-        lead = np.bincount(chosen, second - best, len(playing)) / (
-            np.bincount(chosen, None, len(playing)) + 1
-        )
+        counts = np.bincount(chosen, None, len(playing))
+        lead = np.bincount(chosen, second - best, len(playing)) / (counts + 1)
         weakest = np.where(playing, lead, np.inf).argmin()
         if lead[weakest] >= LEAST_LEAD:
             break
@@ -166,11 +165,8 @@ def _playing(distances: Array) -> Array:
 
 
 def _envelopes(model: TimbreModel) -> Array:
-    curves = (
-        model.envelopes(max(round(model.seconds * CELL_RATE), 2))
-        if model.measured is None
-        else model.measured
-    )
+    cells = max(round(model.seconds * CELL_RATE), 2)
+    curves = model.envelopes(cells) if model.measured is None else model.measured
     return regrid(curves, model.seconds, CELLS)
 
 

@@ -190,10 +190,8 @@ class _Band:
         own = self._shapes(self.poles, self.roots) @ self.weights
         energy = np.vdot(own, own).real
         # A hump in the attack's spectrum can be a prominent peak, but no pole fits it well.
-        rings = (
-            -self.poles[order[0]].real < self.fastest
-            and energy > _RINGS * np.vdot(unexplained, unexplained).real
-        )
+        is_slow = -self.poles[order[0]].real < self.fastest
+        rings = is_slow and energy > _RINGS * np.vdot(unexplained, unexplained).real
         return Partial(self.poles[order], amplitudes[order], energy / self.length, self.prominent and rings)
 
 

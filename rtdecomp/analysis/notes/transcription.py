@@ -181,9 +181,8 @@ def _without_overlaps(notes: list[_Note], *, one_line: bool) -> list[_Note]:
 def _continues(note: _Note, ringing: list[_Note], border: float) -> bool:
     """If the section before has this note too, lengthen that one."""
     for earlier in ringing:
-        if _same_key(note, earlier) and (
-            note.onset < border or note.onset - earlier.onset < SAME_ONSET_SECONDS
-        ):
+        is_early = note.onset < border or note.onset - earlier.onset < SAME_ONSET_SECONDS
+        if is_early and _same_key(note, earlier):
             earlier.offset = note.offset
             return True
     return False

@@ -45,9 +45,8 @@ class Spectrograms:
         peak, framing = float(np.abs(clip).max()), self.framing
         clip = np.pad(clip / peak if peak >= SILENCE else 0 * clip, (0, framing.clip_samples - len(clip)))
         window = hann(framing.window)
-        magnitude = (
-            np.abs(stft(clip, window, whole_frames(len(clip), window, framing.hop))) ** framing.exponent
-        )
+        starts = whole_frames(len(clip), window, framing.hop)
+        magnitude = np.abs(stft(clip, window, starts)) ** framing.exponent
         self._file.write(magnitude.astype(np.float32, copy=False).data)
         self.energy += float(np.sum(magnitude**2, dtype=np.float64))
         self.peaks.append(peak if peak >= SILENCE else 0.0)

@@ -57,7 +57,5 @@ def _newton_step(alpha: Array, beta: Array, early: Array, late: Array) -> tuple[
     step_a = (curve_b * miss_a + cross * miss_b) / determinant
     step_b = (cross * miss_a + curve_a * miss_b) / determinant
     damping = 1 / np.maximum(1, -2 * np.minimum(step_a / alpha, step_b / beta))  # at most halve
-    return (
-        np.clip(alpha + damping * step_a, SMALLEST, LARGEST),
-        np.clip(beta + damping * step_b, SMALLEST, LARGEST),
-    )
+    alpha, beta = alpha + damping * step_a, beta + damping * step_b
+    return np.clip(alpha, SMALLEST, LARGEST), np.clip(beta, SMALLEST, LARGEST)

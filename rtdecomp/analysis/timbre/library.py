@@ -53,9 +53,8 @@ class TimbreLibrary:
         self._names = [name for name, notes in known.items() for _ in notes]
         notes = np.vstack(list(known.values()))
         centres = np.vstack([np.tile(own.mean(axis=0), (len(own), 1)) for own in known.values()])
-        self._scale = notes.std(axis=0) + (
-            _LEAST_SPREAD if len(notes) > 2 * len(known) else _LEAST_SPREAD_OF_FEW
-        )
+        least_spread = _LEAST_SPREAD if len(notes) > 2 * len(known) else _LEAST_SPREAD_OF_FEW
+        self._scale = notes.std(axis=0) + least_spread
         scatter = (notes - centres) / self._scale
         self._covariance = scatter.T @ scatter / max(1, len(notes) - len(known))
         self._covariance += SHRINKAGE * np.eye(notes.shape[1])

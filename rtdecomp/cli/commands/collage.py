@@ -61,9 +61,8 @@ def collage(
     with ExitStack() as files:
         reader = files.enter_context(AudioReader(target))
         blocks = reader.within_limit(reader.mono_blocks(), methods.LONGEST_TARGET_SECONDS)
-        sound, sheet, picture = (
-            path and files.enter_context(staged(path)) for path in (output, events, plot)
-        )
+        wanted = output, events, plot
+        sound, sheet, picture = (path and files.enter_context(staged(path)) for path in wanted)
         loaded = load_elements(elements, reader.rate, reach=reach)
         pieces = methods.collage_sections(
             blocks, loaded, method, instrumentality, beta, iterations, scale, root

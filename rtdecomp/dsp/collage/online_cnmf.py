@@ -124,9 +124,8 @@ def age_voices(cnmf: OnlineCnmf, bank: Bank, capture: Capture, controls: Variabl
         voice.age += 1
         # Captured elements cover few keys, so holding them to the tuning would mostly silence them.
         keys = cnmf.allowed if voice.element >= capture.first else cnmf.may_ring
-        is_masked = (
-            voice.age > _ATTACK_HOPS and voice.gain * total_power(ringing) < _INAUDIBLE * cnmf.scalars.power
-        )
+        has_begun = voice.age > _ATTACK_HOPS
+        is_masked = has_begun and voice.gain * total_power(ringing) < _INAUDIBLE * cnmf.scalars.power
         if is_masked or (voice.element >= capture.first and not capture.ready[voice.element - capture.first]):
             voice.stage = STOLEN
         elif voice.stage == SOUNDING and (

@@ -152,9 +152,8 @@ def judge(guard: HowlGuard, is_limited: bool, clipped_share: float, hears_itself
     is_clipped, is_square = clipped_share > CLIPPED_SHARE, clipped_share > _SQUARE_SHARE
     place = tones.strongest(power, tones.LOBE)
     tone_db = 10 * math.log10(tones.power_around(power, round(place), tones.LOBE))
-    scalars.limited_seconds = (
-        _LIMITED_SECONDS if is_limited else scalars.limited_seconds - scalars.hop_seconds
-    )
+    remaining = scalars.limited_seconds - scalars.hop_seconds
+    scalars.limited_seconds = _LIMITED_SECONDS if is_limited else remaining
     is_limited = scalars.limited_seconds > 0 and scalars.total_db > _LOUD_DB
 
     # A trial that began loud goes on as one, though its own dip takes the sound off the limiter.

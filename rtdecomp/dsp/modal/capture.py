@@ -166,10 +166,8 @@ def refine(capture: Capture, wanted: bool) -> bool:
             for i in range(ATTACK_SAMPLES):
                 latest.attack[i] = envelopes.history[(measured.start + i) % HISTORY]
         return False
-    if (
-        scalars.survey == _FIRST_SURVEY
-        and measured.heard - measured.start > (_LAST_SURVEY + HOPS_PER_WINDOW) * measured.hop
-    ):
+    has_rung_on = measured.heard - measured.start > (_LAST_SURVEY + HOPS_PER_WINDOW) * measured.hop
+    if scalars.survey == _FIRST_SURVEY and has_rung_on:
         _restart(envelopes, measured.start, _LAST_SURVEY, scalars)
     if not wanted or measured.surveying or measured.count == 0:
         return False

@@ -120,9 +120,8 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
             continue
         oscillator = oscillators[state.of_mode[k]]
         amplitude, log_frequency = math.sqrt(mode.power), math.log(mode.pole.imag / (2 * math.pi))
-        if oscillator.leader != -mode.serial or (
-            lingers and abs(log_frequency - oscillator.log_frequency) > _NEW_NOTE
-        ):
+        has_moved = lingers and abs(log_frequency - oscillator.log_frequency) > _NEW_NOTE
+        if oscillator.leader != -mode.serial or has_moved:
             if oscillator.leader == -mode.serial:
                 oscillator.stretched = min(oscillator.stretched, oscillator.sustained)
             state.of_mode[k] = _oscillator_for(oscillators, log_frequency, lingers)
@@ -133,9 +132,8 @@ def _follow(state: ModePlayback, modes: Array, shape: Shape, time: float, step: 
 
         # A shorter decay damps the mode further, and a longer one repeats only a part of each change.
         extra_decay = max(0.0, 1 / shape.decay - 1) * mode.decay
-        oscillator.damping = (
-            1.0 if time - mode.struck <= step else oscillator.damping * math.exp(-extra_decay * step)
-        )
+        is_new = time - mode.struck <= step
+        oscillator.damping = 1.0 if is_new else oscillator.damping * math.exp(-extra_decay * step)
         change = math.log(amplitude / oscillator.followed)
         oscillator.fall += (
             (-change / step - oscillator.fall) * step / min(oscillator.seconds, _STEADY_SECONDS)

@@ -190,9 +190,8 @@ def _is_damped(total: Array, m: int) -> bool:
     if last < _SETTLED_FRAMES:
         return False
     usual = (total[last] / (greatest(total[:_SETTLED_FRAMES]) + 1e-30)) ** (_DAMPING_FRAMES / last)
-    return (
-        greatest(total[m - _DAMPING_FRAMES : m + 1]) < _DAMPED * min(usual, 1) ** _USUAL_FALLS * total[last]
-    )
+    recent = greatest(total[m - _DAMPING_FRAMES : m + 1])
+    return recent < _DAMPED * min(usual, 1) ** _USUAL_FALLS * total[last]
 
 
 @kernel

@@ -36,10 +36,8 @@ ENERGY_VARIABLES = dict.fromkeys(
 @kernel
 def notice_onset(scalars: Variables) -> None:
     """A strike is a jump in what the modes do not explain."""
-    jumped = (
-        scalars.edge_energy > _EDGE_JUMP * scalars.usual_edge
-        or scalars.attack_energy > _ATTACK_JUMP * scalars.usual_attack
-    )
+    edge_jumped = scalars.edge_energy > _EDGE_JUMP * scalars.usual_edge
+    jumped = edge_jumped or scalars.attack_energy > _ATTACK_JUMP * scalars.usual_attack
     matters = scalars.attack_energy > max(_LEAST_SHARE * scalars.energy, _QUIETEST_POWER * scalars.hop)
     if jumped and matters and scalars.time - scalars.onset > STRIKE_SECONDS + scalars.step:
         scalars.onset = scalars.time - scalars.step

@@ -99,9 +99,8 @@ def tune(voice: Variables, bank: Variables, blend: Variables, scalars: Variables
     pitch *= math.exp(semitones * (math.log(2) / 12))
     voice.tuning, voice.speed = scalars.tuning, pitch / blend.pitch * scalars.attack_rate / scalars.rate
     voice.cycles = pitch / scalars.rate
-    damping = (
-        0.0 if voice.state == HELD else _CHOKING if voice.state == CHOKED else LOG_1000 / scalars.release
-    )
+    damper = _CHOKING if voice.state == CHOKED else LOG_1000 / scalars.release
+    damping = 0.0 if voice.state == HELD else damper
     voice.knock_fall = math.exp(-damping / scalars.rate)
     # A soft touch stays in contact for longer, which spares the higher modes.
     touch = _SOFTEST_TOUCH + (1 - _SOFTEST_TOUCH) * voice.velocity

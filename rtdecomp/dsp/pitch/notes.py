@@ -110,9 +110,8 @@ def segment(segmenter: NoteSegmenter, heard: Heard, note: Variables, patience: f
 
 @kernel
 def _watch_for_silence(scalars: Variables, heard: Heard) -> None:
-    scalars.voiced, scalars.unvoiced = (
-        (scalars.voiced + 1, 0) if heard.is_voiced else (0, scalars.unvoiced + 1)
-    )
+    scalars.voiced = scalars.voiced + 1 if heard.is_voiced else 0
+    scalars.unvoiced = 0 if heard.is_voiced else scalars.unvoiced + 1
     scalars.age += 1
     scalars.peak = max(heard.level, scalars.peak - _PEAK_FALL_DB)
     sags = abs(heard.pitch - scalars.key) < _SAG_SEMITONES and heard.level > scalars.peak - _SAG_DB

@@ -166,9 +166,8 @@ def follow_period(period: Period, frequency: float, gate: bool) -> None:
         scalars.samples, correlation = _refine(band, scalars, scalars.samples)
         is_guess = scalars.since_gate > scalars.voiced + scalars.step / 2
         scalars.unconfirmed += scalars.step * is_guess
-        voiced = correlation > _HOLD_CORRELATION and (
-            may_guess if is_guess else scalars.since_gate < _HOLD_SECONDS
-        )
+        may_hold = may_guess if is_guess else scalars.since_gate < _HOLD_SECONDS
+        voiced = correlation > _HOLD_CORRELATION and may_hold
     elif may_guess and power > max(_ONSET_POWER * scalars.loudest, _ONSET_GROWTH * scalars.lately):
         guess = _onset_period(band, scalars)
         if guess:

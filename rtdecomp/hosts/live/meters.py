@@ -65,10 +65,8 @@ class Meter:
     def read(self, frames: Array) -> Readings:
         scalars, instance = self._link.engine.scalars, self._link.instance
         peaks = np.abs(without_faults(frames)).max(axis=0, initial=0).reshape(2, 2).max(axis=1).tolist()
-        trim, ceiling = (
-            instance.values.get("input.trim", 1.0),
-            instance.plan.nodes["output"].settings["ceiling"],
-        )
+        trim = instance.values.get("input.trim", 1.0)
+        ceiling = instance.plan.nodes["output"].settings["ceiling"]
         # With the loudspeakers cancelled, only the engine has seen the microphone itself.
         before, self._clipped = self._clipped, int(self._link.engine.room.scalars.clipped)
         input_share = 1.0 if self._clipped > before else peaks[0] * max(trim, 1)
@@ -76,9 +74,8 @@ class Meter:
             if share >= _FULL_SCALE:
                 self._lit_until[side] = time.monotonic() + _CLIP_LIGHT_SECONDS
         if (played := int(scalars.clock) - self._clock) > 0:
-            self._load += _LOAD_SMOOTHING * (
-                (int(scalars.busy) - self._busy) / (played * float(scalars.sample_period)) - self._load
-            )
+            load = (int(scalars.busy) - self._busy) / (played * float(scalars.sample_period))
+            self._load += _LOAD_SMOOTHING * (load - self._load)
             self._busy, self._clock = int(scalars.busy), self._clock + played
         room = self._room.read()
         self._watch(0 if room["speakers"] == "soundcheck" else len(frames), peaks[0])

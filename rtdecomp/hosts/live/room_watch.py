@@ -63,9 +63,6 @@ class RoomWatch:
                 f"Howl! The output is turned down by {readings['duck_db']:.0f} dB. Turn the loudspeakers "
                 "down, or switch on input.speakers to cancel them."
             )
-        self._stage, self._losses, self._howls = (
-            stage if losses == self._losses else "searching",
-            losses,
-            howls,
-        )
+        self._stage = stage if losses == self._losses else "searching"
+        self._losses, self._howls = losses, howls
         return readings
