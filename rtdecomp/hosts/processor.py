@@ -22,7 +22,7 @@ class Processor:
 
     >>> processor = Processor("thru", 48000)
     >>> processor.set("output.volume", "-6dB")
-    >>> processor.process(np.zeros(128)).shape
+    >>> processor.process([0.0] * 128).shape
     (128, 2)
     """
 

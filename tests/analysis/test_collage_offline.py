@@ -103,8 +103,8 @@ def test_the_loudness_update_descends_and_is_the_general_one():
 def test_a_long_target_is_played_in_sections_that_leave_no_seam(marimba, method, overlap, monkeypatch):
     """The truth is each section played alone, so it does not matter which notes the search finds."""
     monkeypatch.setattr(sections, "SECTION_SECONDS", 0.9)
-    tune = np.r_[tone(60, 1.5), tone(67, 1.5)]
-    lengths = [len(section) - shared for section, shared in sections.sections([tune], RATE, overlap / RATE)]
+    tune, has_notes = np.r_[tone(60, 1.5), tone(67, 1.5)], method == "cnmf_c"
+    lengths = [len(section) - shared for section, shared in sections.sections([tune], RATE, has_notes)]
     starts = np.cumsum([0, *lengths[:-1]])
     audio, activations = np.zeros(2 * len(tune)), []
     rise = np.r_[
@@ -142,7 +142,7 @@ def test_a_held_tone_that_meets_itself_in_opposite_phase_keeps_its_level_and_doe
 def test_sections_meet_in_a_rest(monkeypatch):
     monkeypatch.setattr(sections, "SECTION_SECONDS", 2)
     tune = np.r_[tone(60, 1.88), silence(0.04), tone(67, 1)]
-    (first, overlap), (second, _) = sections.sections(np.array_split(tune, 7), RATE, 0.02)
+    (first, overlap), (second, _) = sections.sections(np.array_split(tune, 7), RATE, has_notes=True)
     assert overlap == 960 and not second[:overlap].any()
     np.testing.assert_array_equal(np.r_[first[:-overlap], second], tune)
 
