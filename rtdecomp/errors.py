@@ -2,10 +2,12 @@
 
 import difflib
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 # A message may quote a damaged file. This many letters at each end of it still fit on a screen.
 _MESSAGE_END = 1000
+# Given each message for the performer.
+Report = Callable[[str], None]
 
 
 class RtdecompError(ValueError):

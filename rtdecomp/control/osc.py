@@ -10,7 +10,7 @@ from typing import Any
 from pythonosc.osc_message import OscMessage
 from pythonosc.osc_message_builder import OscMessageBuilder
 
-from rtdecomp.errors import RtdecompError, require_range
+from rtdecomp.errors import Report, RtdecompError, require_range
 
 LOOPBACK = "127.0.0.1"
 _BUNDLE = b"#bundle\0"
@@ -47,9 +47,7 @@ def read_packet(packet: bytes) -> Iterator[tuple[str, list[Any]]]:
 
 
 class OscInput:
-    def __init__(
-        self, address: str | int, receive: Callable[[str, list[Any]], None], report: Callable[[str], None]
-    ) -> None:
+    def __init__(self, address: str | int, receive: Callable[[str, list[Any]], None], report: Report) -> None:
         self._receive, self._report = receive, report
         place = parse_address(address)
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

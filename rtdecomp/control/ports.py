@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from rtdecomp.base import midi
 from rtdecomp.base.stderr import silenced_stderr
 from rtdecomp.control.midi_backend import CLIENT, Backend as Backend, Port, without_alsa_numbers
+from rtdecomp.errors import Report
 
 # As a controller's name, it takes none.
 _NO_CONTROLLER = "none"
@@ -34,7 +35,7 @@ def is_controller(system: str, device: str) -> bool:
 class _Refusals:
     """Ports that would not open, mostly because another program has them. Each is reported once."""
 
-    def __init__(self, backend: Backend, kind: str, report: Callable[[str], None]) -> None:
+    def __init__(self, backend: Backend, kind: str, report: Report) -> None:
         self._backend, self._kind, self._report = backend, kind, report
         self._next_try: dict[Port, float] = {}
 
@@ -93,7 +94,7 @@ class Inputs:
         backend: Backend,
         wanted: Sequence[str],
         receive: Callable[[bytes, str], None],
-        report: Callable[[str], None],
+        report: Report,
     ) -> None:
         self._backend, self._receive, self._report = backend, receive, report
         self._takes_all = not wanted
@@ -170,7 +171,7 @@ class Inputs:
 class Output:
     """The port that `wanted` names. While there is none, it offers one of its own under that name."""
 
-    def __init__(self, backend: Backend, wanted: str | None, report: Callable[[str], None]) -> None:
+    def __init__(self, backend: Backend, wanted: str | None, report: Report) -> None:
         self._backend, self._wanted, self._report = backend, wanted, report
         self._client = backend.new_output()
         self._port: Port | None = None

@@ -31,7 +31,7 @@ class Parameter:
 
     `curve` is how a knob's travel spreads over the range. `smoothing` is the seconds that a change takes.
     The units "gain", "dB", "s", "ms", "Hz", "semitones", "cents" and "key" can be typed as musicians do.
-    The panel shows `main` parameters first. Save leaves out one that is not `is_saved`.
+    The panel shows `main` parameters first. Save stores one that is not `is_saved` at its default.
     """
 
     doc: str

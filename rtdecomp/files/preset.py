@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from rtdecomp.errors import RtdecompError, require_choice, unknown, warn
 from rtdecomp.files.outputs import StrPath
@@ -102,7 +103,9 @@ def with_home(name: StrPath) -> Path:
 def locate(name: str, written: str, folder: Path) -> str:
     if written.startswith(BUILTIN):
         return written
-    for spelling in (written, written.strip().replace("\\", "/")):
+    tidy = written.strip().replace("\\", "/")
+    # A Mac may spell an accent as a character of its own.
+    for spelling in (written, tidy, normalize("NFC", tidy), normalize("NFD", tidy)):
         path = folder / with_home(spelling)
         if spelling and os.path.exists(path):  # noqa: PTH110 (Path.exists raises for an overlong name)
             return os.path.realpath(path)

@@ -1,10 +1,9 @@
 """Notices a stereo input whose channels cancel, which leaves an analysis nothing to hear."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rtdecomp.base.arrays import ABSURD_LEVEL, Array
+from rtdecomp.errors import Report
 
 # A mean that is 20 dB under the channels, after this much sound.
 _CANCELLED_SHARE, _LEAST_SECONDS = 0.01, 0.25
@@ -15,7 +14,7 @@ _MOST_SECONDS = 10
 class PolarityWatch:
     """Reports once, naming the sound by `name`."""
 
-    def __init__(self, rate: int, report: Callable[[str], None]) -> None:
+    def __init__(self, rate: int, report: Report) -> None:
         self.name, self._rate, self._report = "the input", rate, report
         self._seconds = self._channel_energy = self._mean_energy = 0.0
 

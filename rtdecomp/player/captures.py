@@ -11,7 +11,7 @@ from rtdecomp.base.arrays import Array
 from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import Capture
 from rtdecomp.engine.plan import Plan
-from rtdecomp.errors import RtdecompError
+from rtdecomp.errors import Report, RtdecompError
 from rtdecomp.files.captures import SUFFIX, Captured, read_captured
 from rtdecomp.files.outputs import draft_beside, numbered
 from rtdecomp.player.edits import type_of
@@ -65,7 +65,7 @@ def store(write: Callable[[Path], None], beside: Path, node: str, suffix: str = 
 class Captures:
     """Python thread. It starts by putting each node's `captures_file` into a graph that has yet to play."""
 
-    def __init__(self, graph: Graph, plan: Plan, report: Callable[[str], None]) -> None:
+    def __init__(self, graph: Graph, plan: Plan, report: Report) -> None:
         self._rate, self._types = graph.rate, {name: type_of(plan, name) for name in plan.nodes}
         found = {name: node.type.captures_in(graph.prepared[name]) for name, node in plan.nodes.items()}
         self.declared = {name: captures for name, captures in found.items() if captures}

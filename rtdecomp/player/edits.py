@@ -20,13 +20,14 @@ def type_of(plan: Plan, node: str) -> str:
 
 
 def heirs(old: Plan, new: Plan) -> dict[str, str]:
-    """What each node is called in an edited preset. If one of a type went and one came, it was renamed."""
-    found: dict[str, str] = {}
-    for kind in {type_of(old, name) for name in old.nodes}:
-        before, after = ({name for name in plan.nodes if type_of(plan, name) == kind} for plan in (old, new))
-        found |= {name: name for name in before & after}
-        if len(before - after) == len(after - before) == 1:
-            found |= dict(zip(before - after, after - before, strict=True))
+    """What each node is called after an edit. A renamed one is known by its table, or else by its type."""
+    found = {name: name for name in old.nodes.keys() & new.nodes if type_of(old, name) == type_of(new, name)}
+    for trait in (lambda plan, name: plan.preset.nodes[name], type_of):
+        gone = {name: trait(old, name) for name in old.nodes.keys() - found}
+        came = {name: trait(new, name) for name in new.nodes.keys() - found.values()}
+        for name, own in gone.items():
+            if [*gone.values()].count(own) == [*came.values()].count(own) == 1:
+                found[name] = next(heir for heir in came if came[heir] == own)
     return found
 
 

@@ -15,7 +15,7 @@ from rtdecomp.engine.graph import Graph
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.plan import CAPTURES_FILE, Plan
 from rtdecomp.engine.terminals import TERMINALS
-from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.errors import Report, RtdecompError, warn
 from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import BUILTIN, Preset, load_preset, shipped_presets
@@ -85,9 +85,7 @@ class Kept(NamedTuple):
 class Instance:
     """Python thread. `values` is the one place that has each parameter as it was last set."""
 
-    def __init__(
-        self, plan: Plan, rate: int, taps: Iterable[str] = (), report: Callable[[str], None] = warn
-    ) -> None:
+    def __init__(self, plan: Plan, rate: int, taps: Iterable[str] = (), report: Report = warn) -> None:
         self.serial, self.files_read_at, self.has_played = next(_serials), time.time(), False
         self.midi_out = ".".join(plan.midi_out) if plan.midi_out else None
         rate = check_rate(rate)
@@ -178,7 +176,8 @@ class Instance:
         stored = {node: self.store(node, captured, beside) for node, captured in unsaved.items()}
         for name, node in self.plan.nodes.items():
             # A node that declares no captures alone knows whether it has any.
-            if node.type.save_setting and not self.graph.prepared[name].captures and name not in stored:
+            is_known = name in stored or node.captures_file or self.graph.prepared[name].captures
+            if node.type.save_setting and not is_known:
                 with suppress(RtdecompError):
                     stored[name] = self.store(name, None, beside)
         return {f"{node}.{key}": (str(path),) for node, (key, path) in stored.items()}

@@ -135,6 +135,10 @@ class Player(abc.ABC):
             if not free_slots(self.engine.inbox):
                 raise RtdecompError("the preset cannot change while the audio device is away")
             playing, captured = self.instance, self._hand_over(instance, plan)
+            # The preset will not load again without these files, so Save could no longer reach them.
+            for node, *_ in missing_sources(playing.plan):
+                if orphan := playing.unsaved().get(node):
+                    self._lose(playing, node, orphan, "its file has gone")
             self._left[playing.plan.identity] = playing
             self._left.pop(plan.identity, None)
             with self._lock:

@@ -402,6 +402,39 @@ def test_a_capture_whose_file_has_gone_outlasts_another_rate_and_can_be_saved_ag
         assert stage.answers_with_capture(700) if name == "collage" else abs(stage.key_hz() - 700) < 3
 
 
+def test_leaving_a_song_whose_file_has_gone_writes_it_again(on_stage):
+    with on_stage("bell.toml") as stage:
+        stage.capture_strike(1234)
+        stage.press("save", name="bell", replace=True)
+        (stage.folder / "bell.r.json").unlink()
+        stage.load("thru")
+        assert "its file has gone" in stage.card.events[-2]
+        stage.load("bell.toml")
+        assert stage.key_hz() == pytest.approx(1234, abs=3)
+
+
+def test_a_fader_follows_a_node_that_is_renamed_while_another_like_it_is_added(on_stage, tmp_path):
+    (tmp_path / "mix.toml").write_text(preset("m", m='type="mix", a="input"').text)
+    with on_stage("mix.toml") as stage:
+        stage.live.set("m.a_level", 0.05)
+        stage.edit("mix.toml", preset("dry", dry='type="mix", a="input"', wet='type="mix", b="input"').text)
+        assert (stage.live.get("dry.a_level"), stage.live.get("wet.a_level")) == (0.05, 1)
+
+
+def test_an_older_node_with_a_file_of_captures_can_be_saved(on_stage, monkeypatch):
+    def refuse(state, path):
+        raise RtdecompError("too long")
+
+    own_file = {"settings": LoopSettings, "save": refuse, "save_suffix": ".npy", "save_setting": "loop"}
+    install(monkeypatch, older_looper(keep=slice(2), **own_file))
+    with on_stage("loop.toml") as stage:
+        stage.record_loop(900)
+        stage.sing(np.zeros(1), 0.1)
+        for _ in range(2):
+            stage.press("save", name="loop", replace=True)
+    assert peak_hz(Processor("loop.toml", RATE).process(np.zeros(RATE))[:, 0]) == pytest.approx(900, abs=5)
+
+
 def test_save_mends_a_preset_that_opens_capturing(on_stage, tmp_path):
     (tmp_path / "collage.toml").write_text(COLLAGE.replace(" }", ', capture="on" }'))
     with on_stage("collage.toml") as stage:
@@ -497,6 +530,13 @@ def test_a_damaged_file_of_captures_is_refused_by_name_or_does_no_harm(stored, d
     else:
         processor.send_midi([0x90, 60, 100])
         assert np.abs(processor.process(tone(700))).max() <= 1
+
+
+def test_a_file_of_captures_is_found_however_its_accents_are_spelled(stored):
+    name, node, path = stored
+    path.with_name("s\u00e5ng.npz").write_bytes(path.read_bytes())
+    processor = Processor(name, RATE, settings={f"{node}.captures_file": path.with_name("sa\u030ang.npz")})
+    assert processor._player.plan.nodes[node].captures_file[0].endswith("ng.npz")
 
 
 def test_captures_of_a_later_version_or_another_node_are_refused(stored):

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from rtdecomp.control.osc import OscOutput
 from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
-from rtdecomp.errors import RtdecompError
+from rtdecomp.errors import Report, RtdecompError
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.player.instance import Instance
 
@@ -43,7 +43,7 @@ class Controllers:
         inputs: Sequence[str],
         output: str | None,
         osc: OscOutput | None,
-        report: Callable[[str], None],
+        report: Report,
     ) -> None:
         self._loader, self._osc, self._report = loader, osc, report
         self.wanted_inputs, self._wanted_output = list(inputs), output

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from rtdecomp.engine.callback import Engine, callback, make_engine
 from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.rings import DROPPED, audio_clock, drain, free_slots, push
 from rtdecomp.engine.room import LIVE
-from rtdecomp.errors import RtdecompError, warn
+from rtdecomp.errors import Report, RtdecompError, warn
 from rtdecomp.files.captures import Captured
 from rtdecomp.files.preset import shipped_presets
 from rtdecomp.hosts.performance_log import Entry
@@ -26,6 +26,7 @@ from rtdecomp.player.player import Player
 
 # How long Python may be held up before a recording loses sound.
 _MONITOR_SECONDS = 10
+Loop = tuple[Array, int] | None
 
 
 class Collected(NamedTuple):
@@ -47,13 +48,7 @@ def watched_ports(plan: Plan) -> list[str]:
 class EngineLink(Player):
     """`loop` is sound, with its rate, to play in place of the input."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        rate: int,
-        loop: tuple[Array, int] | None = None,
-        report: Callable[[str], None] = warn,
-    ) -> None:
+    def __init__(self, plan: Plan, rate: int, loop: Loop = None, report: Report = warn) -> None:
         self._loop, self._report = loop, report
         super().__init__(plan, rate)
         # Nothing may be left to compile once sound has started.

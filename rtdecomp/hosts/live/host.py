@@ -169,7 +169,7 @@ class LiveHost:
             try:
                 self.link.change_rate(rate)
             except RtdecompError as error:  # The watch would take it for a device that is still away.
-                self.report(f"The preset cannot play at {rate} Hz: {error}")
+                self.report(f"Choose another preset, as this one cannot start at {rate} Hz: {error}")
                 raise
             self._meter = Meter(self.link, self.report)
             if self.take:

@@ -1,7 +1,6 @@
 """What a performer is shown: levels, load, and the latest from every port that is not audio."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,6 +12,7 @@ from rtdecomp.engine.callback import dropouts
 from rtdecomp.engine.graph import Tap
 from rtdecomp.engine.node import Kind
 from rtdecomp.engine.rings import DROPPED
+from rtdecomp.errors import Report
 from rtdecomp.hosts.live.engine_link import EngineLink
 from rtdecomp.hosts.live.room_watch import RoomReadings, RoomWatch
 from rtdecomp.hosts.polarity import PolarityWatch
@@ -53,7 +53,7 @@ def _latest_rows(tap: Tap, rows: Array) -> list[tuple[object, ...]]:
 class Meter:
     """Takes readings from the engine, and reports what they show to be wrong."""
 
-    def __init__(self, link: EngineLink, report: Callable[[str], None]) -> None:
+    def __init__(self, link: EngineLink, report: Report) -> None:
         self._link, self._report = link, report
         self._busy = self._clock = self._zeros = self._lost = self._resets = self._clipped = 0
         self._room = RoomWatch(link.engine.room, link.rate, report)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from rtdecomp.base.memory import return_freed_memory
 from rtdecomp.engine.plan import CAPTURES_FILE, Plan
-from rtdecomp.errors import RtdecompError
+from rtdecomp.errors import Report, RtdecompError
 from rtdecomp.files.outputs import StrPath
 from rtdecomp.files.preset import load_preset, parse_preset
 from rtdecomp.files.preset_writer import preset_text, with_mappings, write_preset
@@ -40,7 +40,7 @@ def _stamp(path: Path | None) -> tuple[int, int] | None:
 class PresetLoader:
     """Presets are prepared on a thread of its own. Of several requests that wait, only the last is met."""
 
-    def __init__(self, first: StrPath, settings: Mapping[str, Any], report: Callable[[str], None]) -> None:
+    def __init__(self, first: StrPath, settings: Mapping[str, Any], report: Report) -> None:
         self._report = report
         self.set_list = read_set_list(first)
         self.position = 0 if self.set_list else None

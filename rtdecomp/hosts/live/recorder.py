@@ -1,12 +1,11 @@
 """A take grows under its own name, is whole at every moment, and replaces nothing."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from rtdecomp.engine import events
 from rtdecomp.engine.node import TICK
-from rtdecomp.errors import RtdecompError
+from rtdecomp.errors import Report, RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.files.outputs import numbered
 from rtdecomp.hosts.live.engine_link import Collected
@@ -48,9 +47,7 @@ class Take:
     change of preset, and then the changes in `opening`.
     """
 
-    def __init__(
-        self, path: Path, rate: int, report: Callable[[str], None], keeps_performance: bool = False
-    ) -> None:
+    def __init__(self, path: Path, rate: int, report: Report, keeps_performance: bool = False) -> None:
         check_take_name(path)
         self.path, self._report, self._rate = _claim(path), report, rate
         self.asked, self.keeps_performance = path, keeps_performance

@@ -1,11 +1,11 @@
 """What the performer is shown and told about the loudspeakers."""
 
 import math
-from collections.abc import Callable
 from typing import TypedDict
 
 from rtdecomp.dsp.feedback.canceller import STAGES
 from rtdecomp.engine.room import Room
+from rtdecomp.errors import Report
 
 
 class RoomReadings(TypedDict):
@@ -40,7 +40,7 @@ def _measurement(readings: RoomReadings) -> str:
 
 
 class RoomWatch:
-    def __init__(self, room: Room, rate: int, report: Callable[[str], None]) -> None:
+    def __init__(self, room: Room, rate: int, report: Report) -> None:
         self._room, self._rate, self._report = room, rate, report
         self._stage, self._losses, self._howls = "off", 0, 0
 
