@@ -417,7 +417,7 @@ def test_a_fader_follows_a_node_that_is_renamed_while_another_like_it_is_added(o
     (tmp_path / "mix.toml").write_text(preset("m", m='type="mix", a="input"').text)
     with on_stage("mix.toml") as stage:
         stage.live.set("m.a_level", 0.05)
-        stage.edit("mix.toml", preset("dry", dry='type="mix", a="input"', wet='type="mix", b="input"').text)
+        stage.edit("mix.toml", preset("dry", dry='type="mix", a="input"', wet='type="mix", a="dry"').text)
         assert (stage.live.get("dry.a_level"), stage.live.get("wet.a_level")) == (0.05, 1)
 
 
