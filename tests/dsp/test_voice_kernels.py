@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, strategies as st
 from scipy import signal
 
+from rtdecomp.dsp.fir import minimum_phase
 from rtdecomp.dsp.history import make_interpolator, read
 from rtdecomp.dsp.oscillators import aim, make_banks, play, set_phase
-from rtdecomp.dsp.voice.formants import minimum_phase
 from rtdecomp.dsp.voice.harmonics import make_harmonics, measure
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel
 from rtdecomp.dsp.fft import Fft, inverse_real_fft, make_fft
+from rtdecomp.dsp.fir import minimum_phase
 from rtdecomp.dsp.vectors import copy, energy
 from rtdecomp.dsp.voice.harmonics import WIDEST_LOG_GAIN, Harmonics, formant_log_gain
 
@@ -56,23 +57,6 @@ def make_formant_filters(count: int, seconds: float, rate: int, tick: int) -> Fo
         np.zeros(count, _STATE),
         1 - math.exp(-tick / (_POWER_SECONDS * rate)),
     )
-
-
-@kernel(reorder=True)
-def minimum_phase(cepstrum: Array, response: Array) -> None:
-    """The start of the impulse response with this real cepstrum, which is overwritten.
-
-    Oppenheim and Schafer's recursion: n h[n] = sum over k of 2 k c[k] h[n - k].
-    """
-    first = math.exp(cepstrum[0])
-    for k in range(len(response)):
-        cepstrum[k] *= 2 * k
-        response[k] = 0
-    for n in range(len(response)):
-        response[n] = response[n] / np.float32(n) if n else first
-        known, later, weights = response[n], response[n + 1 :], cepstrum[1:]
-        for k in range(len(later)):
-            later[k] += known * weights[k]
 
 
 @kernel(reorder=True)
