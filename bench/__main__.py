@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-HELPERS = {"kit", "jack_server", "pipewire_server", "collage_measures"}
+HELPERS = {"kit", "jack_server", "pipewire_server", "collage_measures", "rooms"}
 NAMES = sorted({path.stem for path in Path(__file__).parent.glob("[a-z]*.py")} - HELPERS)
 
 

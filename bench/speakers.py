@@ -1,120 +1,129 @@
-"""Closed loops through rooms: the added stable gain, the recovery, the howl guard, and what they all cost.
+"""The canceller in closed loops: the added stable gain, the margin that it shows, its recovery, and its cost.
 
-With --data, the rooms are the impulse responses in `real/rooms`, and the voice is `pitch/mono_singing`.
-Without it, both are synthetic. The tests use the loop too.
+With --data, the rooms are measured ones and the voice is real. Without it, both are synthetic.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-import soxr
 from scipy import fft, signal
 
 from bench.kit import table
+from bench.rooms import (
+    ON,
+    ROUND_TRIP_SECONDS,
+    SOUNDCHECK_SECONDS,
+    Scene,
+    after_soundcheck,
+    decibels,
+    echo_path,
+    in_a_room,
+    perform,
+    rooms_and_songs,
+)
 from rtdecomp.base.arrays import Array
-from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.preset import parse_preset
 from rtdecomp.hosts.live.room_watch import read_room
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.player.instance import PresetLike
 
 RATE = 48000
-SOUNDCHECK_SECONDS = 3
-ROOM_SECONDS, ROUND_TRIP_SECONDS = 0.25, 0.02
-MICROPHONE_NOISE_DB = -75
-# A loop counts as stable while what it adds to the voice stays this far under the voice.
+# A still loop counts as stable while what it adds to the voice stays this far under the voice.
 STABLE_ERROR_DB = -6
 HIGHER_LOOPS_DB = (12, 15, 18, 21, 24)
-ON = {"input.speakers": "on"}
+# A moving one does while no howl is found, and its level and its peaks stay this near those on headphones.
+MOVING_LEVEL_DB = 3
+# Each sway, in centimetres, with the loop gain that it is meant to bear.
+SWAYS = {1: 12, 5: 6, 15: 3}
+WIDEST_MARGIN_DB = 20
 
 
-def decibels(sound: Array, reference: Array) -> float:
-    return float(10 * np.log10((np.sum(np.square(sound)) + 1e-30) / np.sum(np.square(reference))))
+def true_margin(processor: Processor, path: Array) -> float:
+    """By how much `thru` could be turned up before the loop's gain reached 1, were all to stay as it is."""
+    room, size = processor._player.engine.room, 1 << 16
+    own, turns = room.canceller.path, 2j * np.pi * fft.rfftfreq(size)
+    taps = fft.irfft((own.weights[0, :, 0] + 1j * own.weights[0, :, 1]) * own.trust)[:, : len(own.echo)]
+    subtracted = fft.rfft(taps.ravel(), size) * np.exp(-turns * room.canceller.reference.scalars.delay)
+    loop = (fft.rfft(path, size) - subtracted) * fft.rfft(room.canceller.margin.treble.taps[0], size)
+    return -20 * float(np.log10(np.abs(loop).max() * room.output.scalars.gain + 1e-9))
 
 
-def echo_path(response: Array, rate: int, loop_db: float, round_trip: float = ROUND_TRIP_SECONDS) -> Array:
-    """A quarter of a second of a room, with `loop_db` of gain at its strongest frequency."""
-    response = response[np.argmax(np.abs(response) > 0.3 * np.abs(response).max()) :]
-    response = response[: round(ROOM_SECONDS * rate)]
-    response = np.pad(response * np.linspace(1, 0, len(response)), (round(round_trip * rate), 0))
-    return response * 10 ** (loop_db / 20) / np.abs(np.fft.rfft(response, 1 << 17)).max()
+def margins(scene: Scene, response: Array, song: Array, rate: int) -> tuple[Array, Array]:
+    """For each 2 s of the song after the first, the least margin that was shown, and the least true one."""
+    shown, true = [], []
+
+    def watch(processor: Processor, seconds: float, path: Array) -> None:
+        if (
+            round(100 * seconds) % 20 == 0
+            and seconds >= 2
+            and not processor._player.engine.room.guard.scalars.dip_db
+        ):
+            shown.append(read_room(processor._player.engine.room, rate)["margin_db"])
+            true.append(min(true_margin(processor, path), WIDEST_MARGIN_DB))
+
+    perform(scene, response, song, rate, 0, watch)
+    shown_least, true_least = (
+        np.reshape(one[: len(true) // 10 * 10], (-1, 10)).min(1) for one in (shown, true)
+    )
+    return shown_least, true_least
 
 
-def synthetic_room(rate: int, seed: int = 0) -> Array:
-    """A direct sound and decaying noise, with the top octave's upper half missing, as from a loudspeaker."""
-    frames = round(ROOM_SECONDS * rate * 0.75)
-    response = np.random.default_rng(seed).normal(0, 0.06, frames) * np.exp(-6 * np.arange(frames) / frames)
-    response[0] = 1
-    return soxr.resample(np.pad(response, (100, 0)), 3, 4)
-
-
-def synthetic_song(rate: int, seconds: float) -> Array:
-    """Notes of half a second with vibrato, and a breath after every fourth."""
-    clock = np.arange(round(seconds * rate)) / rate
-    note = (clock / 0.5).astype(int)
-    keys = np.random.default_rng(1).integers(0, 12, note.max() + 1)[note]
-    phase = 2 * np.pi * np.cumsum(196 * 2 ** (keys / 12) * (1 + 0.01 * np.sin(35 * clock))) / rate
-    envelope = np.minimum(8 * np.sin(np.pi * (clock % 0.5) / 0.5), 1) * (note % 5 != 4)
-    return envelope * sum(0.06 / k**1.5 * np.sin(k * phase) for k in range(1, 10))
-
-
-def in_a_room(
-    processor: Processor,
-    voice: Array,
-    path_at: Callable[[float], Array],
-    loudspeaker: Callable[[Array], Array] = lambda played: played,
-    block_seconds: float = ROUND_TRIP_SECONDS,
-) -> Array:
-    """The stereo output. `path_at(seconds)` is one response for the mean, or (taps, 2) for the two sides."""
-    block, last, spectrum = round(block_seconds * processor.rate), None, np.zeros(0)
-    noise = np.random.default_rng(0).normal(0, 10 ** (MICROPHONE_NOISE_DB / 20), len(voice))
-    microphone, played = np.pad(voice + noise, (0, processor.rate)), []
-    for at in range(0, len(voice), block):
-        played.append(processor.process(np.clip(microphone[at : min(at + block, len(voice))], -1, 1)))
-        path, sound = path_at(at / processor.rate), loudspeaker(played[-1])
-        size = fft.next_fast_len(len(path) + block, real=True)
-        if path is not last:
-            last, spectrum = path, fft.rfft(path.reshape(len(path), -1).astype(np.float32), size, axis=0)
-        sound = sound.mean(1, keepdims=True) if path.ndim == 1 else sound
-        microphone[at : at + size] += fft.irfft((fft.rfft(sound, size, axis=0) * spectrum).sum(1), size)
-    return np.concatenate(played)
-
-
-def after_soundcheck(song: Array, rate: int, rest: float = 0) -> Array:
-    return np.pad(song, (SOUNDCHECK_SECONDS * rate, round(rest * rate)))
-
-
-def _still(response: Array, song: Array, loop_db: float) -> tuple[float, Processor]:
-    """What the loop adds to the voice, in dB, or infinity if the canceller had to duck."""
+def _still(response: Array, song: Array, loop_db: float) -> float:
+    """What the loop adds to the voice, in dB, or infinity if the room was lost."""
     processor, path = Processor("thru", RATE, settings=ON), echo_path(response, RATE, loop_db)
     played = in_a_room(processor, after_soundcheck(song, RATE), lambda _: path)[-len(song) :, 0]
-    has_ducked = processor._player.engine.room.canceller.scalars.losses > 0
-    return np.inf if has_ducked else decibels(played - song, song), processor
+    room = processor._player.engine.room
+    return np.inf if room.canceller.scalars.losses or room.scalars.howls else decibels(played - song, song)
 
 
 def _stable_gain(name: str, response: Array, song: Array) -> list[object]:
-    error, processor = _still(response, song, 6)
-    readings, stable = read_room(processor._player.engine.room, RATE), 6 if error < STABLE_ERROR_DB else 0
+    error = _still(response, song, 6)
+    stable = 6 if error < STABLE_ERROR_DB else 0
     for loop_db in HIGHER_LOOPS_DB if stable else ():
-        if _still(response, song, loop_db)[0] >= STABLE_ERROR_DB:
+        if _still(response, song, loop_db) >= STABLE_ERROR_DB:
             break
         stable = loop_db
-    return [name, stable, error, readings["round_trip_ms"], readings["margin_db"]]
+    return [name, stable, error]
+
+
+def _moving_gain(response: Array, song: Array, sway_cm: int) -> str:
+    """It starts at the gain that is aimed for, and goes up or down from there."""
+
+    def bears(loop_db: int) -> str:
+        outcome = perform(Scene(loop_db=loop_db, sway_cm=sway_cm), response, song, RATE, 0)
+        is_stable = max(abs(outcome.level_db), outcome.most_db) <= MOVING_LEVEL_DB and not outcome.howls
+        treble_db = outcome.readings["treble_db"]
+        return f"{loop_db} ({treble_db} dB, {100 * outcome.noisy_share:.0f}%)" if is_stable else ""
+
+    loop_db = SWAYS[sway_cm]
+    best = bears(loop_db)
+    while best and loop_db < HIGHER_LOOPS_DB[-1] and (higher := bears(loop_db := loop_db + 3)):
+        best = higher
+    while not best and loop_db > -6:
+        best = bears(loop_db := loop_db - 3)
+    return best
+
+
+def _margin_errors(name: str, scene: Scene, rooms: dict[str, Array], song: Array) -> list[object]:
+    errors = np.concatenate([np.subtract(*margins(scene, room, song, RATE)) for room in rooms.values()])
+    return [name, float(np.median(errors)), 100 * np.mean(np.abs(errors) <= 3), 100 * np.mean(errors > 3)]
 
 
 def _recovery(name: str, before: Array, after: Array, song: Array) -> list[object]:
-    processor, stages = Processor("thru", RATE, settings=ON), []
+    processor, stages, ducks = Processor("thru", RATE, settings=ON), [], []
 
     def path_at(seconds: float) -> Array:
         if seconds < SOUNDCHECK_SECONDS + 1:
             return before
-        stages.append(read_room(processor._player.engine.room, RATE)["speakers"] != "locked")
+        readings = read_room(processor._player.engine.room, RATE)
+        stages.append(readings["speakers"] != "locked")
+        ducks.append(readings["duck_db"] > 0)
         return after
 
     played = in_a_room(processor, after_soundcheck(song, RATE), path_at)[-2 * RATE :, 0]
-    noticed = np.argmax(stages) * ROUND_TRIP_SECONDS if any(stages) else "never"
+    noticed = np.argmax(ducks) * ROUND_TRIP_SECONDS if any(ducks) else "never"
     return [name, noticed, sum(stages) * ROUND_TRIP_SECONDS, decibels(played, song[-2 * RATE :])]
 
 
@@ -146,20 +155,25 @@ def _costs(song: Array, path: Array) -> Iterator[list[object]]:
         yield [f"`{node}`", _share_of_a_core(alone, voice, settings) - base]
 
 
-def _mono(path: Path) -> Array:
-    audio, rate = read_audio(path)
-    return soxr.resample(audio.reshape(len(audio), -1).mean(1), rate, RATE)
-
-
 def run(data: Path | None) -> None:
-    rooms = {f"Synthetic {seed}": synthetic_room(RATE, seed) for seed in range(2)}
-    song = synthetic_song(RATE, 12)
-    if data:
-        rooms = {path.stem: _mono(path) for path in sorted((data / "real/rooms").glob("*.flac"))}
-        clips = sorted((data / "pitch/mono_singing").glob("*.flac"))[:4]
-        song = 0.3 * np.concatenate([_mono(clip) for clip in clips])[: 12 * RATE]
-    header = ["Room", "Added stable gain, dB", "Left at +6 dB, dB", "Round trip, ms", "Margin shown, dB"]
-    table("Stable gain", header, (_stable_gain(name, room, song) for name, room in rooms.items()))
+    rooms, (song, *_) = rooms_and_songs(data, RATE)
+    header = ["Room", "Added stable gain, dB", "Left at +6 dB, dB"]
+    table("A still room", header, (_stable_gain(name, room, song) for name, room in rooms.items()))
+    rows = ([name, *(_moving_gain(room, song, sway) for sway in SWAYS)] for name, room in rooms.items())
+    table("Stable gain in dB (treble cut, time under noise)", ["Room", *(f"{cm} cm" for cm in SWAYS)], rows)
+    scenes = {
+        "Still, +18 dB": Scene(loop_db=18),
+        "A band in the soundcheck, 0 dB": Scene(loop_db=0, band_db=-30),
+    }
+    scenes |= {
+        f"A sway of {cm} cm, +{gain} dB": Scene(loop_db=gain, sway_cm=cm) for cm, gain in SWAYS.items()
+    }
+    header = ["Scene", "Median error, dB", "Within 3 dB, %", "Over 3 dB too high, %"]
+    table(
+        "The margin shown",
+        header,
+        (_margin_errors(name, scene, rooms, song) for name, scene in scenes.items()),
+    )
 
     first, second = (echo_path(room, RATE, 6) for room in list(rooms.values())[-2:])
     changes = {

@@ -236,7 +236,12 @@ def test_damaged_midi_files(tmp_path, data):
 
 
 HEADER, *EVENTS = map(json.loads, (STORED / "take.jsonl").read_text().splitlines())
-EVENTS += [{"held": "903c40"}, {"duck": 0.5}, {"noise": 1}, {"preset": HEADER["preset"] | {"instance": 1}}]
+EVENTS += [
+    {"held": "903c40"},
+    {"duck": 0.5, "ramp": "quick"},
+    {"noise": 1, "level": 0.5, "played": 9},
+    {"preset": HEADER["preset"] | {"instance": 1}},
+]
 LOG = [HEADER | {"version": 2}, *(event | {"time": 10 * n} for n, event in enumerate(EVENTS))]
 
 

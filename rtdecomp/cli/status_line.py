@@ -25,6 +25,7 @@ def _room(room: RoomReadings | None) -> Text:
     if not room:
         return Text()
     text = Text(f"DUCK {room['duck_db']:.0f} dB " if room["duck_db"] else "", "bold red")
+    text.append(f"treble -{room['treble_db']:.0f} dB " if room["treble_db"] else "", "not bold yellow")
     if room["speakers"] in ("soundcheck", "searching", "learning"):
         text.append(f"{room['speakers']} ", "bold yellow")
     elif room["round_trip_ms"] is not None and (margin := room["margin_db"]) is not None:

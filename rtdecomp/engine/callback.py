@@ -22,7 +22,7 @@ from rtdecomp.compiler.intrinsics import (
 )
 from rtdecomp.compiler.jit import Variables, aligned_zeros, c_function, kernel, variables
 from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
-from rtdecomp.engine import room, transition
+from rtdecomp.engine import room, room_output, transition
 from rtdecomp.engine.events import DUCK, EVENT, HELD, MIDI, NOISE, PANIC, SET, SWITCH
 from rtdecomp.engine.node import TICK
 from rtdecomp.engine.program import PROGRAM
@@ -105,13 +105,14 @@ ENGINE = numba.typeof(make_engine(48000))
 
 
 @kernel
-def _apply(event: Any, scalars: Variables, room_scalars: Variables) -> None:
+def _apply(event: Any, scalars: Variables, output: Variables) -> None:
     if event.kind == SWITCH:
         transition.switch(scalars, event.number)
+        output.owes_gain = output.owes_noise = 1
     elif event.kind == SET:
         transition.set_everywhere(scalars, event)
     elif event.kind in (DUCK, NOISE):
-        room.obey(room_scalars, event)
+        room_output.obey(output, event)
     else:
         scalars.ringing = 0 if event.kind == PANIC else scalars.ringing
         newest = scalars.incoming or scalars.program
@@ -125,9 +126,9 @@ def _apply(event: Any, scalars: Variables, room_scalars: Variables) -> None:
 
 
 @kernel
-def _apply_and_log(event: Any, journal: Ring, scalars: Variables, room_scalars: Variables) -> None:
+def _apply_and_log(event: Any, journal: Ring, scalars: Variables, output: Variables) -> None:
     event.time = scalars.clock
-    _apply(event, scalars, room_scalars)
+    _apply(event, scalars, output)
     slot = reserve(journal.cursors, len(journal.items), 1)
     if slot >= 0:
         journal.items[slot & (len(journal.items) - 1)] = event
@@ -135,7 +136,7 @@ def _apply_and_log(event: Any, journal: Ring, scalars: Variables, room_scalars: 
 
 
 @kernel
-def _take_events(inbox: Ring, journal: Ring, scalars: Variables, room_scalars: Variables, frames: int) -> int:
+def _take_events(inbox: Ring, journal: Ring, scalars: Variables, output: Variables, frames: int) -> int:
     """Apply the events that are due. Returns how many of `frames` can be played before the next."""
     for _ in range(_MOST_EVENTS_AT_ONCE):
         if not waiting(inbox.cursors):
@@ -143,20 +144,9 @@ def _take_events(inbox: Ring, journal: Ring, scalars: Variables, room_scalars: V
         event = inbox.items[inbox.cursors[READ] & (len(inbox.items) - 1)]
         if event.time > scalars.clock:
             return min(frames, event.time - scalars.clock)
-        _apply_and_log(event, journal, scalars, room_scalars)
+        _apply_and_log(event, journal, scalars, output)
         advance(inbox.cursors, READ, 1)
     return 1
-
-
-@kernel
-def _take_room_events(event: Any, journal: Ring, scalars: Variables, room_scalars: Variables) -> None:
-    """Turn what the canceller and the guard want into events."""
-    if room_scalars.wanted_gain != room_scalars.gain:
-        event.kind, event.number, event.value = DUCK, 0, room_scalars.wanted_gain
-        _apply_and_log(event, journal, scalars, room_scalars)
-    if room_scalars.wanted_noise != room_scalars.noise:
-        event.kind, event.number, event.value = NOISE, room_scalars.wanted_noise, 0.0
-        _apply_and_log(event, journal, scalars, room_scalars)
 
 
 @kernel
@@ -172,13 +162,15 @@ def _monitor(ring: Ring, source: Array, result: Array, start: int, stop: int) ->
 @kernel
 def _play(engine: Engine, heard: Array, played: Array) -> None:
     scalars, source, result, done = engine.scalars, engine.source, engine.result, 0
-    own_room, limiter = engine.room, engine.limiter
+    own_room, output, limiter = engine.room, engine.room.output.scalars, engine.limiter
     while done < len(played):
         start = scalars.clock % TICK
-        if own_room.scalars.host != REPLAY:
-            _take_room_events(engine.own_event[0], engine.journal, scalars, own_room.scalars)
         most = min(len(played) - done, TICK - start)
-        frames = _take_events(engine.inbox, engine.journal, scalars, own_room.scalars, most)
+        frames = _take_events(engine.inbox, engine.journal, scalars, output, most)
+        while own_room.scalars.host != REPLAY and room_output.next_event(
+            output, engine.own_event[0], start == 0
+        ):
+            _apply_and_log(engine.own_event[0], engine.journal, scalars, output)
         stop, newest = start + frames, load(scalars.incoming or scalars.program, PROGRAM)
         for i in range(frames):
             left = right = np.float32(0)
@@ -190,13 +182,13 @@ def _play(engine: Engine, heard: Array, played: Array) -> None:
             source[0, start + i], source[1, start + i] = left, right
         room.hear(own_room, newest, source, start, stop)
         # Each graph has a limiter of its own, so only a sum can be too loud.
-        is_sum = scalars.incoming or scalars.ringing or own_room.scalars.noise
+        is_sum = scalars.incoming or scalars.ringing or output.noise
         limiter.scalars.ceiling = max(newest.scalars.ceiling, load(scalars.program, PROGRAM).scalars.ceiling)
         transition.play(scalars, source, result, start, stop)
-        room.duck_and_add_noise(own_room, newest, result, start, stop)
+        room.play(own_room, newest, result, start, stop)
         if is_sum or limiter.scalars.gain < 1:
             limit(limiter, result, start, stop)
-        room.note_played(own_room, newest, result, start, stop)
+        room.note_played(own_room, result, start, stop)
         for i in range(frames):
             frame, left, right = played[done + i], result[0, start + i], result[1, start + i]
             # PortAudio leaves the buffer as it found it.

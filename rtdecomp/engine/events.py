@@ -30,8 +30,10 @@ SET = 9  # number: the parameter's index. value: its new value
 PANIC = 10
 SWITCH = 11  # number: the address of the next graph
 HELD = 17  # like MIDI, but only the newest graph has yet to hear it
-DUCK = 18  # value: the output's gain
-NOISE = 19  # number: which of the canceller's noises is played
+DUCK = 18  # value: the output's gain. number: which ramp leads to it
+NOISE = (
+    19  # value: its level. number: which of the noises, plus their count times the frames that it has played
+)
 
 EVENT = np.dtype(
     [("time", "i8"), ("kind", "i8"), ("number", "i8"), ("value", "f8"), ("third", "f8"), ("fourth", "f8")]

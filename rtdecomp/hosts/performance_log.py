@@ -15,7 +15,8 @@ from rtdecomp.base.midi import is_channel_message, pack_message, unpack_message
 from rtdecomp.engine import events
 from rtdecomp.engine.events import DUCK, HELD, NOISE
 from rtdecomp.engine.plan import CAPTURES_FILE, Plan
-from rtdecomp.engine.room import NOISES, REPLAY
+from rtdecomp.engine.room import REPLAY
+from rtdecomp.engine.room_output import NOISES, RAMPS, SMOOTH
 from rtdecomp.errors import RtdecompError, warn
 from rtdecomp.files.captures import Captured
 from rtdecomp.files.outputs import StrPath
@@ -26,7 +27,8 @@ from rtdecomp.player.captures import store
 from rtdecomp.player.instance import Change, Instance, plan_preset
 from rtdecomp.player.player import CARRIED
 
-# Version 2 added `instance`, `held`, `duck` and `noise`, and version 3 `captures`. Each reads as it is.
+# Version 2 added `instance`, `held`, `duck` and `noise`, and version 3 `captures`, a duck's `ramp`, and a
+# noise's `level` and `played`. Each reads as it is.
 VERSION = 3
 SUFFIX = ".jsonl"
 _LARGEST_FILE = 1 << 30
@@ -34,6 +36,10 @@ _LARGEST_FILE = 1 << 30
 
 def is_performance(preset: object) -> bool:
     return isinstance(preset, str | Path) and Path(preset).suffix.lower() == SUFFIX
+
+
+def _gain(value: Any) -> float:
+    return min(1.0, max(0.0, float(value)))
 
 
 class Entry(NamedTuple):
@@ -71,9 +77,10 @@ class LogWriter:
         elif kind in (events.MIDI, HELD):
             line["midi" if kind == events.MIDI else "held"] = unpack_message(number).hex()
         elif kind == DUCK:
-            line["duck"] = value
+            line |= {"duck": value} | ({} if number == SMOOTH else {"ramp": RAMPS[number]})
         elif kind == NOISE:
-            line["noise"] = number
+            played, noise = divmod(number, len(NOISES))
+            line |= {"noise": noise} | ({"level": value, "played": played} if noise else {})
         elif kind == events.SWITCH:
             line["preset"] = self._preset(entry)
         else:
@@ -182,9 +189,12 @@ class Replay:
             self._returns[serial] += serial is not None
             player.at(at, self._enter, player, plan, serial)
         elif "duck" in entry:
-            player.at(at, player.send, [Change(DUCK, value=min(1.0, max(0.0, float(entry["duck"]))))])
+            ramp = RAMPS.index(entry.get("ramp", RAMPS[SMOOTH]))
+            player.at(at, player.send, [Change(DUCK, ramp, _gain(entry["duck"]))])
         elif "noise" in entry:
-            player.at(at, player.send, [Change(NOISE, NOISES[NOISES.index(entry["noise"])])])
+            played = int(entry.get("played", 0)) % (1 << 40)
+            number = NOISES.index(entry["noise"]) + len(NOISES) * played
+            player.at(at, player.send, [Change(NOISE, number, _gain(entry.get("level", 1)))])
         elif "set" in entry:
             name, value = str(entry["set"]), entry["value"]
             player.at(at, lambda: player.send([player.instance.set(name, value)]))

@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from rtdecomp.base.arrays import Array, MonoFold, as_frames
 from rtdecomp.base.progress import progress
+from rtdecomp.engine.events import NOISE
 from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.room import REPLAY
+from rtdecomp.engine.room_output import SILENT
 from rtdecomp.engine.tempo import FASTEST_BPM, LONGEST_WAIT_SECONDS, SLOWEST_BPM, tempo_ports
 from rtdecomp.errors import RtdecompError, SetupError, require_range, warn
 from rtdecomp.files.audio_in import AudioReader
@@ -22,7 +25,7 @@ from rtdecomp.files.text import write_json
 from rtdecomp.hosts.offline import LARGEST_BLOCK, OfflinePlayer
 from rtdecomp.hosts.performance_log import Replay, is_performance
 from rtdecomp.hosts.tap_files import tap_file
-from rtdecomp.player.instance import PresetLike, files_of, plan_preset
+from rtdecomp.player.instance import Change, PresetLike, files_of, plan_preset
 from rtdecomp.player.player import TEMPO
 
 DEFAULT_BLOCK = 512
@@ -100,6 +103,9 @@ def stream(
     for block in with_silence():
         early = max(latency - player.clock, 0)
         yield player.process(block)[early:]
+    # A take may end while the canceller's noise plays, which is no tail.
+    if player.engine.room.scalars.host == REPLAY:
+        player.at(None, player.send, [Change(NOISE, SILENT)])
     yield from _tail(player)
     for node, resets in player.graph.per_node("resets").items():
         if resets:

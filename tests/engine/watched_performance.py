@@ -10,7 +10,7 @@ from probes import DelayPorts, preset
 
 from rtdecomp.compiler.intrinsics import call
 from rtdecomp.compiler.jit import kernel
-from rtdecomp.dsp.feedback.canceller import SEARCHING
+from rtdecomp.dsp.feedback.canceller import LEARNING, SEARCHING
 from rtdecomp.engine.callback import callback, render_blocks
 from rtdecomp.engine.node import NodeType, Prepared
 from rtdecomp.files.preset import shipped_presets
@@ -72,7 +72,9 @@ for name in shipped_presets():
 link = EngineLink(plan_preset("vocal", {"input.speakers": "on"}), 48000)
 counts, canceller = [watch(link, 3.5)], link.engine.room.canceller.scalars
 canceller.stage, canceller.blocks = SEARCHING, 0
-counts.append(watch(link, 1.5))
+counts.append(watch(link, 0.8))
+canceller.stage, canceller.blocks = LEARNING, 0
+counts.append(watch(link, 0.7))
 results["loudspeakers"] = {kind: sum(count[kind] for count in counts) for kind in counts[0]}
 
 in_python = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(lambda *_: None)

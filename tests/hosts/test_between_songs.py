@@ -239,6 +239,35 @@ def test_a_take_from_the_panel_keeps_its_dry_input_and_log(card, tmp_path):
     assert heard[RATE // 2 :].std() > 0.05
 
 
+def test_a_take_that_begins_and_ends_in_the_soundcheck_replays_truly(card, tmp_path):
+    card.speed = 0.5
+    with Live("vocal", speakers=True, report=card.events.append) as live:
+        card.streams[0].listen(0.05)
+        commands = Commands(live._host, Folders([tmp_path]))
+        commands(json.dumps({"do": "record", "on": True, "keep_performance": True}))
+        wait_for(lambda: live._host.take and live._host.take.seconds > 0.1)
+        commands(json.dumps({"do": "record", "on": False}))
+        wait_for(lambda: not live._host.take)
+    render_file(tmp_path / "take.jsonl", tmp_path / "take.dry.wav", tmp_path / "again.wav")
+    heard, again = (soundfile.read(tmp_path / name)[0] for name in ("take.wav", "again.wav"))
+    assert heard[-1000:].std() > 0.01
+    np.testing.assert_array_equal(again, heard)
+
+
+def test_a_take_that_begins_in_a_duck_replays_at_that_level_from_its_first_sample(card, tmp_path):
+    card.microphone = lambda heard, time: heard.fill(0.01)
+    with Live("thru", report=card.events.append) as live:
+        live._host.link.engine.room.scalars.howl_duck_db = 20
+        card.streams[0].listen(0.2)
+        Commands(live._host, Folders([tmp_path]))(
+            json.dumps({"do": "record", "on": True, "keep_performance": True})
+        )
+        wait_for(lambda: live._host.take and live._host.take.seconds > 0.3)
+    heard, again = replayed(tmp_path, "take")
+    assert again[0] == pytest.approx([0.001, 0.001], rel=0.01)
+    np.testing.assert_allclose(again[:100], heard[:100], rtol=0.05)
+
+
 def test_channels_that_cancel_are_reported_once_where_a_node_hears_their_mean():
     inverted = np.c_[tone(seconds=1), -tone(seconds=1)]
     processor = Processor(preset("d", d='type="delay", input="input"'), RATE, node_types=TYPES)

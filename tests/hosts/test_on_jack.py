@@ -13,7 +13,7 @@ import soundfile
 from probes import RATE, peak_hz, tone
 
 from bench.jack_server import wait_for
-from bench.speakers import echo_path, synthetic_room
+from bench.rooms import echo_path, synthetic_room
 from rtdecomp.base.cache import cache_folder
 from rtdecomp.engine.callback import callback
 from rtdecomp.hosts.render import render_file

@@ -1,1 +1,1 @@
-"""Loudspeakers in the same room as the microphone: the canceller, and the howl guard."""
+"""The feedback canceller, which takes the loudspeakers out of the microphone."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
+from rtdecomp.dsp.fir import add_filtered
 
 MID, SIDE = 0, 1
 # A windowed sinc this long is flat to 20 kHz at 48 kHz.
@@ -51,16 +52,6 @@ def write(reference: Reference, stereo: Array, start: int, stop: int) -> None:
 @kernel
 def rewind(reference: Reference) -> None:
     reference.scalars.delay, reference.scalars.drift = reference.scalars.shortest + _SLACK, 0.0
-
-
-@kernel(reorder=True)
-def add_filtered(total: Array, taps: Array, played: Array) -> None:
-    """total[i] += sum(taps * played[i:]), for a multiple of four taps."""
-    for tap in range(0, len(taps), 4):
-        a, b, c, d = taps[tap], taps[tap + 1], taps[tap + 2], taps[tap + 3]
-        at_a, at_b, at_c, at_d = played[tap:], played[tap + 1 :], played[tap + 2 :], played[tap + 3 :]
-        for i in range(len(total)):
-            total[i] += a * at_a[i] + b * at_b[i] + c * at_c[i] + d * at_d[i]
 
 
 @kernel

@@ -1,6 +1,6 @@
-"""Looks for the expected echo in the microphone, earlier or later, and louder or softer.
+"""Looks for the expected echo in the microphone, earlier or later.
 
-A dropout or a hand on the amplifier leaves the room as it was. Finding that out takes a moment, where
+A dropout leaves the room as it was. Finding that out takes a moment, where
 learning a room takes seconds. It cross-correlates with the phase transform (Knapp and Carter, 1976).
 """
 
@@ -26,20 +26,22 @@ class Search(NamedTuple):
 def make_search(rate: int, block: int) -> Search:
     size = WINDOW_BLOCKS * block
     last = min(round(size * _HIGHEST_HZ / rate), size // 2)
-    scalars = variables(first=last * _LOWEST_HZ // _HIGHEST_HZ, last=last, shift=0, likeness=0.0, gain=1.0)
+    scalars = variables(
+        first=last * _LOWEST_HZ // _HIGHEST_HZ, last=last, shift=0, fraction=0.0, likeness=0.0
+    )
     return Search(make_sliding_spectrum(hann(size)), make_sliding_spectrum(hann(size)), scalars)
 
 
 @kernel
-def find_echo(search: Search) -> None:
+def find_echo(search: Search, earliest: int) -> None:
     """Set the `shift` in samples at which the two agree best, and their `likeness` there, from 0 to 1.
 
-    `gain` is how much of the expected echo is heard with no shift.
+    The echo may be up to `earliest` samples early. The best fit is a `fraction` of a sample after the
+    `shift`.
     """
     analyse(search.heard)
     analyse(search.echo)
     scalars, heard, echo = search.scalars, search.heard.spectrum, search.echo.spectrum
-    bins, in_phase, echo_sum = scalars.last - scalars.first, 0.0, 1e-20
     for k in range(heard.shape[1]):
         real = imag = 0.0
         if scalars.first <= k < scalars.last:
@@ -47,12 +49,13 @@ def find_echo(search: Search) -> None:
             echo_size = math.sqrt(echo[0, k] ** 2 + echo[1, k] ** 2)
             real = (heard[0, k] * echo[0, k] + heard[1, k] * echo[1, k]) / (heard_size * echo_size + 1e-20)
             imag = (heard[1, k] * echo[0, k] - heard[0, k] * echo[1, k]) / (heard_size * echo_size + 1e-20)
-            in_phase, echo_sum = in_phase + real * heard_size, echo_sum + echo_size
         heard[0, k], heard[1, k] = real, imag
     correlation = search.heard.frame
     inverse_real_fft(search.heard.fft, heard, correlation)
     reach, best = int(_WIDEST_SHIFT_SHARE * len(correlation)), 0
-    for shift in range(-reach, reach):
+    for shift in range(-min(reach, earliest), reach):
         best = shift if correlation[shift] > correlation[best] else best
-    scalars.shift, scalars.gain = best, in_phase / echo_sum
-    scalars.likeness = correlation[best] * len(correlation) / (2 * bins)
+    scalars.shift = best
+    before, peak, after = correlation[best - 1], correlation[best], correlation[best + 1]
+    scalars.fraction = 0.5 * (after - before) / (2 * peak - before - after + 1e-20)
+    scalars.likeness = correlation[best] * len(correlation) / (2 * (scalars.last - scalars.first))

@@ -2,7 +2,7 @@
 
 The noise repeats after twice the path's length, and the side plays it half a period after the mid. Over whole
 periods it correlates with no shift of itself, so correlating it with the microphone gives both paths. A first
-half-period fills the room, and two whole ones are measured: 2.8 s in all.
+half-period fills the room, and two whole ones are measured, each on its own: 2.8 s in all.
 """
 
 import functools
@@ -11,39 +11,26 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
-from rtdecomp.dsp.feedback.echo_path import EchoPath, constrain, correct
+from rtdecomp.compiler.jit import Variables, kernel, variables
+from rtdecomp.dsp.feedback import path_estimate
+from rtdecomp.dsp.feedback.echo_path import EchoPath, constrain, cut_to_block
+from rtdecomp.dsp.feedback.path_estimate import PathEstimate
 from rtdecomp.dsp.feedback.reference import MID, Reference
-from rtdecomp.dsp.vectors import argmax, dot, energy
+from rtdecomp.dsp.feedback.search import Search, find_echo
+from rtdecomp.dsp.fft import push
+from rtdecomp.dsp.vectors import energy
 
-# Two clocks are compared over this many blocks, a period apart.
-_COMPARED_BLOCKS = 16
-# 600 parts in a million, at 48 kHz.
-_MOST_SLIP_SAMPLES = 32
-# Less than this in a period is one clock.
-_LEAST_SLIP_SAMPLES = 0.05
-# Two stretches that correlate less than this are the room's own noise, and not the soundcheck.
-_LEAST_CORRELATION = 0.2
-# The measurement's noise is the power of the emptiest group of this many partitions.
-_GROUP = 8
-# A weight's power is averaged over this many bins on each side.
-_NEIGHBOURS = 4
-# The least of several noisy means lies under the true one, by about this factor.
-_NOISE_BIAS = 2.0
-# Where nothing stood out of the noise, this share of the noise is still left open to learning.
-_LEAST_VARIANCE = 0.05
-# Someone who sings through the soundcheck drowns it at their own frequencies. Past this noise, what seems to
-# stand out is more likely chance than echo. With more than this left open, a held note would pass for one.
-_DROWNING_NOISE, _MOST_OPEN = 0.005, 1e-6
+# In a period. Less is one clock, and more is over 600 parts in a million at 48 kHz, which no clocks differ
+# by.
+_LEAST_SLIP_SAMPLES, _MOST_SLIP_SAMPLES = 0.1, 32
+# Two stretches that are less alike than this are the room's own noise, and not the soundcheck.
+_LEAST_LIKENESS = 0.15
 # Cutting the partitions to size is spread over blocks.
-_PARTITIONS_A_BLOCK = 7
+_PARTITIONS_A_BLOCK = 8
 
 
 class Soundcheck(NamedTuple):
-    compared: Array  # the microphone, in the first period
-    correlation: Array  # (2 * _MOST_SLIP_SAMPLES + 1,), of that with the same stretch of the next period
-    noise: Array  # (bins,)
-    power: Array  # (bins,), scratch
+    estimate: PathEstimate
     scalars: Variables
 
 
@@ -58,23 +45,16 @@ def flat_noise(period: int) -> Array:
 
 
 def make_soundcheck(path: EchoPath) -> Soundcheck:
-    block = len(path.echo)
-    return Soundcheck(
-        aligned_zeros(_COMPARED_BLOCKS * block + 2 * _MOST_SLIP_SAMPLES),
-        np.zeros(2 * _MOST_SLIP_SAMPLES + 1),
-        aligned_zeros(block + 1),
-        aligned_zeros(block + 1),
-        variables(blocks=0, played=0.0, energy=0.0),
-    )
+    scalars = variables(blocks=0, played=0.0)
+    return Soundcheck(path_estimate.make_path_estimate(path), scalars)
 
 
 @kernel
 def begin(check: Soundcheck, path: EchoPath) -> None:
-    check.scalars.blocks, check.scalars.played, check.scalars.energy = 0, 0.0, 1e-20
-    check.correlation[:] = 0
+    check.scalars.blocks, check.scalars.played = 0, 1e-20
+    check.estimate.first[:] = 0
     path.weights[:] = 0
     path.head[:] = 0
-    path.variances[:] = 1
 
 
 @kernel
@@ -83,107 +63,77 @@ def is_sounding(check: Soundcheck, path: EchoPath) -> bool:
 
 
 @kernel(reorder=True)
-def _compare(check: Soundcheck, heard: Array, place: int) -> None:
-    for slip in range(len(check.correlation)):
-        check.correlation[slip] += dot(heard, check.compared[place + 2 * _MOST_SLIP_SAMPLES - slip :])
-    check.scalars.energy += energy(heard)
+def _add_cross(weight: Array, played: Array, heard: Array) -> None:
+    """weight += conj(played) * heard"""
+    real, imag, heard_real, heard_imag = played[0], played[1], heard[0], heard[1]
+    weight_real, weight_imag = weight[0], weight[1]
+    for k in range(len(real)):
+        weight_real[k] += real[k] * heard_real[k] + imag[k] * heard_imag[k]
+        weight_imag[k] += real[k] * heard_imag[k] - imag[k] * heard_real[k]
 
 
 @kernel
-def _slip(check: Soundcheck) -> float:
-    """By how many samples the echo came later in the second period than in the first."""
-    correlation, best = check.correlation, 1 + argmax(check.correlation[1:-1])
-    before, peak, after = correlation[best - 1], correlation[best], correlation[best + 1]
-    if not (peak > _LEAST_CORRELATION * check.scalars.energy and 2 * peak > before + after):
-        return 0.0
-    slip = best - _MOST_SLIP_SAMPLES + 0.5 * (after - before) / (2 * peak - before - after)
-    return slip if abs(slip) > _LEAST_SLIP_SAMPLES else 0.0
-
-
-@kernel(reorder=True)
-def _find_noise(check: Soundcheck, path: EchoPath) -> None:
-    """Noise and singing spread evenly over the lags, and an echo does not."""
-    check.noise[:] = np.inf
-    for channel in range(2):
-        for first in range(0, len(path.peaks) - _GROUP + 1, _GROUP):
-            check.power[:] = 0
-            for partition in range(first, first + _GROUP):
-                real, imag = path.weights[channel, partition, 0], path.weights[channel, partition, 1]
-                for k in range(len(real)):
-                    check.power[k] += real[k] * real[k] + imag[k] * imag[k]
-            for k in range(len(check.noise)):
-                check.noise[k] = min(check.noise[k], np.float32(_NOISE_BIAS / _GROUP) * check.power[k])
-
-
-@kernel
-def _shrink(check: Soundcheck, weight: Array, variance: Array) -> None:
-    """Wiener's estimate of a partition, and its variance."""
-    bins = len(variance)
-    for k in range(bins):
-        check.power[k] = (weight[0, k] ** 2 + weight[1, k] ** 2) / (check.noise[k] + 1e-20)
-    for k in range(bins):
-        low, high, over_noise = max(k - _NEIGHBOURS, 0), min(k + _NEIGHBOURS + 1, bins), 1e-20
-        for near in range(low, high):
-            over_noise += check.power[near]
-        audible = 1 / (1 + (check.noise[k] / _DROWNING_NOISE) ** 2)
-        kept = audible * max(1 - (high - low) / over_noise, 0.0)
-        weight[0, k] *= kept
-        weight[1, k] *= kept
-        variance[k] = kept * check.noise[k] + audible * min(_LEAST_VARIANCE * check.noise[k], _MOST_OPEN)
-
-
-@kernel
-def _correlate(check: Soundcheck, path: EchoPath) -> None:
+def _correlate(weights: Array, path: EchoPath) -> None:
+    """Add the last block to `weights`."""
     partitions = len(path.peaks)
-    path.gain[:] = 1
     for channel in range(2):
         for partition in range(partitions):
             played = path.played[channel, (path.scalars.newest + partition) % partitions]
-            weight, ones = path.weights[channel, partition], path.variances[channel, partition]
-            correct(weight, ones, played, path.error, path.gain)
-    check.scalars.played += energy(path.frames[MID, len(path.echo) :])
+            _add_cross(weights[channel, partition], played, path.error)
 
 
 @kernel
-def _finish(check: Soundcheck, path: EchoPath, step: int) -> bool:
+def _normalise(path: EchoPath, weight: Array, played: float) -> None:
+    share = np.float32(1 / played)
+    for k in range(weight.shape[1]):
+        weight[0, k] *= share
+        weight[1, k] *= share
+    cut_to_block(path, weight)
+
+
+@kernel
+def _finish(check: Soundcheck, path: EchoPath, step: int, has_drifted: bool) -> bool:
     partitions = len(path.peaks)
     steps = -(-partitions // _PARTITIONS_A_BLOCK)
     if step == steps:
-        _find_noise(check, path)
-    first = step % steps * _PARTITIONS_A_BLOCK
+        # Drift has smeared the first period, and then the second stands alone.
+        path_estimate.combine(check.estimate, path.weights, not has_drifted)
+        return False
+    if step == steps + 1:
+        path_estimate.fit_prior(check.estimate, path.weights)
+        return False
+    first = (step if step < steps else step - steps - 2) * _PARTITIONS_A_BLOCK
     for partition in range(first, min(first + _PARTITIONS_A_BLOCK, partitions)):
         for channel in range(2):
-            weight = path.weights[channel, partition]
             if step < steps:
-                for k in range(weight.shape[1]):
-                    weight[0, k] /= check.scalars.played + 1e-20
-                    weight[1, k] /= check.scalars.played + 1e-20
+                _normalise(path, check.estimate.first[channel, partition], check.scalars.played)
+                _normalise(path, path.weights[channel, partition], check.scalars.played)
             else:
-                _shrink(check, weight, path.variances[channel, partition])
-            constrain(path, channel, partition)
-    return step == 2 * steps - 1
+                path_estimate.shrink(check.estimate, path, channel, partition)
+                constrain(path, channel, partition)
+    return step == 2 * steps + 1
 
 
 @kernel
-def listen(check: Soundcheck, path: EchoPath, reference: Reference, heard: Array) -> bool:
+def listen(check: Soundcheck, path: EchoPath, reference: Reference, search: Search, heard: Array) -> bool:
     """Take in a block of the microphone, after `take_block`. True once the path is known."""
-    block, half, number = len(heard), len(path.peaks), check.scalars.blocks
-    check.scalars.blocks += 1
+    scalars, half, number = check.scalars, len(path.peaks), check.scalars.blocks
+    scalars.blocks += 1
     if number > 5 * half:
-        return _finish(check, path, number - 5 * half - 1)
-    if number > half:
-        _correlate(check, path)
-    # The stretch that ends where the first measured period begins is compared with the one that ends it.
-    place = (number - half - 1 + _COMPARED_BLOCKS) * block
-    for i in range(block):
-        if 0 <= place + i + _MOST_SLIP_SAMPLES < len(check.compared):
-            check.compared[place + i + _MOST_SLIP_SAMPLES] = heard[i]
-    if 3 * half - _COMPARED_BLOCKS < number <= 3 * half:
-        _compare(check, heard, place - 2 * half * block)
-    slip = _slip(check) if number == 3 * half else 0.0
-    if slip != 0:
-        # The first period was smeared by the drift, so the second stands alone.
-        reference.scalars.drift = slip / (2 * half * block)
-        path.weights[:] = 0
-        check.scalars.played = 0.0
+        return _finish(check, path, number - 5 * half - 1, reference.scalars.drift != 0)
+    if number > 3 * half:
+        _correlate(path.weights, path)
+    elif number > half:
+        _correlate(check.estimate.first, path)
+        # The second has the same energy, but for what following a drift takes off the top.
+        scalars.played += energy(path.frames[MID, len(heard) :])
+    # Two clocks show as a slip between the sound that ends the first period and the same a period earlier.
+    if number <= half:
+        push(search.echo, heard)
+    push(search.heard, heard)
+    if number == 3 * half:
+        find_echo(search, 2 * _MOST_SLIP_SAMPLES)
+        slip = search.scalars.shift + search.scalars.fraction
+        if search.scalars.likeness > _LEAST_LIKENESS and _LEAST_SLIP_SAMPLES < abs(slip) < _MOST_SLIP_SAMPLES:
+            reference.scalars.drift = slip / (2 * half * len(heard))
     return False

@@ -120,15 +120,13 @@ class EngineLink(Player):
         be told.
         """
         with self.changing:
-            gain = float(self.engine.room.scalars.gain)
-            opening = [Change(events.DUCK, value=gain)] if gain != 1 else []
             if not self.instance.may_hold_sound and not self.is_switching:
                 self.switch(self.prepare(self.plan), self.plan, is_edit=True)
-                return opening
+                return []
             captured = self.instance.unsaved()
             with self._lock:
                 self.enter(self.instance, captured)
-                return opening + self._held_keys()
+                return self._held_keys()
 
     def collect(self) -> Collected:
         """Call often, from one thread. No frame comes before the events that shaped it."""

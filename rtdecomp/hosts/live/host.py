@@ -182,6 +182,7 @@ class LiveHost:
         self.link.engine.room.canceller.scalars.stage = OFF
         chosen = chosen or dict(route.hardware)
         self._stream, self._chosen = Stream(route, self.link.engine, self.link.address, chosen), chosen
+        self.link.engine.room.scalars.device_seconds = self._stream.latency
         self.routing, self.devices = route.pinned(self.routing), list_devices()
         self.is_playing, self.has_played = not self._stream.stray, True
         if (block := self._stream.route.block) != route.block:

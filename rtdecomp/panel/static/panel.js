@@ -40,13 +40,14 @@ function showLayout() {
   scopes.build(layout.nodes);
 }
 
-function showRoom({ speakers, round_trip_ms, margin_db, duck_db }) {
+function showRoom({ speakers, round_trip_ms, margin_db, duck_db, treble_db }) {
   const show = (id, text) => { byId(id).textContent = text; byId(id).parentElement.hidden = !text; };
   const measured = round_trip_ms === null ? "no echo" : `${Math.round(round_trip_ms)} ms`;
   show("round-trip", { off: "", locked: measured }[speakers] ?? `${speakers}…`);
   show("margin", margin_db === null ? "" : `${Math.round(margin_db)} dB`);
   byId("margin").className = margin_db < THIN_MARGIN_DB ? "high" : "";
   show("duck", duck_db ? `${duck_db} dB` : "");
+  show("treble", treble_db ? `${treble_db} dB` : "");
 }
 
 function showStatus() {

@@ -1,0 +1,1 @@
+"""The howl guard: the last defence against feedback, which needs no model of the room."""
