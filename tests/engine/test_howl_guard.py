@@ -63,6 +63,18 @@ def test_with_no_canceller_a_howl_is_ducked_unless_the_guard_is_off(loop_db, cei
     assert unguarded[-RATE:].std() > 0.3 * ceiling
 
 
+def test_a_howl_under_a_note_that_never_stops_is_found():
+    note, processor = sum(tone(220 * k, 12, 0.1 / k, RATE) for k in (1, 2, 3)), guarded()
+    played = in_a_room(processor, np.pad(note, (RATE, 0)), lambda at: PATH * (2 if at > 1 else 0))
+    assert howls(processor) > 0
+    assert tenths(played, RATE).max() < tenths(note[:, None], RATE).max() + 12
+
+
+def test_a_sound_that_is_there_from_the_start_is_no_echo():
+    note = tone(440, 1, 0.5, RATE)
+    np.testing.assert_array_equal(guarded().process(note)[:, 0], note)
+
+
 def test_the_duck_is_as_deep_as_the_loop_needs():
     ducks = []
     for loop_db in (6, 18):

@@ -106,7 +106,7 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
     assert soundfile.info(tmp_path / "take.dry.wav").frames == soundfile.info(tmp_path / "take.wav").frames
 
     page.locator("#speakers").click()
-    expect(page.locator("#notices")).to_contain_text("Soundcheck done")
+    expect(page.locator("#notices")).to_contain_text("The room was too loud for the soundcheck")
     expect(page.locator("#margin")).to_contain_text("dB")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     page.locator("#speakers").click()

@@ -59,7 +59,7 @@ def make_ceiling() -> Variables:
         credit_db=SMALL_STEP_DB,  # by which phrases may still raise it
         onset_db=SILENT_DB,
         onset_seconds=0.0,  # left
-        sudden_db=0.0,  # the input that would be too sudden for an echo
+        sudden_db=_LEAST_NOISE_DB + _SUDDEN_DB,  # the input that would be too sudden for an echo
         lately_db=0.0,  # the loudest input of the last half second
     )
 

@@ -11,8 +11,8 @@ PENDING, INTERRUPTED, PERFORMER, NO_LOOP, LOOP = range(5)
 # A loop's output falls by this much within this time. A loud one needs less proof, for a resonator falls
 # slowly.
 _DEAD_DB, _LOUD_DEAD_DB, _DYING_SECONDS = 10.0, 2.0, 0.35
-# The verdict need not wait if the input has fallen by this much too.
-_QUIETER_DB = 8.0
+# The verdict need not wait if the input has fallen by this much too. A performer may still be in it.
+_QUIETER_DB = 5.0
 # The microphone opens at once for an input this far over the echo, whose tail falls at least this fast.
 _RETURNED_DB, _TAIL_DB_A_SECOND = 6.0, 40.0
 # An input that is still within this of where it was, this long after an echo would have fallen, is a

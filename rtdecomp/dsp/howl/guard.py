@@ -32,6 +32,9 @@ _SAME_CASE_SECONDS, _WARY_SECONDS = 1.0, 30.0
 # A ring that a dip has sunk by this much is given this long to rise again, or the next dip would end it
 # unproven.
 _SUNK_DB, _RISING_SECONDS = 4.0, 4.0
+# The trials themselves can end a howl before the closure sees it. If it is back within this time, two will
+# do.
+_RELAPSE_SECONDS = 15.0
 # A quiet trial is broken off at a new note, which is less like the last than this.
 _NEW_NOTE = 0.7
 # Quiet trials that find nothing come up to this many times more seldom, and recover by this much a second.
@@ -65,6 +68,7 @@ def make_howl_guard(rate: int, step: int) -> HowlGuard:
         limited_seconds=0.0,
         only_echo_seconds=0.0,
         wary_seconds=0.0,
+        relapse_seconds=0.0,
         patience=1.0,
         synth_path_db=SILENT_DB,
         restarts=0,
@@ -141,6 +145,7 @@ def _fail(guard: HowlGuard, is_echo: bool) -> None:
     if test.is_loud and scalars.echoes > 1:
         ceiling.distrust(guard.ceiling)
     is_known = not test.is_loud and test.path_db < scalars.synth_path_db + _SAME_PATH_DB
+    is_known |= is_echo and scalars.echoes > 1 and scalars.relapse_seconds > 0
     if is_known or scalars.failed >= _CONVICTION:
         scalars.failed = _CLEAR
         closure.close(guard.closure, guard.levels, test.path_db, test.lag, test.is_loud)
@@ -171,6 +176,7 @@ def _after_trial(guard: HowlGuard, verdict: int) -> None:
 def _after_closure(guard: HowlGuard, verdict: int) -> bool:
     """True for a howl."""
     scalars, closed = guard.scalars, guard.closure
+    scalars.relapse_seconds = _RELAPSE_SECONDS * (closed.is_loud and scalars.echoes > 1)
     if verdict == closure.PERFORMER:
         _pass(guard, closed.wanted_db, 1, closed.is_loud)
     elif verdict == closure.NO_LOOP:
@@ -221,6 +227,7 @@ def _end_hop(guard: HowlGuard, is_idle: bool) -> bool:
     if scalars.case_seconds <= 0:
         _close_case(scalars)
     scalars.wary_seconds -= seconds
+    scalars.relapse_seconds -= seconds
     scalars.patience = min(max(scalars.patience - _PATIENCE_A_SECOND * seconds, 1.0), _MOST_PATIENCE)
     limited = seconds if now.wanted_db > ceiling_db else -_LIMITED_RECOVERY * seconds
     scalars.limited_seconds = max(scalars.limited_seconds + limited, 0.0)
