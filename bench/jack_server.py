@@ -18,6 +18,9 @@ import numpy as np
 
 T = TypeVar("T")
 RATE = 48000
+CHROMIUM_OFFLINE = [
+    f"--disable-{one}" for one in ("background-networking", "component-update", "sync", "quic")
+]
 
 
 def missing() -> str:

@@ -2,7 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 # A message may quote a damaged file. This many letters at each end of it still fit on a screen.
 _MESSAGE_END = 1000
@@ -26,8 +28,25 @@ class RtdecompWarning(UserWarning):
     """Something worth knowing that did not stop the work."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, RtdecompWarning, stacklevel=2)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, RtdecompWarning, stacklevel=2)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """This thread's warnings go into a list, and nowhere else."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> RtdecompError:

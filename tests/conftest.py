@@ -1,7 +1,7 @@
 import os
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -48,6 +48,32 @@ def card(monkeypatch):
     for binding in ("rtmidi", "supriya_midi"):
         monkeypatch.setitem(sys.modules, binding, None)
     return fake
+
+
+@pytest.fixture(scope="module", params=["chromium", "firefox"])
+def browser(request):
+    from browsers import launched
+
+    with launched(request.param) as running:
+        yield running
+
+
+@pytest.fixture
+def windows(browser):
+    from browsers import Windows
+
+    with Windows(browser) as opened:
+        yield opened
+
+
+@pytest.fixture
+def stage(windows, card, tmp_path):
+    """Starts a show on the made-up sound card, with the panel open in a browser."""
+    from browsers import Show
+
+    card.speed = 1
+    with ExitStack() as stack:
+        yield lambda *preset, **options: Show(stack, windows, card, tmp_path, *preset, **options)
 
 
 @pytest.fixture

@@ -307,8 +307,13 @@ KEYS = st.sampled_from(["name", "value", "number", "choice", "mode", "on", "repl
 NAME = PARAMETERS | ATOMS | st.sampled_from(["\ud800", "\U0001d49c" * 80])
 WELL_FORMED = st.one_of(
     st.fixed_dictionaries({"do": st.just("set"), "name": NAME, "value": ATOMS}),
-    st.fixed_dictionaries({"do": st.sampled_from(["learn", "forget", "save", "preset"]), "name": NAME}),
+    st.fixed_dictionaries(
+        {"do": st.sampled_from(["learn", "forget", "save", "preset", "exists", "choices"]), "name": NAME}
+    ),
     st.fixed_dictionaries({"do": st.just("program"), "number": NUMBERS}),
+    st.fixed_dictionaries({"do": st.just("key"), "number": NUMBERS, "on": st.booleans()}),
+    st.fixed_dictionaries({"do": st.just("hold"), "name": NAME, "on": st.booleans()}),
+    st.fixed_dictionaries({"do": st.just("parse"), "name": NAME, "value": ATOMS}),
     st.fixed_dictionaries({"do": st.just("files"), "name": NAME, "choice": NAME}),
 )
 ANY_FORM = st.builds(lambda do, rest: {"do": do, **rest}, COMMANDS, st.dictionaries(KEYS, VALUES, max_size=2))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array
-from rtdecomp.base.music import key_to_hz
+from rtdecomp.base.music import PITCH_CLASSES, key_to_hz
 from rtdecomp.dsp.fft import hann
 from rtdecomp.errors import require_choice
 from rtdecomp.files.factors import RATE, Framing, read_factors
@@ -20,6 +20,8 @@ class Spectra(NamedTuple):
     """Spectra by bins, raised to the framing's exponent."""
     component: Array
     """For each spectrum, the index of the component that it belongs to."""
+    names: tuple[str, ...]
+    """Of the components."""
 
 
 def _notes() -> Spectra:
@@ -30,7 +32,7 @@ def _notes() -> Spectra:
     for k in range(1, 11):
         partials = np.sin(2 * np.pi * k * np.outer(key_to_hz(keys), time)) / k
         power += np.abs(np.fft.rfft(partials * hann(framing.window))) ** 2
-    return Spectra(framing, np.sqrt(power), keys % 12)
+    return Spectra(framing, np.sqrt(power), keys % 12, tuple(PITCH_CLASSES))
 
 
 def _drums() -> Spectra:
@@ -43,7 +45,8 @@ def _drums() -> Spectra:
     kicks = [band(hz, 0.7) + 0.001 * band(800, 1.5) for hz in (40, 80)]
     snares = [band(hz, 0.35) + 0.15 * band(10 * hz, 1.3) for hz in (190, 270)]
     hats = [band(hz, 0.5) for hz in (7500, 12000)]
-    return Spectra(framing, np.array(kicks + snares + hats) ** framing.exponent, np.repeat(np.arange(3), 2))
+    magnitudes = np.array(kicks + snares + hats) ** framing.exponent
+    return Spectra(framing, magnitudes, np.repeat(np.arange(3), 2), ("Kick", "Snare", "Hi-hat"))
 
 
 BUILT_IN: dict[str, Callable[[], Spectra]] = {"notes": _notes, "drums": _drums}
@@ -53,7 +56,8 @@ def load_spectra(source: str) -> Spectra:
     """From `factors.npz`, the folder that holds it, or a name such as `builtin:drums`."""
     if not source.startswith(BUILTIN):
         factors = read_factors(Path(source, "factors.npz") if Path(source).is_dir() else source)
-        return Spectra(factors.framing, factors.frequency.T, np.arange(factors.rank))
+        names = tuple(f"Component {n + 1}" for n in range(factors.rank))
+        return Spectra(factors.framing, factors.frequency.T, np.arange(factors.rank), names)
     name = source.removeprefix(BUILTIN)
     require_choice("built-in spectra", name, BUILT_IN)
     return BUILT_IN[name]()

@@ -50,7 +50,7 @@ def status_line(host: LiveHost) -> Text:
         f"load {readings.load:3.0%} ",
         (f"drops {readings.dropouts} ", "yellow" if readings.dropouts else ""),
         f"{stats['latency_ms']:.0f}+{stats['device_latency_ms']:.0f} ms",
-        (f" REC {int(take.seconds) // 60}:{int(take.seconds) % 60:02}" if take else "", "bold red"),
+        (f" REC {take.length}" if take else " REC FAILED" if host.take_failure else "", "bold red"),
         no_wrap=True,
         overflow="crop",
     )

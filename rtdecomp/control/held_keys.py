@@ -16,6 +16,14 @@ class HeldKeys:
         self._down: dict[tuple[int, int], bytes] = {}
         self._sustained: dict[tuple[int, int], list[bytes]] = {}
 
+    @property
+    def down(self) -> list[int]:
+        return sorted({key for _, key in self._down})
+
+    @property
+    def has_pedal(self) -> bool:
+        return bool(self._pedals)
+
     def track(self, message: bytes, zones: Zones = NO_ZONES) -> None:
         status, channel, number, value = message[0] & 0xF0, message[0] & 15, message[1], message[-1]
         if status == midi.KEY_DOWN and value:

@@ -36,7 +36,6 @@ def learn(
     messages: Sequence[bytes], target: str, parameter: Parameter, mode: str = "", zones: Zones = NO_ZONES
 ) -> dict[str, Any]:
     """The `[[midi]]` table for the control that sent `messages`, which are all learnable."""
-    is_switch = parameter.choices == ("off", "on") and not parameter.is_trigger
     # A key has to go down before it can be pressed harder, so for a knob the pressure is what was meant.
     moved = [message for message in messages if message[0] & 0xF0 != midi.KEY_DOWN]
     first = moved[0] if moved and not parameter.choices else messages[0]
@@ -55,10 +54,10 @@ def learn(
             sends_steps = any(set(values) <= steps for steps in _ENCODER_STEPS)
             if repeats >= 2 and sends_steps and not parameter.choices:
                 mode = mode or "relative"
-            elif is_switch and values[0] >= midi.SWITCH_ON and values[-1] == 0:  # it sprang back
+            elif parameter.is_switch and values[0] >= midi.SWITCH_ON and values[-1] == 0:  # it sprang back
                 mode = mode or "toggle"
     elif status == midi.KEY_DOWN:
-        table, mode = {"note": first[1]}, mode or ("toggle" if is_switch else "")
+        table, mode = {"note": first[1]}, mode or ("toggle" if parameter.is_switch else "")
     else:
         table = {"source": "bend" if status == midi.BEND_WHEEL else "aftertouch"}
     # In an MPE zone the same key comes on another channel each time.

@@ -9,6 +9,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.base.midi import CHANNELS, FINE_OFFSET, KEYS, SUSTAIN, pack_message
+from rtdecomp.base.music import note_name
 from rtdecomp.compiler.intrinsics import pack
 from rtdecomp.control.mapping_kernel import (
     BINDING,
@@ -65,6 +66,21 @@ def _control(table: Mapping[str, Any]) -> tuple[str, int]:
     return ("cc", SUSTAIN) if table["source"] == "sustain" else (table["source"], 0)
 
 
+def targets_of(table: Mapping[str, Any]) -> list[Any]:
+    return table["target"] if isinstance(table.get("target"), list) else [table.get("target")]
+
+
+def control_name(table: Mapping[str, Any]) -> str:
+    source, number = _control(table)
+    return {"cc": f"CC {number}", "note": note_name(number)}.get(source, source)
+
+
+def share_a_control(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    """Whether one message could play both of these mappings."""
+    channels = {round(_CHANNEL.parse("channel", table.get("channel", 0))) for table in (first, second)}
+    return _control(first) == _control(second) and len(channels - {0}) < 2
+
+
 def _bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:
     for key in table.keys() - set(_KEYS):
         raise unknown("key", key, _KEYS)
@@ -76,8 +92,7 @@ def _bindings(table: Mapping[str, Any], plan: Plan) -> Iterator[Binding]:
         raise RtdecompError("fine = true is for a 14-bit controller, whose cc is below 32")
     if mode == "relative" and source != "cc":
         raise RtdecompError("the relative mode is for an encoder's cc")
-    targets = table.get("target")
-    targets = targets if isinstance(targets, list) else [targets]
+    targets = targets_of(table)
     if not targets or not all(isinstance(text, str) for text in (*targets, device)):
         raise RtdecompError('it needs a target like "output.volume", and any device is text too')
     channel = round(_CHANNEL.parse("channel", table.get("channel", 0)))

@@ -15,6 +15,7 @@ from typing import Any
 from rtdecomp.devices.clock_dropouts import ClockDropouts
 from rtdecomp.devices.hardware import Hardware, Kind
 from rtdecomp.devices.hardware_watch import HardwareWatch
+from rtdecomp.devices.jack_clients import JackClients
 from rtdecomp.devices.listing import portaudio
 from rtdecomp.devices.route import Route, host_settings, refusal
 from rtdecomp.devices.sound_server import FOLLOWERS
@@ -138,6 +139,9 @@ class Stream:
         except BaseException:
             self._watch.close()
             raise
+        # A sound server tells of its own devices, and `system` ends only with the JACK server.
+        clients = {one.name for kind, one in route.devices.items() if route.hardware[kind].number is None}
+        self._clients = JackClients(clients - {"system"} if route.sink.is_on("JACK") else ())
         self._latencies = self._stream.latency if route.source else (self._stream.latency,)
         self._blocks, self._last_block = -1, time.monotonic()
         self._clock = ClockDropouts()
@@ -195,7 +199,7 @@ class Stream:
         if self._scalars.blocks != self._blocks:
             self._blocks, self._last_block = int(self._scalars.blocks), time.monotonic()
         self._follow_clock()
-        self._is_unplugged = self._is_unplugged or self._watch.is_unplugged()
+        self._is_unplugged = self._is_unplugged or self._watch.is_unplugged() or self._clients.have_gone()
         if self._is_unplugged:
             self._scalars.muted, self.stray = True, ""
             return False
@@ -216,6 +220,7 @@ class Stream:
 
     def close(self) -> None:
         self._watch.close()
+        _returns(self._clients.close)
         self._close_stream()
 
     def _close_stream(self) -> None:

@@ -9,7 +9,7 @@ from rtdecomp.base.arrays import Array, check_rate
 from rtdecomp.elements.building import Elements, build_elements
 from rtdecomp.elements.sources import Source, find_source
 from rtdecomp.elements.store import entry_for, fetch, store
-from rtdecomp.errors import RtdecompError, require_range
+from rtdecomp.errors import RtdecompError, collected_warnings, require_range, warn
 from rtdecomp.files.outputs import StrPath
 
 ElementsLike = Elements | StrPath | Array | Sequence[StrPath | Array]
@@ -45,5 +45,11 @@ def load_elements(elements: ElementsLike, rate: int, *, reach: int = DEFAULT_REA
         return build_elements(sources, rate, reach)
     entry = entry_for(sources, rate, reach)
     if (loaded := fetch(entry, rate)) is None:
-        store(entry, loaded := build_elements(sources, rate, reach))
+        try:
+            with collected_warnings() as skipped:
+                loaded = build_elements(sources, rate, reach)
+        finally:
+            for message in skipped:
+                warn(message)
+        store(entry, loaded, skipped)
     return loaded

@@ -18,8 +18,9 @@ from rtdecomp.compiler.kernel_cache import source_digest
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.elements.building import Elements
 from rtdecomp.elements.sources import Source
+from rtdecomp.errors import warn
 
-_VERSION = 1
+_VERSION = 2
 _LARGEST_CACHE = 4 << 30
 _ARRAYS = Bank._fields + Index._fields
 
@@ -50,15 +51,22 @@ def fetch(entry: Path, rate: int) -> Elements | None:
         if not is_intact or len(contents["names"]) <= bank.table["source"].max():
             return None
         os.utime(entry)
+        for message in contents["warnings"]:
+            warn(message)
         return Elements(rate, tuple(contents["names"]), bank, index)
     except Exception:  # NumPy raises many kinds for a damaged header
         return None
 
 
-def store(entry: Path, elements: Elements) -> None:
-    """A full disk, or another process storing the same entry, costs only the caching."""
+def store(entry: Path, elements: Elements, warnings: Sequence[str]) -> None:
+    """`fetch` gives the `warnings` again. A full disk, or a second writer, costs only the caching."""
     arrays = [*elements.bank, *elements.index]
-    contents = {"version": _VERSION, "names": elements.names, "checksums": _checksums(arrays)}
+    contents = {
+        "version": _VERSION,
+        "names": elements.names,
+        "checksums": _checksums(arrays),
+        "warnings": warnings,
+    }
     with suppress(OSError), tempfile.TemporaryDirectory(dir=entry.parent, prefix=".") as scratch:
         (draft := Path(scratch) / "entry").mkdir()
         for name, array in zip(_ARRAYS, arrays, strict=True):

@@ -19,12 +19,13 @@ import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, get_type_hints
+from typing import Annotated, Any, Literal, NamedTuple, get_type_hints
 
 import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.engine.events import NOTE_COLUMNS, Events
+from rtdecomp.engine.meaning import Meaning, Usage
 from rtdecomp.engine.parameters import Files, Parameter
 
 TICK = 64
@@ -113,6 +114,17 @@ def arrays_in(state: Any, path: str = "") -> Iterator[tuple[str, Array]]:
         yield path, as_array(state)
 
 
+class Progress(NamedTuple):
+    """What the performer is shown of a capture. `stage` is empty until there is something to say."""
+
+    stage: Literal["", "waiting", "listening", "captured", "failed"]
+    text: str
+    is_held: bool = False  # whether the node has a capture, as it may while it waits for the next
+    # What it plays, to draw: each mode's frequency, t60 and amplitude, or each piece's peaks from 0 to 1.
+    modes: Sequence[Sequence[float]] = ()
+    pieces: Sequence[Sequence[float]] = ()
+
+
 @dataclass(frozen=True)
 class Capture:
     """Something that a node takes from the performer, such as a loop. A reset leaves it alone.
@@ -120,12 +132,14 @@ class Capture:
     `parts` are the arrays and `variables()` of the state that hold it, by name; a DAW stores them as they
     are. `read()` gives it as named arrays that do not depend on the state's layout, while the node may be
     playing. `write(arrays, rate)` replaces it with what was read at that rate, before the node plays, or
-    raises RtdecompError. Without the two, it fits only the same parts at the same rate.
+    raises RtdecompError. Without the two, it fits only the same parts at the same rate. `progress()`, too,
+    is called while the node plays.
     """
 
     parts: Mapping[str, Any]
     read: Callable[[], Mapping[str, Any]] | None = None
     write: Callable[[Mapping[str, Array], int], None] | None = None
+    progress: Callable[[], Progress] | None = None
 
     def __post_init__(self) -> None:
         if (self.read is None) != (self.write is None):
@@ -172,6 +186,7 @@ class NodeType:
     `save(state, path)`, in Python, writes what the node has captured, to a name that ends in `save_suffix`;
     it may run while the node plays, and raises RtdecompError if there is nothing yet. If a `Files` setting
     loads that file again, and `save_setting` names it, then Save stores the node's captures in this way.
+    `describe(usage)` says what those parameters mean that depend on how a preset uses the node.
     """
 
     doc: str
@@ -182,6 +197,7 @@ class NodeType:
     save: Callable[[Any, Path], None] | None = None
     save_suffix: str = ""
     save_setting: str = ""
+    describe: Callable[[Usage], Mapping[str, Meaning]] = lambda usage: {}
 
     @functools.cached_property
     def kinds(self) -> dict[str, Kind]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from rtdecomp.base.music import is_note_name, key_to_hz, note_key
@@ -52,6 +52,10 @@ class Parameter:
             raise ValueError(f"the default must lie in the range, and the curve be one of {CURVES}: {self}")
         if self.curve == "log" and self.low <= 0:
             raise ValueError(f"a log curve needs a range above 0: {self}")
+
+    @property
+    def is_switch(self) -> bool:
+        return self.choices == ("off", "on") and not self.is_trigger
 
     @property
     def range_text(self) -> str:
@@ -142,7 +146,8 @@ class Files:
     """A setting that names files or folders, or things built in (`builtin:marimba`).
 
     The node gets a tuple of strings, in which paths are absolute. `suffixes` are those of the files that
-    it opens; with none, it takes audio files and folders of them.
+    it opens; with none, it takes audio files and folders of them. The panel leaves out a file for which
+    `check(path)` raises RtdecompError.
     """
 
     doc: str
@@ -150,3 +155,4 @@ class Files:
     builtins: tuple[str, ...] = ()
     most: int = 64
     suffixes: tuple[str, ...] = ()
+    check: Callable[[str], object] | None = None

@@ -9,6 +9,7 @@ from rtdecomp.base.arrays import ABSURD_LEVEL
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.limiter import Limiter, limit, make_limiter
 from rtdecomp.engine import keyboard
+from rtdecomp.engine.meaning import Meaning, Usage, unused
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, level, toggle, trigger
 from rtdecomp.engine.room import GUARD_CHOICES
@@ -49,6 +50,10 @@ def _admit(state: tuple[()], io: InputPorts, span: Span) -> None:
             io.out[side, i] = sample * io.trim[i] if abs(sample) <= ABSURD_LEVEL else np.float32(0)
     for i in range(span.start, span.stop):
         io.first[i], io.second[i] = io.out[0, i], io.out[1, i]
+
+
+def _describe_input(usage: Usage) -> dict[str, Meaning]:
+    return unused("no node counts beats", ("tempo", "tap"), "tempo" not in usage.outputs)
 
 
 class OutputPorts(NamedTuple):
@@ -107,6 +112,7 @@ TERMINALS = {
         InputPorts,
         lambda settings, rate: Prepared(()),
         _admit,
+        describe=_describe_input,
     ),
     "midi": keyboard.NODE,
     "output": NodeType(

@@ -11,6 +11,7 @@ from typing import Any
 
 from rtdecomp.base.cache import clear_unused
 from rtdecomp.base.progress import progress
+from rtdecomp.control.reach import warn_of_unheard
 from rtdecomp.engine.node import NodeType
 from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
@@ -119,6 +120,7 @@ def export_plugin(
     if install and THIS_SYSTEM not in systems:
         raise RtdecompError(f"only a plugin for {THIS_SYSTEM} can be installed here")
     plan = plan_preset(preset, settings, node_types)
+    warn_of_unheard(plan)
     description = Description(plan, name)
     compilers = {s: [find_compiler(one, prefer_zig=bool(named)) for one in architectures(s)] for s in systems}
 

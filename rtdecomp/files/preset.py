@@ -26,6 +26,7 @@ _KEYS = {
     "midi_out": str,
     "nodes": dict,
     "midi": list,
+    "controls": list,
 }
 _BUILT_IN_NODES = ("input", "midi", "output")
 # No preset needs half of this. Far beyond it, tomllib takes hours, or Python runs out of stack.
@@ -59,6 +60,11 @@ class Preset:
     nodes: dict[str, dict[str, Any]] = field(default_factory=dict)
     midi: list[dict[str, Any]] = field(default_factory=list)
     overrides: dict[str, Any] = field(default_factory=dict)
+    controls: list[dict[str, Any]] = field(default_factory=list)
+
+    @property
+    def title(self) -> str:
+        return Path(self.name).stem
 
     def with_settings(self, settings: Mapping[str, Any]) -> "Preset":
         """A copy with each `NODE.KEY` set to a new value."""
@@ -175,6 +181,8 @@ def parse_preset(text: str, name: str = "the preset", folder: Path | None = None
     mappings = content.get("midi", [])
     if len(mappings) > MOST_MAPPINGS or not all(isinstance(table, dict) for table in mappings):
         raise RtdecompError(f"{name}: each MIDI mapping is a [[midi]] table, and at most {MOST_MAPPINGS} fit")
+    if not all(isinstance(table, dict) for table in content.get("controls", [])):
+        raise RtdecompError(f'{name}: each of the controls is a table, like {{ target = "output.volume" }}')
     if "output" not in content:
         raise RtdecompError(f'{name} needs an output above its first table, such as output = "input"')
     return Preset(name, text, folder or Path.cwd(), **content)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -50,8 +50,13 @@ def preset_text(preset: Preset, values: Mapping[str, Any], folder: Path) -> str:
     return tomlkit.dumps(document)
 
 
-def with_mappings(text: str, added: Iterable[Mapping[str, Any]], freed: str) -> str:
-    """The text with new `[[midi]]` tables, and without the mappings that moved the parameter `freed`."""
+def with_mappings(
+    text: str,
+    added: Iterable[Mapping[str, Any]],
+    freed: str,
+    is_dropped: Callable[[Mapping[str, Any]], bool] = lambda table: False,
+) -> str:
+    """The text with new `[[midi]]` tables, and without those that moved `freed`, or that `is_dropped`."""
     # Without a last line end, tomlkit starts a new table on the last line.
     document: Any = tomlkit.parse(text.rstrip("\n") + "\n")
     if not document.get("midi"):
@@ -60,7 +65,7 @@ def with_mappings(text: str, added: Iterable[Mapping[str, Any]], freed: str) -> 
     tables = document["midi"]
     for index in reversed(range(len(tables))):
         targets = tables[index]["target"]
-        if targets not in (freed, [freed]):
+        if targets not in (freed, [freed]) and not is_dropped(tables[index].unwrap()):
             if isinstance(targets, list) and freed in targets:
                 targets.remove(freed)
         elif isinstance(tables, AoT):

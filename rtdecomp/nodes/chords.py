@@ -19,6 +19,7 @@ from rtdecomp.dsp.chords.network import (
 from rtdecomp.dsp.music import NO_NOTE, hz_to_key, key_to_hz, velocity_of
 from rtdecomp.dsp.partials.history import History, conversion_delay, listen, make_history, recent
 from rtdecomp.engine.events import NOTE_OFF, NOTE_ON, emit
+from rtdecomp.engine.meaning import Meaning, Usage, unused
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, count
 
@@ -99,9 +100,14 @@ def _send_notes(keys: Array, ratings: Array, samples: Array, sent: Array, io: Po
             emit(io.notes, at, NOTE_ON, sent[index], velocity_of(level - io.full_velocity[at]))
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    return unused("its notes go nowhere", NODE.parameters, "notes" not in usage.outputs)
+
+
 NODE = NodeType(
     "Turns chords into notes as they are played, from the partials of dynamic mode decomposition.",
     Ports,
     prepare,
     process,
+    describe=describe,
 )

@@ -10,7 +10,7 @@ from rtdecomp.builtin.instruments import INSTRUMENTS
 from rtdecomp.compiler.jit import Variables, aligned_zeros, inlined, kernel, variables
 from rtdecomp.dsp.collage.bank import Bank, Index
 from rtdecomp.dsp.collage.capture import CAPTURE_SLOTS, Capture, confine, make_capture, record
-from rtdecomp.dsp.collage.captured_elements import read_slots, slot_parts, write_slots
+from rtdecomp.dsp.collage.captured_elements import read_slots, slot_parts, slot_peaks, write_slots
 from rtdecomp.dsp.collage.controls import make_controls, set_character
 from rtdecomp.dsp.collage.leveller import make_leveller, match_level, match_peaks
 from rtdecomp.dsp.collage.note_selection import start_voice
@@ -32,7 +32,20 @@ from rtdecomp.dsp.mel_bands import MelAnalyser, grid_at, make_mel_analyser, meas
 from rtdecomp.elements.loading import DEFAULT_REACH, FURTHEST_REACH, load_elements
 from rtdecomp.engine import node
 from rtdecomp.engine.events import ALL_OFF, NOTE_OFF, NOTE_ON, due, emit_row
-from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Rows, Span, Stereo
+from rtdecomp.engine.meaning import Meaning, Usage, unused_without_keys
+from rtdecomp.engine.node import (
+    TICK,
+    Control,
+    In,
+    NodeType,
+    Notes,
+    Out,
+    Prepared,
+    Progress,
+    Rows,
+    Span,
+    Stereo,
+)
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, toggle, trigger
 from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth
 from rtdecomp.engine.voice_allocator import VoiceAllocator, make_voice_allocator, take_event
@@ -146,13 +159,35 @@ def prepare(settings: Settings, rate: int) -> Prepared:
         aligned_zeros(TICK),
         aligned_zeros((2, TICK)),
         aligned_zeros((2, latency)),
-        variables(phase=0, hop=grid.hop, answer=answer, oldest=0, rate=float(rate), is_confined=0),
+        variables(
+            phase=0,
+            hop=grid.hop,
+            answer=answer,
+            oldest=0,
+            rate=float(rate),
+            is_confined=0,
+            is_capturing=0,
+            caught_nothing=0,
+        ),
     )
     read, write = partial(read_slots, capture, bank), partial(write_slots, capture, bank)
-    captures = {"elements": node.Capture(slot_parts(capture, bank), read, write)}
+    captures = {"elements": node.Capture(slot_parts(capture, bank), read, write, partial(_progress, state))}
     labels = {"events": (*elements.names, *(f"captured {slot + 1}" for slot in range(CAPTURE_SLOTS)))}
     constants = elements.index.signatures, elements.index.centres
     return Prepared(state, latency, _TAIL_SECONDS, labels=labels, captures=captures, no_reset=constants)
+
+
+def _progress(state: State) -> Progress:
+    pieces = slot_peaks(state.capture, state.bank)
+    drawn = partial(Progress, is_held=bool(pieces), pieces=pieces)
+    held = f"{len(pieces)} {'element' if len(pieces) == 1 else 'elements'}"
+    if state.scalars.is_capturing:
+        return (
+            drawn("listening", held) if state.capture.scalars.hops else drawn("waiting", "Sing or play now")
+        )
+    if state.scalars.caught_nothing:
+        return drawn("failed", "Nothing was heard. Sing or play while Capture is on")
+    return drawn("captured", held) if pieces else drawn("", "Nothing is captured yet")
 
 
 @kernel
@@ -180,11 +215,14 @@ def _analyse(state: State, io: Ports) -> None:
     controls.ignores_room = io.ignore_room[0] > 0.5
     measure_bands(state.mel, cnmf.bands)
     take_target(cnmf, controls)
-    power = cnmf.scalars.power if io.capture[0] > 0.5 else 0.0
+    scalars, is_capturing, slot = state.scalars, io.capture[0] > 0.5, state.capture.scalars.slot
+    scalars.caught_nothing |= is_capturing and not scalars.is_capturing
+    scalars.is_capturing, power = is_capturing, cnmf.scalars.power if is_capturing else 0.0
     window = past(state.mel.sliding.history)
-    follow_pitch(state.tuner, window[-state.scalars.hop :])
+    follow_pitch(state.tuner, window[-scalars.hop :])
     heard, key = window[len(window) // 2 :], steady_key(state.tuner)
     record(state.capture, state.bank, heard, cnmf.bands, power, key, cnmf.scalars.is_onset != 0)
+    scalars.caught_nothing &= state.capture.scalars.slot == slot
 
 
 @inlined
@@ -277,6 +315,14 @@ def save(state: State, path: Path) -> None:
     )
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    return {
+        "root": Meaning(needs="scale"),
+        "forget": Meaning(question="Drop all the captured elements?"),
+        **unused_without_keys(usage, "key_mode"),
+    }
+
+
 NODE = NodeType(
     "Imitates its input with the notes of an instrument, or with pieces of any recording.",
     Ports,
@@ -285,4 +331,5 @@ NODE = NodeType(
     Settings,
     save,
     ".wav",
+    describe=describe,
 )

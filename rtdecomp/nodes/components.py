@@ -7,6 +7,7 @@ from rtdecomp.builtin.spectra import BUILT_IN, load_spectra
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.fft import SlidingSpectrum, analyse, hann, inverse_real_fft, make_sliding_spectrum, push
 from rtdecomp.dsp.frame_nmf import FrameNmf, activate, make_frame_nmf, remix
+from rtdecomp.engine.meaning import Meaning, Usage, unused
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Out, Prepared, Span
 from rtdecomp.engine.parameters import Files, level
 from rtdecomp.errors import RtdecompError
@@ -30,7 +31,12 @@ class Settings(NamedTuple):
     spectra: Annotated[
         tuple[str, ...],
         Files(
-            "What `rtdecomp tensor` wrote", ("builtin:drums",), tuple(BUILT_IN), most=1, suffixes=(".npz",)
+            "What `rtdecomp tensor` wrote",
+            ("builtin:drums",),
+            tuple(BUILT_IN),
+            most=1,
+            suffixes=(".npz",),
+            check=load_spectra,
         ),
     ]
 
@@ -48,7 +54,7 @@ class State(NamedTuple):
 def prepare(settings: Settings, rate: int) -> Prepared:
     if not settings.spectra:
         raise RtdecompError("spectra must name a file of factors, or built-in spectra")
-    framing, magnitudes, component = load_spectra(settings.spectra[0])
+    framing, magnitudes, component, _ = load_spectra(settings.spectra[0])
     half = max(2 * TICK, round(framing.window * rate / RATE / 2))
     ticks = half // (2 * TICK)
     hop, spread = ticks * TICK, min(ticks, _STAGES)
@@ -101,10 +107,18 @@ def process(state: State, io: Any, span: Span) -> None:
     scalars.tick = (scalars.tick + 1) % scalars.ticks
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    names = load_spectra(usage.settings["spectra"][0]).names if usage.settings["spectra"] else ()
+    faders = [f"level_{n}" for n in range(1, FADERS + 1)]
+    named = {fader: Meaning(name) for fader, name in zip(faders, names, strict=False)}
+    return named | unused(f"the spectra have {len(names)} components", faders[len(names) :], True)
+
+
 NODE = NodeType(
     "Splits its input into known spectra by frame-wise NMF, with a fader on each. They sum to the input.",
     Ports,
     prepare,
     process,
     Settings,
+    describe=describe,
 )

@@ -8,6 +8,7 @@ from rtdecomp.base.music import PITCH_CLASSES, SCALE_MASKS, SCALES
 from rtdecomp.compiler.jit import Variables, aligned_zeros, kernel, variables
 from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, play_dry, sung_key
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
+from rtdecomp.engine.meaning import Meaning
 from rtdecomp.engine.node import TICK, Control, Mono, NodeType, Out, Prepared, Span
 from rtdecomp.engine.parameters import Parameter, choice
 from rtdecomp.engine.shared_ports import Tuning
@@ -102,5 +103,10 @@ def process(state: State, io: Ports, span: Span) -> None:
 
 
 NODE = NodeType(
-    "Pulls a voice to the nearest note of a scale, and keeps its formants.", Ports, prepare, process, Settings
+    "Pulls a voice to the nearest note of a scale, and keeps its formants.",
+    Ports,
+    prepare,
+    process,
+    Settings,
+    describe=lambda usage: {"root": Meaning(needs="scale")},
 )

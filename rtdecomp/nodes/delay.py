@@ -6,6 +6,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.headroom import within_headroom
+from rtdecomp.engine.meaning import Meaning, Usage
 from rtdecomp.engine.node import Control, In, NodeType, NoSettings, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, level
 from rtdecomp.engine.tempo import LONGEST_WAIT_BEATS, LONGEST_WAIT_SECONDS, Tempo
@@ -102,4 +103,8 @@ def process(state: State, io: Ports, span: Span) -> None:
         scalars.written += 1
 
 
-NODE = NodeType("Echoes, in seconds or in beats.", Ports, prepare, process)
+def describe(usage: Usage) -> dict[str, Meaning]:
+    return {"time": Meaning(unless="beats")}
+
+
+NODE = NodeType("Echoes, in seconds or in beats.", Ports, prepare, process, describe=describe)

@@ -11,6 +11,7 @@ import numpy as np
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
 from rtdecomp.dsp.headroom import within_headroom
+from rtdecomp.engine.meaning import Meaning, Usage
 from rtdecomp.engine.node import TICK, Control, In, NodeType, NoSettings, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter
 
@@ -126,4 +127,11 @@ def process(state: State, io: Ports, span: Span) -> None:
     _run(bands[4], _HIGH_SHELF, (io.high_frequency, io.high_gain, flat_q), io.out, span, rate)
 
 
-NODE = NodeType("An equaliser: a high-pass, two shelves and two bells.", Ports, prepare, process)
+def describe(usage: Usage) -> dict[str, Meaning]:
+    shapes = "low_frequency", "bell1_frequency", "bell1_q", "bell2_frequency", "bell2_q", "high_frequency"
+    return {key: Meaning(needs=f"{key.partition('_')[0]}_gain") for key in shapes}
+
+
+NODE = NodeType(
+    "An equaliser: a high-pass, two shelves and two bells.", Ports, prepare, process, describe=describe
+)

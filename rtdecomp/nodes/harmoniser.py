@@ -11,6 +11,7 @@ from rtdecomp.dsp.music import key_to_hz
 from rtdecomp.dsp.voice.analysis import Voice, analyse, hear, make_voice, sung_key
 from rtdecomp.dsp.voice.shifter import Shifters, aim_shifter, make_shifters, play_shifter
 from rtdecomp.engine.events import due
+from rtdecomp.engine.meaning import Meaning, Usage, unused
 from rtdecomp.engine.node import TICK, Control, In, NodeType, Notes, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, count, level, toggle
 from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth, Tuning
@@ -193,4 +194,15 @@ def process(state: State, io: Ports, span: Span) -> None:
         _play_next_tick(state)
 
 
-NODE = NodeType("Sings the keys that are held, in the voice of the input.", Ports, prepare, process, Settings)
+def describe(usage: Usage) -> dict[str, Meaning]:
+    return unused("nothing is connected to its keys", NODE.parameters, not usage.inputs["keys"])
+
+
+NODE = NodeType(
+    "Sings the keys that are held, in the voice of the input.",
+    Ports,
+    prepare,
+    process,
+    Settings,
+    describe=describe,
+)

@@ -4,6 +4,7 @@ import numpy as np
 
 from rtdecomp.base.arrays import Array
 from rtdecomp.compiler.jit import kernel
+from rtdecomp.engine.meaning import Meaning, Usage
 from rtdecomp.engine.node import Control, In, NodeType, Out, Prepared, Span, Stereo
 from rtdecomp.engine.parameters import Parameter, level
 
@@ -44,6 +45,23 @@ def process(state: tuple[()], io: Ports, span: Span) -> None:
     _add(io.out, io.d, io.d_level, io.d_pan, span)
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    """A channel goes by the name of what it is connected to."""
+    meanings = {}
+    for channel, sources in usage.inputs.items():
+        for key in ("level", "pan"):
+            name, reason = (
+                f"{' + '.join(sources)} {key}",
+                "" if sources else f"nothing is connected to {channel}",
+            )
+            meanings[f"{channel}_{key}"] = Meaning(name.capitalize(), reason)
+    return meanings
+
+
 NODE = NodeType(
-    "Four channels, each with a fader and a balance.", Ports, lambda settings, rate: Prepared(()), process
+    "Four channels, each with a fader and a balance.",
+    Ports,
+    lambda settings, rate: Prepared(()),
+    process,
+    describe=describe,
 )

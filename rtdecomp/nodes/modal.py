@@ -10,6 +10,7 @@ from rtdecomp.dsp.modal.decay_fit import LOG_1000
 from rtdecomp.dsp.modal.mode_playback import ModePlayback, Shape, make_mode_playback, steer
 from rtdecomp.dsp.modal.tracker import MOST_MODES, Tracker, end_tick, is_measured, make_tracker, split
 from rtdecomp.engine.events import Events, emit_row
+from rtdecomp.engine.meaning import Meaning, Usage, unused
 from rtdecomp.engine.node import (
     TICK,
     Control,
@@ -145,6 +146,16 @@ def process(state: State, io: Ports, span: Span) -> None:
         _report(state.tracker.modes, clock.time, io.modes, scalars)
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    return unused(
+        "it acts only on the port `out`", ("modes_level", "attack_level"), "out" not in usage.outputs
+    )
+
+
 NODE = NodeType(
-    "Splits a sound into ringing modes and attack, and plays with the modes.", Ports, prepare, process
+    "Splits a sound into ringing modes and attack, and plays with the modes.",
+    Ports,
+    prepare,
+    process,
+    describe=describe,
 )

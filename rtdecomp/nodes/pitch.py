@@ -16,6 +16,7 @@ from rtdecomp.dsp.pitch.scorer import EARLY, LAGS, SETTLED, Scorer, judge, make_
 from rtdecomp.dsp.pitch.views import HOP, MAIN, amplitude
 from rtdecomp.dsp.pitch.voicing import Voicing, decide_voicing, make_voicing
 from rtdecomp.engine.events import BEND, BEND_RANGE, NOTE_OFF, NOTE_ON, Events, emit, emit_row
+from rtdecomp.engine.meaning import Meaning, Usage, unused
 from rtdecomp.engine.node import Control, In, Mono, NodeType, Notes, Out, Prepared, Rows, Span
 from rtdecomp.engine.parameters import GAIN, Parameter, choice, count
 from rtdecomp.engine.shared_ports import PARTIAL_COLUMNS, Tuning
@@ -246,10 +247,21 @@ def _nearest_in_scale(key: int, pitch: float, mask: int, root: int) -> int:
     return key
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    of_notes = "scale", "root", "tuning", "transpose", "bend", "bend_range", "full_velocity", "patience"
+    is_voicing_unused = set(usage.outputs) <= {"confidence", "level", "partials", "early_partials"}
+    return {
+        "root": Meaning(needs="scale"),
+        **unused("it shapes only the node's notes, which go nowhere", of_notes, "notes" not in usage.outputs),
+        **unused("nothing follows the pitch", ("threshold", "floor"), is_voicing_unused),
+    }
+
+
 NODE = NodeType(
     "Follows the pitch of one voice or instrument, by dynamic mode decomposition.",
     Ports,
     prepare,
     process,
     Settings,
+    describe=describe,
 )

@@ -6,6 +6,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from rtdecomp.base.arrays import Array, check_rate
+from rtdecomp.base.music import hz_to_key, note_name
 from rtdecomp.builtin.objects import OBJECTS
 from rtdecomp.compiler.jit import Variables, kernel, variables
 from rtdecomp.dsp.modal.bank import BANK_SIZE
@@ -25,6 +26,7 @@ from rtdecomp.dsp.modal.instrument import (
 )
 from rtdecomp.dsp.modal.microphone_feed import adjust_feed, make_microphone_feed
 from rtdecomp.dsp.modal.partial_envelopes import record
+from rtdecomp.dsp.modal.strike_gate import LATEST_RING_SECONDS
 from rtdecomp.dsp.modal.tracker import MOST_MODES, Tracker, end_tick, make_tracker, split
 from rtdecomp.dsp.modal.voices import (
     DRONE,
@@ -43,7 +45,8 @@ from rtdecomp.dsp.modal.voices import (
 )
 from rtdecomp.engine import node
 from rtdecomp.engine.events import due
-from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
+from rtdecomp.engine.meaning import Meaning, Usage, short_name, unused, unused_without_keys
+from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Progress, Span
 from rtdecomp.engine.parameters import Files, Parameter, choice, count, level, toggle, trigger
 from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth
 from rtdecomp.engine.voice_allocator import NO_VOICE, VoiceAllocator, make_voice_allocator, take_event
@@ -93,11 +96,19 @@ class Settings(NamedTuple):
             tuple(OBJECTS),
             most=1,
             suffixes=(".json",),
+            check=ModeSet.load,
         ),
     ]
     morph_to: Annotated[
         tuple[str, ...],
-        Files("A second mode set", (f"{BUILTIN}glass",), tuple(OBJECTS), most=1, suffixes=(".json",)),
+        Files(
+            "A second mode set",
+            (f"{BUILTIN}glass",),
+            tuple(OBJECTS),
+            most=1,
+            suffixes=(".json",),
+            check=ModeSet.load,
+        ),
     ]
     voices: Annotated[int, count("How many keys sound at once", 1, 128, 16)]
 
@@ -166,7 +177,9 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     allocator = make_voice_allocator(settings.voices)
     scalars = variables(
         waiting=0,  # for a strike to capture
+        pressed=0.0,  # when it began to
         taken=-1e9,  # the time of the last strike captured
+        fitted=-1e9,  # and of the last that gave any modes
         naming=0,  # whether the next key gives the pitch
         named=0,  # whether one has, since that strike
         changed=2,  # how many of the objects are new, counted from the first
@@ -178,8 +191,32 @@ def prepare(settings: Settings, rate: int) -> Prepared:
     capture, feed, scratch = make_capture(attack_rate), make_microphone_feed(), np.zeros(TICK, np.float32)
     state = State(tracker, capture, instrument, allocator, voices, feed, scratch, scalars)
     read, write = partial(_read_object, objects, attack_rate), partial(_write_object, objects, attack_rate)
-    captures = {"object": node.Capture({"object": objects[:1]}, read, write)}
+    progress = partial(_progress, state, objects["frequency"][0].copy())
+    captures = {"object": node.Capture({"object": objects[:1]}, read, write, progress)}
     return Prepared(state, tail=_LONGEST_RELEASE, captures=captures)
+
+
+def _progress(state: State, loaded_frequencies: Array) -> Progress:
+    scalars, thing, measured = state.scalars, state.instrument.objects[0], state.capture.envelopes.scalars
+    sounds = (thing["amplitude"] > 0) & (thing["decay"] > 0)
+    modes = np.c_[thing["frequency"][sounds], LOG_1000 / thing["decay"][sounds], thing["amplitude"][sounds]]
+    modes[:, 2] /= modes[:, 2].max(initial=1e-9)
+    is_held = not np.array_equal(thing["frequency"], loaded_frequencies)
+    drawn = partial(Progress, is_held=is_held, modes=modes.round(4).tolist())
+    is_measuring = measured.surveying or measured.ringing or state.capture.scalars.band >= 0
+    gate, now = state.capture.gate, state.tracker.scalars.time
+    if scalars.waiting and max(scalars.pressed, gate.struck) < gate.candidate < now - LATEST_RING_SECONDS:
+        return drawn("failed", "That did not ring. Strike something that does; it is still waiting")
+    if scalars.waiting:
+        return drawn("waiting", "Strike the object now")
+    if scalars.taken == gate.struck > 0 and is_measuring:
+        return drawn("listening", "You can play it now, and it gets better as it rings")
+    if scalars.fitted != scalars.taken:
+        return drawn("failed", "Nothing rang. Capture again, and strike it closer to the microphone")
+    if not is_held:
+        return drawn("", "Nothing is captured yet")
+    note = f", near {note_name(hz_to_key(thing['pitch']))}" if thing["pitch"] >= _LOWEST_PITCH_HZ else ""
+    return drawn("captured", f"{len(modes)} {'mode' if len(modes) == 1 else 'modes'}{note}")
 
 
 def _read_object(objects: Array, attack_rate: float) -> dict[str, Any]:
@@ -227,7 +264,7 @@ def _take_strike(
     for i in range(ATTACK_SAMPLES):
         thing.attack[i] = latest.attack[i]
     thing.pitch, thing.recorded = thing.pitch if scalars.named else latest.pitch, 1
-    scalars.changed = max(scalars.changed, 1)
+    scalars.changed, scalars.fitted = max(scalars.changed, 1), scalars.taken
 
 
 @kernel
@@ -247,7 +284,8 @@ def process(state: State, io: Ports, span: Span) -> None:
     start, stop, scalars, tracker, voices = span.start, span.stop, state.scalars, state.tracker, state.voices
     setting, blend, thing = voices.scalars, state.instrument.blend[0], state.instrument.objects[0]
     if start == 0:
-        scalars.waiting |= io.capture[0] > 0.5
+        if io.capture[0] > 0.5:
+            scalars.waiting, scalars.pressed = 1, tracker.scalars.time
         scalars.naming |= io.name_pitch[0] > 0.5
         moved = abs(scalars.pitch - io.pitch[0]) + abs(scalars.morph - io.morph[0])
         moved += abs(scalars.inharmonicity - io.inharmonicity[0]) + abs(scalars.brightness - io.brightness[0])
@@ -302,6 +340,15 @@ def process(state: State, io: Ports, span: Span) -> None:
             _take_strike(state.capture, thing, tracker.scalars.time, io.auto_capture[-1] > 0.5, scalars)
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    ends = (*usage.settings["modes"], *usage.settings["morph_to"])
+    return {
+        "morph": Meaning(marks=tuple(map(short_name, ends))),
+        **unused("it has no input", ("capture", "auto_capture", "drone"), not usage.inputs["input"]),
+        **unused_without_keys(usage, "exciter", "hardness", "name_pitch"),
+    }
+
+
 NODE = NodeType(
     "Plays a struck object from keys: one captured from the microphone, loaded from a file, or built in.",
     Ports,
@@ -311,4 +358,5 @@ NODE = NodeType(
     save=save,
     save_suffix=".json",
     save_setting="modes",
+    describe=describe,
 )

@@ -13,6 +13,7 @@ from rtdecomp.dsp.music import hz_to_key, key_to_hz
 from rtdecomp.dsp.oscillators import make_banks, play
 from rtdecomp.dsp.wavetable import make_wavetables, read_wave, table_level
 from rtdecomp.engine.events import due
+from rtdecomp.engine.meaning import Meaning, Usage, short_name, unused, unused_without_keys
 from rtdecomp.engine.node import TICK, Control, In, Mono, NodeType, Notes, Out, Prepared, Span
 from rtdecomp.engine.parameters import GAIN, Files, Parameter, count, level, toggle
 from rtdecomp.engine.shared_ports import PressureDepth, TimbreDepth
@@ -75,7 +76,11 @@ class Settings(NamedTuple):
     models: Annotated[
         tuple[str, ...],
         Files(
-            "Timbre models to play in place of `shape`", builtins=tuple(BUILT_IN), most=8, suffixes=(".json",)
+            "Timbre models to play in place of `shape`",
+            builtins=tuple(BUILT_IN),
+            most=8,
+            suffixes=(".json",),
+            check=load_timbre,
         ),
     ]
 
@@ -237,6 +242,20 @@ def process(state: State, io: Ports, span: Span) -> None:
             slots[index].level = voice.envelope
 
 
+def describe(usage: Usage) -> dict[str, Meaning]:
+    models = tuple(map(short_name, usage.settings["models"]))
+    return {
+        **dict.fromkeys(("frequency", "amplitude", "glide"), Meaning(needs="gate")),
+        "key_level": Meaning(needs="keys_follow"),
+        "shape": Meaning(marks=("sine", "triangle", "saw", "square")),
+        "morph": Meaning(marks=models),
+        **unused("timbre models play in its place", ["shape"], bool(models)),
+        **unused("there is only one timbre model", ["morph"], len(models) == 1),
+        **unused("there are no timbre models", ("morph", "hold", "speed", "formants"), not models),
+        **unused_without_keys(usage, "keys_follow", "key_level"),
+    }
+
+
 NODE = NodeType(
     "Plays band-limited waveforms or timbre models. One voice follows `frequency`, `gate` and `amplitude`; "
     "others play keys.",
@@ -244,4 +263,5 @@ NODE = NodeType(
     prepare,
     process,
     Settings,
+    describe=describe,
 )

@@ -2,24 +2,22 @@
 
 import asyncio
 import ipaddress
-import json
 import secrets
 import socket
 import threading
-from collections import deque
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from aiohttp import WSMsgType, web
+from aiohttp import web
 
 from rtdecomp.errors import RtdecompError, require_range
 from rtdecomp.hosts.live.host import LiveHost
-from rtdecomp.hosts.live.meters import Readings
-from rtdecomp.panel.commands import Commands
+from rtdecomp.panel.captures import CaptureWatch
+from rtdecomp.panel.connection import Connection
 from rtdecomp.panel.folders import Folders
-from rtdecomp.panel.state import layout, layout_key, status
+from rtdecomp.panel.state import layout, status
 
 _STATIC = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
@@ -29,7 +27,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-_FRAME_SECONDS = 1 / 30
+_CAPTURE_SECONDS = 0.1  # a strike is measured in about this long
 _LARGEST_MESSAGE = 1 << 16
 
 
@@ -49,7 +47,9 @@ class Panel:
     ) -> None:
         require_range("the panel's port", port, 0, 65535)
         self._live, self._folders = live, Folders(folders)
-        self._commands = Commands(live, self._folders)
+        self._captures, self._connections = CaptureWatch(live.loader), list[Connection]()
+        self.last_words: list[str] = []  # for the pages, when it ends
+        live.loader.keeps_drafts = True
         self._token = secrets.token_urlsafe(16)
         self._host = host or "127.0.0.1"
         try:
@@ -85,7 +85,12 @@ class Panel:
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
         await runner.setup()
         await web.SockSite(runner, self._socket).start()
+        watch = asyncio.create_task(self._watch_captures())
         await self._ending.wait()
+        watch.cancel()
+        with suppress(TimeoutError):
+            farewells = (connection.end(self.last_words) for connection in self._connections)
+            await asyncio.wait_for(asyncio.gather(*farewells), 1)
         await runner.cleanup()
 
     @web.middleware
@@ -113,39 +118,28 @@ class Panel:
         return web.Response(text=path.read_text("utf-8"), content_type=_TYPES[path.suffix], headers=_HEADERS)
 
     async def _state(self, request: web.Request) -> web.Response:
+        await asyncio.to_thread(self._folders.search)
         arranged = await asyncio.to_thread(layout, self._live, self._folders)
         return web.json_response(arranged | status(self._live), headers=_HEADERS)
 
     async def _talk(self, request: web.Request) -> web.WebSocketResponse:
         page = web.WebSocketResponse(heartbeat=5, max_msg_size=_LARGEST_MESSAGE, compress=False, timeout=0.2)
         await page.prepare(request)
-        # A page that falls behind loses readings; it never makes them pile up.
-        readings: deque[Readings] = deque(maxlen=30)
-        listener = readings.append
-        self._live.listeners.append(listener)
-        sender = asyncio.create_task(self._keep_sending(page, readings))
+        self._connections.append(connection := Connection(page, self._live, self._folders, self._captures))
         try:
-            async for message in page:
-                if message.type == WSMsgType.TEXT:
-                    try:
-                        await asyncio.to_thread(self._commands, message.data)
-                    except (RtdecompError, OSError) as error:
-                        await page.send_json({"error": str(error)})
+            await connection.talk()
         finally:
-            sender.cancel()
-            self._live.listeners.remove(listener)
+            self._connections.remove(connection)
+            # With no page to show it, the next knob would be mapped unawares.
+            if not self._connections:
+                self._live.controllers.learn.end()
         return page
 
-    async def _keep_sending(self, page: web.WebSocketResponse, readings: deque[Readings]) -> None:
-        shown_layout = shown_status = None
-        with suppress(ConnectionError):
-            while True:
-                frame: dict[str, Any] = {}
-                if (key := layout_key(self._live)) != shown_layout:
-                    shown_layout, shown_status = key, None
-                    frame["layout"] = await asyncio.to_thread(layout, self._live, self._folders)
-                if (present := status(self._live)) != shown_status:
-                    shown_status = frame["status"] = present
-                frame["readings"] = [vars(readings.popleft()) for _ in range(len(readings))]
-                await page.send_str(json.dumps(frame, separators=(",", ":")))
-                await asyncio.sleep(_FRAME_SECONDS)
+    async def _watch_captures(self) -> None:
+        while True:
+            await asyncio.sleep(_CAPTURE_SECONDS)
+            try:
+                if self._connections:
+                    await asyncio.to_thread(self._captures.look)
+            except Exception as error:  # It calls the code of any node.
+                self._live.report(f"A capture cannot be shown: {error}")

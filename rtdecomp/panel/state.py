@@ -1,69 +1,84 @@
 """The live host as JSON: its layout, which seldom changes, and its status, which often does."""
 
 import dataclasses
+import functools
 import time
 from pathlib import Path
 from typing import Any
 
-from rtdecomp.base.music import note_name
-from rtdecomp.control.mapping import read_mappings
+from rtdecomp.control.controls import Control, describe_controls
+from rtdecomp.control.mapping import control_name, read_mappings, targets_of
+from rtdecomp.control.reach import Reach
 from rtdecomp.engine.parameters import Files
-from rtdecomp.engine.plan import Plan, PlannedNode
+from rtdecomp.engine.plan import Plan
 from rtdecomp.files.preset import shipped_presets
 from rtdecomp.hosts.live.host import LiveHost
+from rtdecomp.panel.captures import CaptureWatch
 from rtdecomp.panel.folders import Folders
 
 _NOTICE_SECONDS = 12
+_MIDDLE_C = 60
 
 
-def _controls_by_target(plan: Plan) -> dict[str, list[str]]:
-    controls: dict[str, list[str]] = {}
-    for binding in read_mappings(plan):
-        names = {"cc": f"CC {binding.number}", "note": note_name(binding.number)}
-        controls.setdefault(binding.target, []).append(names.get(binding.source, binding.source))
-    return controls
+@functools.lru_cache(maxsize=2)
+def _reach(plan: Plan, *taps: str) -> Reach:
+    return Reach(plan, taps)
 
 
-def _caption(node: PlannedNode, key: str) -> str:
-    """A mixer's `a_level` goes by the name of what `a` is connected to, and has none if that is nothing."""
-    port, _, rest = key.partition("_")
-    if not rest or port not in node.sources or not node.type.kinds[port].is_audio:
-        return key
-    return " + ".join(source for source, _ in node.sources[port]) + f" {rest}" if node.sources[port] else ""
+def _described(name: str, control: Control, plan: Plan, folders: Folders) -> dict[str, Any]:
+    (node, _, key), declared = name.partition("."), control.declared
+    if isinstance(declared, Files):
+        own = {
+            "doc": declared.doc,
+            "value": ", ".join(map(folders.label, plan.nodes[node].settings[key])),
+            "titles": [folders.titles(source)[0] for source in plan.nodes[node].settings[key]],
+            "choices": list(folders.choices(declared)),
+            "holds_capture": key == plan.nodes[node].type.save_setting,
+        }
+    else:
+        own = dataclasses.asdict(declared) | {
+            "midi": [control_name(table) for table in plan.preset.midi if name in targets_of(table)],
+            "loaded": plan.values[name],
+            "marks": control.meaning.marks,
+            "question": control.meaning.question,
+        }
+    shown = ("name", "group", "help", "main", "hidden", "momentary")
+    return own | {"id": name} | {field: getattr(control, field) for field in shown}
 
 
-def _nodes(plan: Plan, folders: Folders) -> list[dict[str, Any]]:
-    controls, nodes = _controls_by_target(plan), []
-    for name in dict.fromkeys([*plan.preset.nodes, *plan.nodes]):
-        node = plan.nodes[name]
-        parameters = [
-            {"id": f"{name}.{key}", "name": caption, "midi": controls.get(f"{name}.{key}", [])}
-            | dataclasses.asdict(node.type.parameters[key])
-            for key in node.values
-            if (caption := _caption(node, key))
-        ]
-        files = [
-            {
-                "id": f"{name}.{key}",
-                "name": key,
-                "doc": setting.doc,
-                "value": ", ".join(map(folders.label, node.settings[key])),
-                "choices": list(folders.choices(setting)),
-            }
-            for key, setting in node.type.fixed.items()
-            if isinstance(setting, Files)
-        ]
-        columns = {port: out.columns for port, out in node.type.outputs.items() if out.columns}
-        nodes.append(
-            {
-                "name": name,
-                "type": node.type_name,
-                "parameters": parameters,
-                "files": files,
-                "tables": columns,
-            }
-        )
-    return nodes
+def _nodes(plan: Plan, controls: dict[str, Control], folders: Folders) -> list[dict[str, Any]]:
+    nodes: dict[str, dict[str, Any]] = {
+        name: {
+            "name": name,
+            "type": node.type_name,
+            "parameters": [],
+            "files": [],
+            "tables": {port: out.columns for port, out in node.type.outputs.items() if out.columns},
+        }
+        for name in dict.fromkeys([*plan.preset.nodes, *plan.nodes])
+        for node in [plan.nodes[name]]
+    }
+    for name, control in controls.items():
+        kind = "files" if isinstance(control.declared, Files) else "parameters"
+        nodes[name.partition(".")[0]][kind].append(_described(name, control, plan, folders))
+    return list(nodes.values())
+
+
+def _keys(plan: Plan, reach: Reach) -> dict[str, Any] | None:
+    """What the keys do, and the C from which to show them. None if they do nothing."""
+    pads = [
+        one.number if one.source == "note" else _MIDDLE_C
+        for one in read_mappings(plan)
+        if one.source in ("note", "key", "velocity")
+    ]
+    if ("midi", "keys") not in reach.ports:
+        return {"use": "mapped", "lowest": min(pads) // 12 * 12} if pads else None
+    plays = any(
+        node.type.inputs[port].plays and ("midi", "keys") in sources
+        for node in plan.nodes.values()
+        for port, sources in node.sources.items()
+    )
+    return {"use": "plays" if plays else "steers", "lowest": _MIDDLE_C}
 
 
 def layout_key(host: LiveHost) -> object:
@@ -73,34 +88,75 @@ def layout_key(host: LiveHost) -> object:
 
 def layout(host: LiveHost, folders: Folders) -> dict[str, Any]:
     plan = host.loader.plan
-    preset = plan.preset
+    preset, reach = plan.preset, _reach(plan, *host.sent_ports(plan))
     own_file = None if preset.path in shipped_presets().values() else preset.path
+    controls = describe_controls(plan, reach)
     return {
-        "preset": folders.label(own_file.resolve()) if own_file else Path(preset.name).stem,
+        "preset": folders.label(own_file.resolve()) if own_file else preset.title,
+        "title": preset.title,
         "description": preset.description,
         "presets": list(folders.presets()),
-        "set_list": [Path(entry).stem for entry in host.loader.set_list],
-        "nodes": _nodes(plan, folders),
+        "set_list": [Path(entry).stem for entry in host.loader.set_list.entries],
+        "nodes": _nodes(plan, controls, folders),
+        "order": list(controls),
+        "keys": _keys(plan, reach),
         "input": host.routing.input,
         "output": host.routing.output,
+        "has_loop": host.has_loop,
         "inputs": [device.label for device in host.devices if device.inputs and host.routing.input_channels],
         "outputs": [device.label for device in host.devices if device.outputs],
     }
 
 
+def _learning(host: LiveHost) -> dict[str, Any]:
+    learn = host.controllers.learn
+    pending, clash = learn.pending, learn.clash
+    return {
+        "is_learning": learn.is_on,
+        "learning": pending.target if pending else None,
+        "learn_mode": learn.mode,
+        "clash": clash
+        and {"target": clash.learnt.target, "control": control_name(clash.mapping), "others": clash.others},
+    }
+
+
+def unsaved(host: LiveHost, captures: CaptureWatch) -> dict[str, Any]:
+    """The playing preset's changes and its nodes with captures, and the list's songs that have either."""
+    drafts, song = host.loader.drafts(), host.loader.draft()
+    changed = {identity for identity, draft in drafts.items() if draft.changes} | captures.unsaved.keys()
+    return {
+        "controls": song.changes,
+        "captures": captures.unsaved.get(song.plan.identity, []),
+        "songs": [number for number, path in enumerate(host.loader.set_list.paths) if path in changed],
+    }
+
+
 def status(host: LiveHost) -> dict[str, Any]:
-    link, take, learning = host.loader.link, host.take, host.controllers.learning
+    link, take, songs = host.loader.link, host.take, host.loader.set_list
+    plan, values = host.loader.plan, host.loader.values()
     recent = (notice for notice in host.notices.recent() if time.monotonic() - notice.time < _NOTICE_SECONDS)
+    keys, pedal = link.keys_down if link else ([], False)
     return {
         "sound": "playing" if host.is_playing else "lost" if host.has_played else "starting",
-        "parameters": host.loader.values(),
+        "silence": host.why_silent() if host.has_played and not host.is_playing else "",
+        "parameters": values,
+        "idle": _reach(plan, *host.sent_ports(plan)).idle(values),
         "loading": host.loader.loading,
-        "position": host.loader.position,
+        "position": songs.position,
+        "place": songs.place,
+        "previous": songs.neighbour(-1),
+        "next": songs.neighbour(1),
+        "failures": dict(songs.failures),
         "latency_ms": 1000 * link.instance.graph.latency / link.rate if link else 0,
         "room": host.readings.room,
-        "keeps_performance": host.keeps_performance,
+        "howl_db": round(float(link.engine.room.scalars.howl_duck_db)) if link else 0,
+        "keeps_performance": take.keeps_performance if take else host.keeps_performance,
         "recording": {"file": take.path.name, "seconds": int(take.seconds)} if take else None,
-        "learning": learning.target if learning else None,
+        "last_take": host.last_take,
+        "take_failure": host.take_failure,
+        **_learning(host),
+        "keys": keys,
+        "pedal": pedal,
         "controllers": host.controllers.devices,
         "notices": [[notice.number, notice.text] for notice in recent],
     }

@@ -37,7 +37,7 @@ def unedited(old: Plan, new: Plan, values: Mapping[str, float]) -> dict[str, flo
         f"{heir}.{key}": values[f"{node}.{key}"]
         for node, heir in heirs(old, new).items()
         for key, written in old.nodes[node].values.items()
-        if new.nodes[heir].values.get(key) == written
+        if new.nodes[heir].values.get(key) == written and f"{node}.{key}" in values
     }
 
 

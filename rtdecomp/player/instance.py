@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rtdecomp.base.arrays import check_rate
 from rtdecomp.base.midi import is_channel_message, pack_message
+from rtdecomp.control.controls import read_controls
 from rtdecomp.control.mapping import Mapper
 from rtdecomp.engine import events
 from rtdecomp.engine.graph import Graph
@@ -51,6 +52,7 @@ def plan_preset(
     try:
         plan = Plan(preset.with_settings(settings or {}), find)
         Mapper(plan)
+        read_controls(plan)
     except RtdecompError as error:
         raise RtdecompError(f"{preset.name}: {error}") from None
     return plan
@@ -103,7 +105,7 @@ class Instance:
     def may_hold_sound(self) -> bool:
         """Whether a new graph with the same values might lack something: a capture, or a frozen sound."""
         return self.can_capture or any(
-            self.values[name] != value and self.plan.parameter(name).choices == ("off", "on")
+            self.values[name] != value and self.plan.parameter(name).is_switch
             for name, value in self.plan.values.items()
             if name.partition(".")[0] not in TERMINALS
         )

@@ -83,6 +83,17 @@ class Player(abc.ABC):
     def is_switching(self) -> bool:
         return bool(self.engine.scalars.program != self.instance.graph.address)
 
+    @property
+    def keys_down(self) -> tuple[list[int], bool]:
+        """The keys that are down, and whether a pedal is."""
+        with self._lock:
+            return self._keys.down, self._keys.has_pedal
+
+    def state(self) -> tuple[Plan, dict[str, float]]:
+        """The plan and its values, as at one moment."""
+        with self._lock:
+            return self.plan, dict(self.instance.values)
+
     def set(self, name: str, value: object) -> None:
         with self._lock:
             self._perform([self.instance.set(name, value)])
@@ -115,26 +126,36 @@ class Player(abc.ABC):
     def _held_keys(self) -> list[Change]:
         return [Change(events.HELD, pack_message(message)) for message in self._keys.messages()]
 
-    def prepare(self, plan: Plan) -> Instance:
-        """The slow half of a change of preset. A graph with captures that still sounds is used again."""
+    def prepare(self, plan: Plan, *, anew: bool = False) -> Instance:
+        """The slow half of a change of preset. Unless `anew`, it reuses a sounding graph with captures."""
         with self.changing:
             scalars = self.engine.scalars
             self._shelve(unless_at=(scalars.incoming, scalars.program, scalars.ringing))
             holder = self._holder(plan)
-        if isinstance(holder, Instance) and holder.can_capture and holder.fits(plan):
+        if not anew and isinstance(holder, Instance) and holder.can_capture and holder.fits(plan):
             return holder
         return self._new_instance(plan, self.rate)
 
-    def switch(self, instance: Instance, plan: Plan, *, carry: bool = True, is_edit: bool = False) -> None:
+    def switch(
+        self,
+        instance: Instance,
+        plan: Plan,
+        *,
+        carry: bool = True,
+        is_edit: bool = False,
+        faders: Mapping[str, float] | None = None,
+        emptied: str = "",
+    ) -> None:
         """Go over to what `prepare` gave for `plan`. Its captures come along, and `CARRIED` or `SET_UP`.
 
         In an edit of the playing preset, every fader that the edit left alone stays where it is too.
+        Otherwise they start from `faders`, or the plan. The node `emptied` starts without its captures.
         A change while `is_switching` cuts the last fade.
         """
         with self.changing:
             if not free_slots(self.engine.inbox):
                 raise RtdecompError("the preset cannot change while the audio device is away")
-            playing, captured = self.instance, self._hand_over(instance, plan)
+            playing, captured = self.instance, self._hand_over(instance, plan, emptied)
             # The preset will not load again without these files, so Save could no longer reach them.
             for node, *_ in missing_sources(playing.plan):
                 if orphan := playing.unsaved().get(node):
@@ -142,8 +163,8 @@ class Player(abc.ABC):
             self._left[playing.plan.identity] = playing
             self._left.pop(plan.identity, None)
             with self._lock:
-                faders = unedited(playing.plan, plan, playing.values) if is_edit else {}
-                changes = instance.move_to(plan, faders | self._carry_over(plan, carry))
+                values = unedited(playing.plan, plan, playing.values) if is_edit else dict(faders or {})
+                changes = instance.move_to(plan, values | self._carry_over(plan, carry))
                 self.enter(instance, captured)
                 self.send(changes + ([] if instance is playing else self._held_keys()))
 
@@ -189,6 +210,11 @@ class Player(abc.ABC):
             if has_spare and free_slots(inbox) == len(inbox.items) and not self.is_switching:
                 del self._in_reach[:-_GRAPHS_IN_REACH]
 
+    def holders(self) -> dict[Path | str, Instance | Kept]:
+        """What has each preset's captures, by the identity of its plan."""
+        with self.changing:
+            return self._left | {self.plan.identity: self.instance}
+
     def _holder(self, plan: Plan) -> Instance | Kept | None:
         """What has this preset's captures, if it has played before."""
         return self.instance if plan.identity == self.plan.identity else self._left.get(plan.identity)
@@ -205,7 +231,7 @@ class Player(abc.ABC):
         if captured:
             self._left[plan.identity] = Kept(plan, captured)
 
-    def _hand_over(self, instance: Instance, plan: Plan) -> dict[str, Captured]:
+    def _hand_over(self, instance: Instance, plan: Plan, emptied: str = "") -> dict[str, Captured]:
         """Put a preset's captures into its next graph. Returns those that it now holds, by node."""
         if not (holder := self._holder(plan)) or instance.has_played:
             return instance.unsaved() if holder else {}
@@ -214,6 +240,8 @@ class Player(abc.ABC):
             try:
                 if node not in heir_of:
                     raise RtdecompError("the preset no longer has that node")
+                if node == emptied:
+                    raise RtdecompError("another sound was chosen in its place")
                 require_same_sources(holder.plan, node, plan, heir_of[node])
                 instance.captures.restore(heir_of[node], captured)
                 placed[heir_of[node]] = captured

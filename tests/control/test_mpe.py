@@ -15,7 +15,6 @@ from rtdecomp.files.audio_in import read_audio
 from rtdecomp.files.audio_out import write_audio
 from rtdecomp.files.midi import write_midi
 from rtdecomp.hosts.live.api import Live
-from rtdecomp.hosts.live.controllers import PendingLearn
 from rtdecomp.hosts.processor import Processor
 from rtdecomp.hosts.render import render_file
 
@@ -322,11 +321,16 @@ def test_learn_lets_the_fingers_play_and_the_log_replays_them(card, mapped, tmp_
         controllers = live._host.controllers
         for message in (*zone(0, 15), on(3, A3)):
             controllers.receive(bytes(message))
-        controllers.learning = PendingLearn("s.level")
+        controllers.learn.wait_for("s.level")
         for message in (slide(3, 9), slide(3, 10), press(3, 70), bend(3, 12), [0xB0, 21, 64]):
             controllers.receive(bytes(message))
         wait_for(lambda: any("Learnt" in str(event) for event in card.events), 10)
-        assert live._host.loader.plan.preset.midi[-1] == {"cc": 21, "channel": 1, "target": "s.level"}
+        assert live._host.loader.plan.preset.midi[-1] == {
+            "cc": 21,
+            "channel": 1,
+            "target": "s.level",
+            "mode": "pickup",
+        }
         assert peak_hz(card.streams[-1].listen(0.2)[:, 0]) == pytest.approx(440, abs=1)
     render_file(tmp_path / "take.jsonl", tmp_path / "take.dry.wav", tmp_path / "again.wav")
     heard, again = (read_audio(path)[0] for path in (take, tmp_path / "again.wav"))

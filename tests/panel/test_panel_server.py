@@ -123,14 +123,10 @@ def test_a_preset_saved_under_its_own_name_stays_in_its_own_folder(instance):
     assert not (given / "ballad.toml").exists()
 
 
-def test_a_lesson_that_outlasts_its_preset_writes_to_no_other_file(instance, card, tmp_path):
-    live, given, ask = instance
-    (given / "mine.toml").write_text(before := load_preset("thru").text)
-    live.load(given / "mine.toml")
-    wait_for(lambda: "Playing mine." in card.events)
-    ask(do="learn", name="input.trim")
-    live.load(tmp_path / "private.toml")
-    wait_for(lambda: "Playing private." in card.events)
-    live.send_midi([0xB0, 21, 10])
-    wait_for(lambda: any("Learnt" in event for event in card.events))
-    assert (tmp_path / "private.toml").read_text() == before
+def test_a_file_that_has_become_a_link_out_of_the_folders_is_refused(instance, tmp_path):
+    _, given, ask = instance
+    assert "bells/A4.wav" in [label for label, *_ in ask(do="choices", name="collage.elements")]
+    (given / "bells/A4.wav").unlink()
+    link(given / "bells/A4.wav", tmp_path / "private.wav")
+    with pytest.raises(RtdecompError, match="unknown file"):
+        ask(do="files", name="collage.elements", choice="bells/A4.wav")

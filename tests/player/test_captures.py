@@ -225,8 +225,8 @@ def test_captures_and_faders_that_move_meanwhile_outlast_an_edit_or_other_elemen
     with on_stage("collage.toml") as stage:
         prepare = EngineLink.prepare
 
-        def slowly(link, plan):
-            instance = prepare(link, plan)
+        def slowly(link, plan, **options):
+            instance = prepare(link, plan, **options)
             stage.capture_note(700)
             stage.live.set("c.spread", 0.9)
             return instance
@@ -248,11 +248,11 @@ def test_a_save_while_other_elements_load_loses_neither(on_stage, monkeypatch):
         stage.capture_note(700)
         prepare, saved = EngineLink.prepare, threading.Event()
 
-        def interrupted(link, plan):
+        def interrupted(link, plan, **options):
             if not saved.is_set():
                 saved.set()
                 stage.live._host.loader.save(stage.folder / "copy.toml")
-            return prepare(link, plan)
+            return prepare(link, plan, **options)
 
         monkeypatch.setattr(EngineLink, "prepare", interrupted)
         stage.press("files", name="c.elements", choice="builtin:accordion")

@@ -65,8 +65,10 @@ def live(
     """Play a preset, or a set list, from the microphone. Ctrl-C ends it."""
     from rich.console import Console
 
+    from rtdecomp.control.reach import warn_of_unheard
     from rtdecomp.files.text import write_json
     from rtdecomp.hosts.live.api import Live
+    from rtdecomp.hosts.live.rescue import rescue
     from rtdecomp.player.instance import files_of, precompile_shipped
 
     # A shell starts a background job with Ctrl-C ignored, and a closed terminal has to finish the take too.
@@ -105,16 +107,34 @@ def live(
         if suffix := plan.nodes[node].type.save_suffix:
             check_suffix(path, node, [suffix])
         check_writable(path)
+    warn_of_unheard(plan, host.sent_ports(plan))
+    folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]
+
+    last_words: list[str] = []
+
+    def keep_what_was_made() -> None:
+        saved = []
+        for node, path in captures.items() if host.has_played else ():
+            try:
+                player.save(node, path)
+                saved.append(node)
+            except RtdecompError as error:  # One that has captured nothing must not cost another its file.
+                warn(f"{path} was not saved: {error}")
+        for message in rescue(host.loader, folders[0], saved):
+            host.report(message)
+            last_words.append(message)
+
     with ExitStack() as around:
         stats_draft = around.enter_context(staged(stats)) if stats else None
         if panel or panel_host:
             from rtdecomp.panel.server import Panel
 
-            folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]
             page = around.enter_context(Panel(host, folders, panel_host, panel_port))
+            page.last_words = last_words
             print(*page.addresses, sep="\n", flush=True)
             # The panel offers them all once the sound has started.
             precompile_shipped()
+        around.callback(keep_what_was_made)
         with player, ExitStack() as display:
             if console.is_terminal:
                 from rich.live import Live as Display
@@ -130,8 +150,3 @@ def live(
             signal.signal(signal.SIGINT, signal.SIG_IGN)
         if stats_draft:
             write_json(stats_draft, host.stats())
-    for node, path in captures.items():
-        try:
-            player.save(node, path)
-        except RtdecompError as error:  # One that has captured nothing must not cost another its file.
-            warn(f"{path} was not saved: {error}")

@@ -50,6 +50,7 @@ def render(
     mpe: Mpe = False,
 ) -> None:
     """Play files through a preset."""
+    from rtdecomp.control.reach import warn_of_unheard
     from rtdecomp.files.audio_out import audio_format
     from rtdecomp.hosts.performance_log import is_performance
     from rtdecomp.player.instance import plan_preset
@@ -58,8 +59,12 @@ def render(
     settings = settings_of(assignments, mpe)
     suffix = f".{extension.lstrip('.').lower()}"
     audio_format(f"output{suffix}")
-    if jobs > 1 and not is_performance(preset):
-        precompile([plan_preset(preset, settings)])  # Or every job would.
+    taps = pairs("--tap", tap, "NODE.PORT=FILE")
+    if not is_performance(preset):
+        plan = plan_preset(preset, settings)
+        warn_of_unheard(plan, taps)
+        if jobs > 1:
+            precompile([plan])  # Or every job would.
     work = functools.partial(
         _render_one,
         preset=preset,
@@ -68,7 +73,7 @@ def render(
         midi_file=midi_file,
         midi_out=midi_out,
         performance=performance,
-        taps=pairs("--tap", tap, "NODE.PORT=FILE"),
+        taps=taps,
         save=pairs("--save", save, "NODE=FILE"),
         stats=stats,
         block=block,

@@ -12,6 +12,7 @@ from rtdecomp.dsp.mel_bands import BANDS, band_spectrogram
 
 _COLUMNS = ("length", "rows", "scale", "pitch")
 _LARGEST_SAMPLE = 32767
+_OUTLINE_SECONDS = 0.03  # a period of the lowest voices, so that the outline is smooth
 
 
 def slot_parts(capture: Capture, bank: Bank) -> dict[str, Any]:
@@ -40,6 +41,17 @@ def read_slots(capture: Capture, bank: Bank) -> dict[str, Array]:
         "samples": np.concatenate([bank.samples[:0], *samples]),
         "spectra": np.concatenate([bank.spectra[:0], *spectra]),
     }
+
+
+def slot_peaks(capture: Capture, bank: Bank) -> list[list[float]]:
+    """The outline of each element, oldest first, to draw. The highest peak of all is 1."""
+    slots = np.roll(np.arange(CAPTURE_SLOTS), -int(capture.scalars.slot))
+    step, outlines = round(_OUTLINE_SECONDS * capture.rate), []
+    for entry in bank.table[capture.first + slots[capture.ready[slots]]]:
+        samples = bank.samples[entry["start"] :][: entry["length"] // step * step]
+        outlines.append(samples.reshape(-1, step).max(axis=1))
+    highest = max([1, *(int(outline.max(initial=0)) for outline in outlines)])
+    return [(outline / highest).round(2).tolist() for outline in outlines]
 
 
 def _at_rate(samples: Array, scale: float, rate: int, capture: Capture) -> tuple[Array, Array]:

@@ -19,7 +19,7 @@ _BOUNCE_SECONDS, _HARDER = 0.25, 4.0  # an onset this soon after a strike is par
 _FAINTEST_SHARE = 0.01  # of the last strike's power: 20 dB under it is the object being put down
 _FORGOTTEN_SECONDS = 4.0  # in which that memory falls by 4 dB
 _RINGING_SHARE = 0.1  # of the input's power that the newly struck modes must reach
-_LATEST_SECONDS = 0.3  # and by when; the tracker is slow to find a low note's modes
+LATEST_RING_SECONDS = 0.3  # and by when; the tracker is slow to find a low note's modes
 _QUIETEST_POWER = 1e-7  # -70 dBFS
 _ONSET_SLOPE = 0.1  # a strike starts where the sound first moves at this share of its greatest speed
 _WRAP = HISTORY - 1
@@ -83,7 +83,7 @@ def is_new_strike(gate: Variables, modes: Array, clock: Variables, history: Arra
             least = _HARDER * gate.candidate_power
         if power > least:
             gate.candidate, gate.candidate_power = clock.onset, power
-    if not gate.struck < gate.candidate > clock.time - _LATEST_SECONDS:
+    if not gate.struck < gate.candidate > clock.time - LATEST_RING_SECONDS:
         return False
     ringing = 0.0
     for mode in modes:

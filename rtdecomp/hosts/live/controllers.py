@@ -3,19 +3,16 @@
 import threading
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 
 from rtdecomp.base.midi import PROGRAM_CHANGE, is_channel_message
 from rtdecomp.control import ports
-from rtdecomp.control.learn import LISTENING_SECONDS, is_learnable, learn
 from rtdecomp.control.mapping_kernel import compiled_mapping
 from rtdecomp.control.messages import NoteWriter
 from rtdecomp.control.osc import OscOutput
-from rtdecomp.control.zones import Zones
 from rtdecomp.engine import events
 from rtdecomp.engine.node import Kind
 from rtdecomp.errors import Report, RtdecompError
+from rtdecomp.hosts.live.midi_learn import MidiLearn
 from rtdecomp.hosts.live.preset_loader import PresetLoader
 from rtdecomp.player.instance import Instance
 
@@ -23,17 +20,6 @@ _POLL_SECONDS = 0.001
 _SCAN_SECONDS = 0.25
 # A synth that was connected during a pause has missed the bend range, so it is sent again after one.
 _PAUSE_SECONDS = 2.0
-
-
-@dataclass
-class PendingLearn:
-    """A parameter that waits for a control to be moved."""
-
-    target: str
-    mode: str = ""
-    writable: Path | None = None
-    messages: list[bytes] = field(default_factory=list)
-    ends: float = float("inf")
 
 
 class Controllers:
@@ -54,7 +40,7 @@ class Controllers:
         compiled_mapping()  # Now, so that the first knob does not wait for it.
         self._instance: Instance | None = None
         self._warned = False
-        self.learning: PendingLearn | None = None
+        self.learn = MidiLearn(loader, report)
         self._ending = threading.Event()
         self._thread: threading.Thread | None = None
 
@@ -102,7 +88,7 @@ class Controllers:
                     next_scan = time.monotonic() + _SCAN_SECONDS
                     self._scan()
                 self._pass_on_notes()
-                self._finish_learning()
+                self.learn.poll()
             except Exception as error:  # A driver's fault must not take the other controllers with it.
                 self._report(f"MIDI: {error}")
             time.sleep(_POLL_SECONDS)
@@ -116,24 +102,13 @@ class Controllers:
             self._output = ports.Output(self._backend, self._wanted_output, self._report)
 
     def receive(self, message: bytes, device: str = "") -> None:
-        learning, is_whole = self.learning, is_channel_message(message)
-        if is_whole and learning and is_learnable(message, Zones.of(self._loader.values())):
-            learning.messages.append(message)
-            learning.ends = min(learning.ends, time.monotonic() + LISTENING_SECONDS)
-        elif is_whole and message[0] & 0xF0 == PROGRAM_CHANGE:
+        is_whole = is_channel_message(message)
+        if is_whole and self.learn.takes(message):
+            return
+        if is_whole and message[0] & 0xF0 == PROGRAM_CHANGE:
             self._loader.program(message[1])
         elif link := self._loader.link:
             link.midi(message, device)
-
-    def _finish_learning(self) -> None:
-        if (learning := self.learning) and time.monotonic() > learning.ends:
-            self.learning = None
-            parameter = self._loader.plan.parameter(learning.target)
-            zones = Zones.of(self._loader.values())
-            mapping = learn(learning.messages, learning.target, parameter, learning.mode, zones)
-            saved = self._loader.remap(learning.target, mapping, learning.writable)
-            where = "It is in the preset." if saved else "Save the preset to keep it."
-            self._report(f"Learnt {learning.target}. {where}")
 
     def _send(self, messages: list[bytes]) -> bool:
         if not (self._output and messages):

@@ -1,11 +1,13 @@
 """The player on a sound card's clock: any thread may send it changes, and one collects what it gives back."""
 
+import functools
 import tempfile
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import soxr
 
@@ -27,6 +29,7 @@ from rtdecomp.player.player import Player
 # How long Python may be held up before a recording loses sound.
 _MONITOR_SECONDS = 10
 Loop = tuple[Array, int] | None
+T = TypeVar("T")
 
 
 class Collected(NamedTuple):
@@ -43,6 +46,16 @@ def watched_ports(plan: Plan) -> list[str]:
         for port in node.type.outputs
         if not node.type.kinds[port].is_audio and (name != "midi" or plan.midi_out == (name, port))
     ]
+
+
+def in_first_writable(plan: Plan, write: Callable[[Path], T], folder: Path) -> T:
+    """`write` is given a name to write beside: the user's own preset, else one in `folder` or anywhere."""
+    preset = plan.preset
+    own = [] if preset.path in shipped_presets().values() else [preset.folder]
+    for place in (*own, folder, Path(tempfile.gettempdir())):
+        with suppress(RtdecompError, OSError):
+            return write(place / Path(preset.name).name)
+    raise RtdecompError(f"no folder can take what is unsaved in {preset.title}")
 
 
 class EngineLink(Player):
@@ -86,20 +99,13 @@ class EngineLink(Player):
                 self._overflowed = True
 
     def _lose(self, holder: Instance | Kept, node: str, captured: Captured, reason: str) -> None:
-        """They go into a file: beside a preset of the user's own, or else wherever one can be written."""
-        preset = holder.plan.preset
-        own = [] if preset.path in shipped_presets().values() else [preset.folder]
-        for folder in (*own, Path.cwd(), Path(tempfile.gettempdir())):
-            try:
-                key, path = holder.store(node, captured, folder / Path(preset.name).name)
-            except (RtdecompError, OSError):
-                continue
-            self._report(
-                f"What {node} captured cannot play on, as {reason}. It is safe in {path}, "
-                f"which loads as {node}.{key}."
-            )
-            return
-        raise RtdecompError(f"what {node} captured would be lost, as {reason}, and no folder can take it")
+        key, path = in_first_writable(
+            holder.plan, functools.partial(holder.store, node, captured), Path.cwd()
+        )
+        self._report(
+            f"What {node} captured cannot play on, as {reason}. It is safe in {path}, "
+            f"which loads as {node}.{key}."
+        )
 
     def enter(self, instance: Instance, captured: Mapping[str, Captured]) -> None:
         for tap in instance.graph.taps.values() if instance is not self.instance else ():

@@ -21,9 +21,10 @@ from rtdecomp.devices.route import Route, Routing, resolve
 from rtdecomp.devices.stream import Stream
 from rtdecomp.dsp.feedback.canceller import OFF
 from rtdecomp.engine.callback import block_statistics
+from rtdecomp.engine.plan import Plan
 from rtdecomp.errors import RtdecompError
 from rtdecomp.hosts.live.controllers import Controllers
-from rtdecomp.hosts.live.engine_link import EngineLink
+from rtdecomp.hosts.live.engine_link import EngineLink, watched_ports
 from rtdecomp.hosts.live.meters import Meter, Readings
 from rtdecomp.hosts.live.notices import Notices
 from rtdecomp.hosts.live.osc_commands import obey, send_readings
@@ -63,7 +64,9 @@ class LiveHost:
         self.readings, self.is_playing, self.has_played = Readings(), False, False
         self.devices: list[Device] = []
         self.take: Take | None = None
-        self.keeps_performance = setup.keep_performance
+        self.keeps_performance = setup.keep_performance  # for the next take
+        self.last_take = self.take_failure = ""
+        loader.is_heard = lambda: self.is_playing
         self._stream: Stream | None = None
         self._chosen: dict[Kind, Hardware] = {}
         self._device_latency = self._next_retry = 0.0
@@ -77,6 +80,14 @@ class LiveHost:
         if not self.loader.link:
             raise RtdecompError("the sound has not started yet")
         return self.loader.link
+
+    @property
+    def has_loop(self) -> bool:
+        return self._setup.loop is not None
+
+    def sent_ports(self, plan: Plan) -> list[str]:
+        """Those that go out by OSC."""
+        return [] if self._setup.osc_out is None else watched_ports(plan)
 
     def begin(self) -> None:
         if self._ending.is_set():
@@ -121,12 +132,16 @@ class LiveHost:
 
     def start_take(self, path: Path, with_performance: bool = False) -> None:
         self.stop_take()
-        self.keeps_performance = with_performance
         link = self.link
         is_under_way = link.engine.scalars.clock > 0
         if with_performance and is_under_way:
             self._collect()  # An earlier change of preset must not be taken for the take's start.
-        take = self.take = Take(path, link.rate, self.report, with_performance)
+        try:
+            take = self.take = Take(path, link.rate, with_performance)
+        except (RtdecompError, OSError) as error:
+            self.take_failure = f"Nothing is being recorded: {error}."
+            raise
+        self.take_failure = ""
         if with_performance and is_under_way:
             take.opening = link.mark()
         elif with_performance:
@@ -135,8 +150,21 @@ class LiveHost:
 
     def stop_take(self) -> None:
         take, self.take = self.take, None
-        if take:
-            take.close()
+        if not take:
+            return
+        take.close()
+        self.notices.withdraw(f"Recording to {take.path}.")
+        if take.seconds:
+            self.last_take = (
+                f"{take.path.name}, {take.length}{', with its dry input' * take.keeps_performance}"
+            )
+        if take.failure:
+            self.take_failure = take.failure
+            self.report(take.failure)
+        else:
+            self.report(
+                f"Recorded {self.last_take}." if take.seconds else "The take was empty, and is not kept."
+            )
 
     def reroute(self, **changes: Any) -> None:
         """Move to other devices, or look for new ones. After a failure, the watch brings the old back."""
@@ -193,9 +221,9 @@ class LiveHost:
         if self.is_playing:
             self._announce(route)
         else:
-            self.report(self._why_silent())
+            self.report(self.why_silent())
 
-    def _why_silent(self) -> str:
+    def why_silent(self) -> str:
         if stray := self._stream and self._stream.stray:
             return f"Muted: {stray}. Plug back in, or start again to play on what is there now."
         return "The audio device has stopped. Waiting for it to come back."
@@ -225,7 +253,7 @@ class LiveHost:
     def _watch_device(self) -> None:
         was_playing, self.is_playing = self.is_playing, bool(self._stream and self._stream.is_playing())
         if self.is_playing != was_playing:
-            self.report("The sound is back." if self.is_playing else self._why_silent())
+            self.report("The sound is back." if self.is_playing else self.why_silent())
         if self.is_playing or (self._stream and self._stream.may_resume()):
             return
         if time.monotonic() > self._next_retry:
@@ -245,7 +273,8 @@ class LiveHost:
         collected = self.link.collect()
         if self.take:
             self.take.write(collected)
-            self.take = self.take if self.take.is_open else None
+            if self.take.failure:
+                self.stop_take()
         self.readings = self._meter.read(collected.frames)
         for listener in list(self.listeners) if len(collected.frames) else ():
             listener(self.readings)

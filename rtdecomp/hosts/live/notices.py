@@ -27,6 +27,13 @@ class Notices:
     def recent(self) -> list[Notice]:
         return list(self._recent)
 
+    def withdraw(self, text: str) -> None:
+        """It is no longer true."""
+        for notice in self.recent():
+            if notice.text == text:
+                with suppress(ValueError):  # Another thread has pushed it out.
+                    self._recent.remove(notice)
+
     def report(self, text: str) -> None:
         now, recent = time.monotonic(), self.recent()
         repeated = recent and recent[-1].text == text and now - recent[-1].time < _REPEAT_SECONDS

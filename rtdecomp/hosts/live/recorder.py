@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtdecomp.engine import events
 from rtdecomp.engine.node import TICK
-from rtdecomp.errors import Report, RtdecompError
+from rtdecomp.errors import RtdecompError
 from rtdecomp.files.audio_out import AudioWriter
 from rtdecomp.files.outputs import numbered
 from rtdecomp.hosts.live.engine_link import Collected
@@ -47,13 +47,13 @@ class Take:
     change of preset, and then the changes in `opening`.
     """
 
-    def __init__(self, path: Path, rate: int, report: Report, keeps_performance: bool = False) -> None:
+    def __init__(self, path: Path, rate: int, keeps_performance: bool = False) -> None:
         check_take_name(path)
-        self.path, self._report, self._rate = _claim(path), report, rate
+        self.path, self._rate, self.failure = _claim(path), rate, ""
         self.asked, self.keeps_performance = path, keeps_performance
         self._origin: int | None = None if keeps_performance else 0
         self.opening: list[Change] = []
-        self.is_open, self._frames, self._offered = True, 0, False
+        self._frames, self._offered = 0, False
         self._dry = self._log = None
         with ExitStack() as files:
             self._heard = files.enter_context(AudioWriter(self.path, rate, 2))
@@ -67,6 +67,10 @@ class Take:
     @property
     def seconds(self) -> float:
         return self._frames / self._rate
+
+    @property
+    def length(self) -> str:
+        return "{}:{:02}".format(*divmod(int(self.seconds), 60))
 
     def begin(self, entry: Entry, origin: int = 0) -> None:
         """`origin` is the sample of the engine's clock that is the take's first."""
@@ -102,12 +106,10 @@ class Take:
             self._frames += len(frames)
         except (OSError, RtdecompError) as error:
             reason = getattr(error, "strerror", None) or error
-            self._report(f"Recording to {self.path} has stopped, and the sound goes on: {reason}.")
-            self.close()
+            self.failure = f"Recording to {self.path} has stopped, and the sound goes on: {reason}."
 
     def close(self) -> None:
         """A take that never had any sound leaves nothing behind."""
-        self.is_open = False
         with suppress(OSError, RuntimeError):
             self._files.close()
         if not self._offered:

@@ -7,11 +7,11 @@ export function element(tag, properties = {}, ...children) {
   return made;
 }
 
-export function fillSelect(select, names, chosen) {
-  const all = chosen == null || names.includes(chosen) ? names : [chosen, ...names];
-  select.replaceChildren(...all.map((name) => element("option", { value: name }, name)));
-  select.value = chosen ?? "";
+export function say(id, text) {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+  byId(id).hidden = !text;
 }
 
 export const setPressed = (button, pressed) => button.setAttribute("aria-pressed", Boolean(pressed));
 export const isPressed = (button) => button.getAttribute("aria-pressed") === "true";
+export const clamp = (value, low = 0, high = 1) => Math.min(Math.max(value, low), high);

@@ -1,12 +1,49 @@
 // Pictures of what the nodes hear: pitch and partials, elements as they start, and modes as they decay.
-import { element } from "./dom.js";
+import { clamp, element } from "./dom.js";
 
 const HISTORY_MS = 5000;
 const GRID = "#2a333f", LABEL = "#8593a2";
 const NOTES = ["C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B"];
 
 const keyOf = (hz) => 69 + 12 * Math.log2(hz / 440);
-const loudness = (amplitude, range = 60) => Math.min(Math.max(1 + (20 * Math.log10(amplitude + 1e-9)) / range, 0), 1);
+const loudness = (amplitude, range = 60) => clamp(1 + (20 * Math.log10(amplitude + 1e-9)) / range);
+export const noteName = (key) => `${NOTES[key % 12]}${Math.floor(key / 12) - 1}`;
+
+// A cleared canvas's pen, in the page's pixels, with its width and height.
+function blank(canvas) {
+  const { clientWidth: width, clientHeight: height } = canvas, scale = devicePixelRatio;
+  const pen = Object.assign(canvas, { width: width * scale, height: height * scale }).getContext("2d");
+  pen.scale(scale, scale);
+  pen.font = "14px system-ui, sans-serif";
+  return [pen, width, height];
+}
+
+function drawOctaves(pen, width, y, octaves) {
+  for (const octave of octaves) {
+    pen.fillStyle = GRID;
+    pen.fillRect(0, y(12 * (octave + 1)), width, 1);
+    pen.fillStyle = LABEL;
+    pen.fillText(`C${octave}`, 8, y(12 * (octave + 1)) - 4);
+  }
+}
+
+// Each mode is its own decay: a wedge that starts at its level now, and ends when it will have died away.
+function drawModes(pen, width, height, modes, colour) {
+  const y = (key) => height * (1 - (key - 24) / 104), left = 42;
+  const x = (seconds) => left + (width - left) * Math.sqrt(Math.min(seconds / 10, 1));
+  drawOctaves(pen, width, y, height > 150 ? [2, 3, 4, 5, 6, 7] : [3, 5, 7]);
+  for (const seconds of [0.1, 1, 3, 6]) pen.fillText(`${seconds} s`, x(seconds) - 10, height - 6);
+  pen.fillStyle = colour;
+  for (const { frequency, t60, amplitude } of modes) {
+    const size = loudness(amplitude, 80), middle = y(keyOf(frequency)), reach = 1 + height / 30 * size ** 2;
+    pen.globalAlpha = 0.2 + 0.8 * size;
+    pen.beginPath();
+    pen.moveTo(left, middle - reach);
+    pen.lineTo(x(t60), middle);
+    pen.lineTo(left, middle + reach);
+    pen.fill();
+  }
+}
 
 class Scope {
   history = [];
@@ -27,23 +64,10 @@ class Scope {
   }
 
   paint(now) {
-    const { clientWidth: width, clientHeight: height } = this.canvas, scale = devicePixelRatio;
-    Object.assign(this.canvas, { width: width * scale, height: height * scale });
-    const pen = this.canvas.getContext("2d");
-    pen.scale(scale, scale);
-    pen.font = "14px system-ui, sans-serif";
+    const [pen, width, height] = blank(this.canvas);
     this.colour ??= getComputedStyle(this.figure).getPropertyValue("--accent");
     this.history = this.history.filter(({ time }) => now - time < HISTORY_MS);
     this.draw(pen, width, height, (time) => width * (1 - (now - time) / HISTORY_MS), now);
-  }
-
-  octaves(pen, width, y, first, last) {
-    for (let octave = first; octave <= last; octave++) {
-      pen.fillStyle = GRID;
-      pen.fillRect(0, y(12 * (octave + 1)), width, 1);
-      pen.fillStyle = LABEL;
-      pen.fillText(`C${octave}`, 8, y(12 * (octave + 1)) - 4);
-    }
   }
 }
 
@@ -54,12 +78,12 @@ class PitchScope extends Scope {
     this.history.push({ time, key, partials: this.rows(readings) });
     const nearest = Math.round(key), cents = Math.round(100 * (key - nearest));
     this.headline.textContent = voiced
-      ? `${NOTES[nearest % 12]}${Math.floor(nearest / 12) - 1} ${cents < 0 ? "−" : "+"}${String(Math.abs(cents)).padStart(2, "0")}` : "";
+      ? `${noteName(nearest)} ${cents < 0 ? "−" : "+"}${String(Math.abs(cents)).padStart(2, "0")}` : "";
   }
 
   draw(pen, width, height, x) {
     const y = (key) => height * (1 - (key - 28) / 86);
-    this.octaves(pen, width, y, 2, 6);
+    drawOctaves(pen, width, y, [2, 3, 4, 5, 6]);
     pen.fillStyle = this.colour;
     for (const { time, partials } of this.history) {
       for (const { frequency, amplitude } of partials) {
@@ -97,7 +121,7 @@ class ElementScope extends Scope {
   draw(pen, width, height, x, now) {
     const y = (key) => height * (1 - (key - 30) / 80);
     const loudest = Math.max(1e-6, ...this.history.map(({ gain }) => gain));
-    this.octaves(pen, width, y, 2, 6);
+    drawOctaves(pen, width, y, [2, 3, 4, 5, 6]);
     for (const { time, key, gain } of this.history) {
       const size = loudness(gain / loudest, 40);
       pen.fillStyle = now - time < 150 ? "#fff" : this.colour;
@@ -109,7 +133,6 @@ class ElementScope extends Scope {
   }
 }
 
-// Each mode is its own decay: a wedge that starts at its level now, and ends when it will have died away.
 class ModeScope extends Scope {
   take(readings, time) {
     const modes = this.rows(readings).filter(({ amplitude }) => loudness(amplitude, 80) > 0);
@@ -120,20 +143,7 @@ class ModeScope extends Scope {
   }
 
   draw(pen, width, height) {
-    const y = (key) => height * (1 - (key - 24) / 96), left = 42;
-    const x = (seconds) => left + (width - left) * Math.sqrt(Math.min(seconds / 10, 1));
-    this.octaves(pen, width, y, 2, 7);
-    for (const seconds of [0.1, 1, 3, 6]) pen.fillText(`${seconds} s`, x(seconds) - 10, height - 6);
-    pen.fillStyle = this.colour;
-    for (const { frequency, t60, amplitude } of this.history[0]?.modes ?? []) {
-      const size = loudness(amplitude, 80), middle = y(keyOf(frequency));
-      pen.globalAlpha = 0.2 + 0.8 * size;
-      pen.beginPath();
-      pen.moveTo(left, middle - 1 - 7 * size ** 2);
-      pen.lineTo(x(t60), middle);
-      pen.lineTo(left, middle + 1 + 7 * size ** 2);
-      pen.fill();
-    }
+    drawModes(pen, width, height, this.history[0]?.modes ?? [], this.colour);
   }
 }
 
@@ -161,5 +171,39 @@ export class Scopes {
 
   paint(now) {
     for (const scope of this.#scopes) scope.paint(now);
+  }
+
+  clear() {
+    for (const scope of this.#scopes) [scope.history, scope.headline.textContent] = [[], ""];
+    this.paint(0);
+  }
+}
+
+// How a capture is going, and what it holds: an object's modes, or the outlines of some pieces of sound.
+export class CaptureView {
+  #canvas = element("canvas");
+  #stage = element("b");
+  #text = element("span");
+  #progress;
+  figure = element("div", { className: "capture" }, element("p", { role: "status" }, this.#stage, " ", this.#text), this.#canvas);
+
+  constructor() {
+    new ResizeObserver(() => this.#draw()).observe(this.#canvas);
+  }
+
+  show(progress) {
+    this.#progress = progress;
+    this.figure.dataset.stage = this.#stage.textContent = progress.stage;
+    this.#text.textContent = progress.text;
+    this.#canvas.hidden = !progress.modes.length && !progress.pieces.length;
+    this.#draw();
+  }
+
+  #draw() {
+    const [pen, width, height] = blank(this.#canvas), { modes, pieces, is_held } = this.#progress;
+    const colour = pen.fillStyle = is_held ? getComputedStyle(this.figure).getPropertyValue("--accent") : LABEL;
+    const peaks = pieces.flatMap((piece) => [...piece, 0]), step = width / peaks.length;
+    peaks.forEach((peak, index) => pen.fillRect(index * step, height * (1 - peak) / 2, step + 0.3, height * peak));
+    if (modes.length) drawModes(pen, width, height, modes.map(([frequency, t60, amplitude]) => ({ frequency, t60, amplitude })), colour);
   }
 }

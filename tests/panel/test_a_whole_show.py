@@ -1,50 +1,22 @@
 """The page in real Chromium, against `rtdecomp live` on a real JACK server."""
 
 import re
-import shutil
+import signal
 
-import pytest
 import soundfile
-from conftest import needs
-from curves import CURVES, POSITIONS
+from browsers import button, control, drag, only_chromium, option
+from playwright.sync_api import expect
 from probes import tone
 
 from bench.jack_server import wait_for
-from rtdecomp import Live
 from rtdecomp.files.preset import load_preset
-from rtdecomp.panel.server import Panel
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
 NAME = "<i>mine & yours"
 
 
-@pytest.fixture
-def page():
-    needs(CHROMIUM, "Chromium")
-    from playwright.sync_api import expect, sync_playwright
-
-    expect.set_options(timeout=60_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-        opened, faults = browser.new_page(viewport={"width": 1024, "height": 768}, has_touch=True), []
-        opened.on("pageerror", faults.append)
-        opened.on(
-            "request", lambda r: r.url.startswith(("http://127.0.0.1:", "data:")) or faults.append(r.url)
-        )
-        yield opened
-        browser.close()
-    assert not faults
-
-
-def test_a_whole_set_from_the_panel(jack, tmp_path, page):
-    from playwright.sync_api import expect
-
+@only_chromium
+def test_a_whole_set_from_the_panel(jack, tmp_path, windows):
+    page = windows.new()
     (tmp_path / "songs").mkdir()
     preset = tmp_path / "songs/mine.toml"
     preset.write_text(
@@ -64,33 +36,31 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
 
     # It shows the sound, and users' text as text.
     expect(page.locator("#description")).to_contain_text(NAME)
-    expect(page.locator("#preset :checked")).to_have_text("mine.toml · songs")
+    expect(page.locator("#song")).to_have_text("mine")
     expect(page.locator("figure[data-type=pitch] b")).to_contain_text("A3")
     expect(page.locator("figure[data-type=collage] b")).to_contain_text("/ s")
     expect(page.locator("figure[data-type=modal] b")).to_contain_text("ringing")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
-    # The keyboard, a finger and MIDI all move the same fader.
-    volume = page.get_by_label("output.volume", exact=True)
-    volume.press("Home")
+    # The mouse and MIDI move the same fader.
+    volume = control(page, "output.volume")
+    drag(page, volume, 0.9, -240)
     wait_for(lambda: page.wait_for_timeout(10) or not performer.listen(0.1).any())
-    volume.tap()
-    wait_for(lambda: page.wait_for_timeout(10) or performer.listen(0.1).any())
     performer.outbox.append(bytes([0xB0, 7, 127]))
     expect(volume).to_have_attribute("aria-valuetext", "0.0 dB")
 
-    page.get_by_role("button", name="MIDI learn").click()
-    page.get_by_label("Learn input.trim").click()
-    expect(page.locator("#lesson-text")).to_contain_text("input.trim")
+    button(page, "MIDI learn").click()
+    button(page, "Learn Trim").click()
+    expect(page.locator("#lesson-text")).to_contain_text("Trim")
     performer.outbox += [bytes([0xB0, 21, value]) for value in (10, 11, 12)]
     expect(page.locator("#notices")).to_contain_text("Learnt input.trim")
-    assert {"cc": 21, "channel": 1, "target": "input.trim"} in load_preset(preset).midi
+    assert {"cc": 21, "channel": 1, "target": "input.trim", "mode": "pickup"} in load_preset(preset).midi
     assert preset.read_text().startswith("# My own rig\n")
-    page.get_by_role("button", name="MIDI learn").click()
-    performer.outbox.append(bytes([0xB0, 21, 0]))
-    trim = page.get_by_label("input.trim", exact=True)
+    button(page, "Done").click()
+    performer.outbox += [bytes([0xB0, 21, value]) for value in (30, 0)]
+    trim = control(page, "input.trim")
     expect(trim).to_have_attribute("aria-valuetext", "off")
-    trim.dblclick()
+    trim.press("Delete")
     expect(trim).to_have_attribute("aria-valuetext", "0.0 dB")
 
     page.keyboard.press("Shift+B")
@@ -112,18 +82,21 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
     page.locator("#speakers").click()
     expect(page.locator("#round-trip")).to_be_hidden()
 
-    page.get_by_label("collage.elements").select_option("builtin:accordion")
+    control(page, "collage.elements").click()
+    option(page, "accordion").click()
     expect(page.locator("article[data-type=collage]")).to_contain_text(re.compile(r"(?<!:)accordion"))
     page.locator("#open-save").click()
     page.locator("#save-name").fill("Encore")
     page.keyboard.press("Enter")
-    expect(page.locator("#preset")).to_have_value("Encore.toml")
+    expect(page.locator("#song")).to_have_text("Encore")
     assert load_preset(tmp_path / "Encore.toml").nodes["collage"]["elements"] == "builtin:accordion"
 
     page.locator("#next").click()
-    expect(page.locator("#preset")).to_have_value("thru")
-    page.locator("#preset").select_option("modal-split")
-    expect(page.get_by_label("modal.modes_level", exact=True)).to_be_visible()
+    expect(page.locator("#song")).to_have_text("thru")
+    page.locator("#preset").click()
+    option(page, "modal-split").click()
+    control(page, "modal.modes_level").press("ArrowLeft")
+    expect(page.locator("#song")).to_have_class("unsaved")
 
     page.locator("#open-devices").click()
     page.get_by_role("button", name="Use these").click()
@@ -135,22 +108,35 @@ def test_a_whole_set_from_the_panel(jack, tmp_path, page):
     wait_for(lambda: page.wait_for_timeout(10) or len(sockets) > connections)
     expect(page.locator("#alarm")).to_be_hidden()
     assert player.stop() == 0
-    expect(page.locator("#alarm")).to_contain_text("Not connected")
+    expect(page.locator("#alarm")).to_contain_text(
+        re.compile("rtdecomp has ended. .*modal-split.unsaved.toml")
+    )
+    assert 0.9 < load_preset(tmp_path / "modal-split.unsaved.toml").nodes["modal"]["modes_level"] < 1
 
 
-EACH = """async ([name, parameter, numbers]) => {
-  const controls = await import("/assets/controls.js");
-  return numbers.map((number) => controls[name](parameter, number));
-}"""
+@only_chromium
+def test_a_jack_client_that_serves_as_the_device_ends_and_comes_back(jack, tmp_path, windows):
+    def start_mixer():
+        mixer = jack.performer("mixer")
+        mixer.song = tone(seconds=1)
+        return mixer
 
-
-def test_a_fader_follows_each_curve_both_ways(tmp_path, page):
-    with Panel(Live("thru")._host, [tmp_path]) as panel:
-        page.goto(panel.addresses[0])
-        for curve, ((low, high), values) in CURVES.items():
-            parameter = {"low": low, "high": high, "curve": curve}
-            for function, given, wanted in (
-                ("valueAt", POSITIONS, values),
-                ("positionOf", values, POSITIONS),
-            ):
-                assert page.evaluate(EACH, [function, parameter, given]) == pytest.approx(wanted)
+    mixer = start_mixer()
+    player, page = (
+        jack.live(tmp_path, "thru", "--panel", "--input", "mixer", "--output", "mixer"),
+        windows.new(),
+    )
+    page.goto(re.search(r"http://\S+", player.said)[0])
+    wait_for(lambda: mixer.listen(0.1).max() > 0.2)
+    jack.unplug(mixer)
+    expect(page.locator("#alarm")).to_contain_text("No sound")
+    mixer = start_mixer()
+    expect(page.locator("#alarm")).to_be_hidden()
+    wait_for(lambda: mixer.listen(0.1).max() > 0.2)
+    # The server's end must not trip over the client that watches the mixer.
+    jack.stop(signal.SIGKILL)
+    expect(page.locator("#alarm")).to_contain_text("No sound")
+    jack.start()
+    mixer = start_mixer()
+    wait_for(lambda: mixer.listen(0.1).max() > 0.2)
+    assert player.stop() == 0
