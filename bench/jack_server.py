@@ -201,9 +201,12 @@ class JackServer:
         except jack.JackError:
             return None
 
-    def performer(self, name: str = "performer", room: Any = None) -> Performer:
+    def client(self, name: str) -> Any:
         self._clients.append(wait_for(lambda: self._connect(name), 30, "a JACK client"))
-        return Performer(self._clients[-1]) if room is None else RoomPlayer(self._clients[-1], room)
+        return self._clients[-1]
+
+    def performer(self, name: str = "performer", room: Any = None) -> Performer:
+        return Performer(self.client(name)) if room is None else RoomPlayer(self.client(name), room)
 
     def unplug(self, performer: Performer) -> None:
         self._clients.remove(performer.client)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from bench.engine import singing
-from bench.jack_server import RATE, JackServer, missing
+from bench.jack_server import CHROMIUM_OFFLINE, RATE, JackServer, missing
 from bench.kit import peer, skipped, table
 from bench.start import megabytes
 from rtdecomp import write_audio
@@ -21,12 +21,6 @@ from rtdecomp.files.preset import shipped_presets
 
 BLOCK = 256
 MINUTES = float(os.environ.get("SOAK_MINUTES", 10))
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
 
 
 def messages() -> Any:
@@ -83,7 +77,7 @@ def run(data: Path | None) -> None:
     presets = list(shipped_presets())
     with tempfile.TemporaryDirectory() as name, playwright.sync_playwright() as driver:
         write_audio(Path(name) / "voice.wav", singing(data, 30), RATE)
-        browser = driver.chromium.launch(executable_path=chromium, args=OFFLINE)
+        browser = driver.chromium.launch(executable_path=chromium, args=CHROMIUM_OFFLINE)
         every, memory = perform(browser, Path(name), presets, MINUTES)
         thru, _ = perform(browser, Path(name), ["thru"], 0.3 * MINUTES)
         browser.close()

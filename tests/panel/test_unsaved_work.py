@@ -121,7 +121,7 @@ def test_sample_folders_are_found_when_they_come_and_their_faults_are_told_brief
     expect(notices).to_contain_text("Still playing")
     soundfile.write(deep / "A4.wav", tone() * np.linspace(1, 0, 12000), 48000)
     for times in (1, 2):  # the second time, from the cache
-        show.host.notices._recent.clear()
+        pick(show, "collage.elements", "accordion")
         pick(show, "collage.elements", "bells")
         show.until(
             lambda times=times: sum("broken.wav" in line and "1 more" in line for line in show.said) == times

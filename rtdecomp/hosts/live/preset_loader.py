@@ -194,8 +194,8 @@ class PresetLoader:
         title = plan.preset.title
         self._report(f"Playing {title}." if self.is_heard() else f"{title} will play when the sound is back.")
         if cautions:
-            more = f" There are {len(cautions) - 1} more like it." * (len(cautions) > 1)
-            self._report(f"Warning: {cautions[0]}.{more}")
+            more = f" ({len(cautions) - 1} more like it)" * (len(cautions) > 1)
+            self._report(f"Warning: {cautions[0]}{more}.")
         return True
 
     def _switch(self, request: _Request, instance: Instance, plan: Plan, emptied: str) -> None:
