@@ -13,15 +13,29 @@ from typing import Any, NamedTuple, TypeVar
 from rtdecomp.control.mapping import MODES
 from rtdecomp.engine.meaning import short_name
 from rtdecomp.engine.parameters import Files
+from rtdecomp.engine.plan import CAPTURES_FILE
 from rtdecomp.errors import RtdecompError, require_choice, require_range, unknown
 from rtdecomp.files.preset import parse_preset, shipped_presets
 from rtdecomp.hosts.live.host import LiveHost
+from rtdecomp.hosts.live.rescue import without_rescue_mark
 from rtdecomp.panel.folders import Folders, is_preset
 from rtdecomp.panel.holds import Holds
 
 T = TypeVar("T")
 # These touch no file, and never wait behind one that does.
-_QUICK = ("set", "panic", "key", "pedal", "hold", "still_here", "step", "program", "keep_dry", "record")
+_QUICK = (
+    "set",
+    "move",
+    "panic",
+    "key",
+    "pedal",
+    "hold",
+    "still_here",
+    "step",
+    "program",
+    "keep_dry",
+    "record",
+)
 # In place of a file's label, neither of which a label can be.
 _AS_IN_THE_PRESET, _NO_FILE = "/preset", "/none"
 
@@ -66,6 +80,12 @@ class Commands:
     def set(self, name: str, value: int | float | str) -> None:
         self._host.link.set(name, value)
 
+    def move(self, name: str, start: int | float, value: int | float) -> bool:
+        """As `set`, unless something else has moved it from `start`."""
+        if is_there := self._host.link.instance.values.get(name) == start:
+            self._host.link.set(name, value)
+        return is_there
+
     def parse(self, name: str, value: str) -> float:
         """The number that `set` would make of a text."""
         return self._host.loader.plan.parameter(name).parse(name, value)
@@ -106,7 +126,11 @@ class Commands:
     def choices(self, name: str) -> list[tuple[str, str, str]]:
         """As `presets`, for a setting that names files."""
         setting, (node, _, key) = self._setting(name), name.partition(".")
-        own = parse_preset(self._host.loader.plan.preset.text).nodes.get(node, {}).get(key, setting.default)
+        plan = self._host.loader.plan
+        table = parse_preset(plan.preset.text).nodes.get(node, {})
+        own = table.get(key, setting.default)
+        if key == plan.nodes[node].type.save_setting:
+            own = table.get(CAPTURES_FILE) or own
         names = [short_name(one) for one in ([own] if isinstance(own, str) else own) if one]
         self._folders.search()
         return [
@@ -181,9 +205,14 @@ class Commands:
         )
 
     def _destination(self, name: str) -> Path:
-        """Under the playing preset's name it stays where it is, so that a set list still finds it."""
+        """Under the playing preset's name it stays where it is, so that a set list still finds it.
+
+        So does what was rescued from a preset, under that one's name.
+        """
         if (own := self._own_file()) and name.strip() in (own.name, own.stem):
             return own
+        if own and without_rescue_mark(own).stem == name.strip().removesuffix(".toml"):
+            return without_rescue_mark(own)
         if (path := self._folders.new_file(name, ".toml")).exists() and not is_preset(path):
             raise RtdecompError(f"{path.name} is a set list or some other file; choose another name")
         return path

@@ -26,11 +26,11 @@ class Holds:
 
     def switch(self, name: str, is_down: bool) -> None:
         link = self._host.link
-        song = link.plan.identity
+        song, serial = link.plan.identity, link.instance.serial
 
         def release() -> None:
             with suppress(RtdecompError):  # An edit has taken the switch away.
-                if link.plan.identity == song:
+                if link.plan.identity == song or link.instance.serial == serial:
                     link.set(name, 0)
 
         if not link.plan.parameter(name).is_switch:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import time
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from rtdecomp.control.controls import Control, describe_controls
 from rtdecomp.control.mapping import control_name, read_mappings, targets_of
 from rtdecomp.control.reach import Reach
 from rtdecomp.engine.parameters import Files
-from rtdecomp.engine.plan import Plan
+from rtdecomp.engine.plan import Plan, PlannedNode
 from rtdecomp.files.preset import shipped_presets
 from rtdecomp.hosts.live.host import LiveHost
 from rtdecomp.panel.captures import CaptureWatch
@@ -25,6 +26,14 @@ def _reach(plan: Plan, *taps: str) -> Reach:
     return Reach(plan, taps)
 
 
+def _plain_name(node: PlannedNode, key: str) -> str:
+    """Programs read this `name`, so no preset changes it. A mixer's `a_level` goes by what feeds `a`."""
+    port, _, rest = key.partition("_")
+    if not rest or port not in node.sources or not node.type.kinds[port].is_audio:
+        return key
+    return " + ".join(source for source, _ in node.sources[port]) + f" {rest}" if node.sources[port] else ""
+
+
 def _described(name: str, control: Control, plan: Plan, folders: Folders) -> dict[str, Any]:
     (node, _, key), declared = name.partition("."), control.declared
     if isinstance(declared, Files):
@@ -33,6 +42,7 @@ def _described(name: str, control: Control, plan: Plan, folders: Folders) -> dic
             "value": ", ".join(map(folders.label, plan.nodes[node].settings[key])),
             "titles": [folders.titles(source)[0] for source in plan.nodes[node].settings[key]],
             "choices": list(folders.choices(declared)),
+            "is_own": name not in plan.preset.overrides,
             "holds_capture": key == plan.nodes[node].type.save_setting,
         }
     else:
@@ -42,26 +52,30 @@ def _described(name: str, control: Control, plan: Plan, folders: Folders) -> dic
             "marks": control.meaning.marks,
             "question": control.meaning.question,
         }
-    shown = ("name", "group", "help", "main", "hidden", "momentary")
-    return own | {"id": name} | {field: getattr(control, field) for field in shown}
+    shown = ("group", "help", "main", "hidden", "momentary")
+    return (
+        own
+        | {"id": name, "name": _plain_name(plan.nodes[node], key), "label": control.name}
+        | {field: getattr(control, field) for field in shown}
+    )
 
 
 def _nodes(plan: Plan, controls: dict[str, Control], folders: Folders) -> list[dict[str, Any]]:
-    nodes: dict[str, dict[str, Any]] = {
-        name: {
+    def listed(node: str, keys: Iterable[str]) -> list[dict[str, Any]]:
+        names = (f"{node}.{key}" for key in keys if _plain_name(plan.nodes[node], key))
+        return [_described(name, controls[name], plan, folders) for name in names if name in controls]
+
+    return [
+        {
             "name": name,
             "type": node.type_name,
-            "parameters": [],
-            "files": [],
+            "parameters": listed(name, node.values),
+            "files": listed(name, node.type.fixed),
             "tables": {port: out.columns for port, out in node.type.outputs.items() if out.columns},
         }
         for name in dict.fromkeys([*plan.preset.nodes, *plan.nodes])
         for node in [plan.nodes[name]]
-    }
-    for name, control in controls.items():
-        kind = "files" if isinstance(control.declared, Files) else "parameters"
-        nodes[name.partition(".")[0]][kind].append(_described(name, control, plan, folders))
-    return list(nodes.values())
+    ]
 
 
 def _keys(plan: Plan, reach: Reach) -> dict[str, Any] | None:
@@ -73,12 +87,14 @@ def _keys(plan: Plan, reach: Reach) -> dict[str, Any] | None:
     ]
     if ("midi", "keys") not in reach.ports:
         return {"use": "mapped", "lowest": min(pads) // 12 * 12} if pads else None
-    plays = any(
-        node.type.inputs[port].plays and ("midi", "keys") in sources
+    played = [
+        node.type
         for node in plan.nodes.values()
         for port, sources in node.sources.items()
-    )
-    return {"use": "plays" if plays else "steers", "lowest": _MIDDLE_C}
+        if node.type.inputs[port].plays and ("midi", "keys") in sources
+    ]
+    sounds_alone = any(all(port.optional or port.plays for port in one.inputs.values()) for one in played)
+    return {"use": "plays" if sounds_alone else "sung" if played else "steers", "lowest": _MIDDLE_C}
 
 
 def layout_key(host: LiveHost) -> object:
@@ -155,6 +171,7 @@ def status(host: LiveHost) -> dict[str, Any]:
         "last_take": host.last_take,
         "take_failure": host.take_failure,
         **_learning(host),
+        "panics": link.panics if link else 0,
         "keys": keys,
         "pedal": pedal,
         "controllers": host.controllers.devices,

@@ -41,7 +41,7 @@ class Player(abc.ABC):
 
     def __init__(self, plan: Plan, rate: int) -> None:
         self.changing, self._lock = threading.RLock(), threading.RLock()
-        self._tempo = TempoFollower()
+        self._tempo, self.panics = TempoFollower(), 0
         self._carried: dict[str, float] = {}
         # Presets that were left: whole while they still sound, and then only what they had captured.
         self._left: dict[Path | str, Instance | Kept] = {}
@@ -108,7 +108,7 @@ class Player(abc.ABC):
 
     def panic(self) -> None:
         with self._lock:
-            self._keys = HeldKeys()
+            self._keys, self.panics = HeldKeys(), self.panics + 1
             self.send([Change(events.PANIC)])
 
     def _perform(self, changes: list[Change]) -> None:

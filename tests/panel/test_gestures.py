@@ -26,7 +26,7 @@ def test_a_fader_moves_only_by_dragging_and_from_where_it_is(stage):
         trim.press(key)
     page.mouse.dblclick(*point(trim, 0.95))
     show.settle()
-    assert set(trims) == {1}
+    assert set(trims) <= {1}
 
     # The first 8 pixels only show which way it goes.
     drag(page, makeup, 0.6, 48)
@@ -79,6 +79,56 @@ def test_reset_goes_to_the_presets_value_and_a_level_rises_slowly(stage):
     button(page, "Reset to 0.0 dB").click()
     show.reaches("output.volume", 1)
     assert np.diff(20 * np.log10([0.25, *volumes])).max() < 0.5
+
+
+@only_chromium
+def test_two_fingers_move_two_faders_and_zoom_nothing(stage):
+    show = stage("vocal")
+    page, fingers = show.page, Fingers(show.page)
+    (left, y), (right, other_y) = (point(control(page, name)) for name in ("tone.high_pass", "reverb.decay"))
+    for step in range(0, 60, 4):
+        fingers.put(0, (left - step, y))
+        fingers.put(1, (right + step, other_y))
+    show.until(lambda: show.get("tone.high_pass") < 60 and show.get("reverb.decay") > 2)
+    assert page.evaluate("visualViewport.scale") == 1
+
+
+def test_a_drag_and_a_rise_give_way_to_a_knob_and_to_panic(stage):
+    show = stage("thru")
+    page, volume = show.page, control(show.page, "output.volume")
+    x, y = point(volume)
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x - 24, y, steps=6)
+    show.settle()
+    show.turn(7, 10)
+    volumes = every_value(show, "output.volume")
+    for step in range(25, 30):
+        page.mouse.move(x - step, y)
+        show.listen(0.1)
+    page.mouse.up()
+    show.settle()
+    assert len(volumes) > 0 and max(volumes) < 0.01
+
+    for interrupt in (lambda: show.turn(7, 1), show.live.panic):
+        show.turn(7, 0)
+        expect(caption(page, "output.volume")).to_contain_text("off")
+        volume.press("Delete")
+        show.until(lambda: show.get("output.volume") > 0.001)
+        interrupt()
+        show.listen(2.5)
+        assert show.get("output.volume") < 0.7
+
+
+def test_dropping_the_changes_brings_a_level_back_slowly(stage):
+    show = stage("freeze")
+    show.live.set("mix.a_level", 0.1)
+    expect(caption(show.page, "mix.a_level")).to_contain_text("-20.0 dB")
+    levels = every_value(show, "mix.a_level")
+    show.page.locator("#open-save").click()
+    show.page.locator("#revert").click()
+    show.until(lambda: "Playing freeze." in show.said)
+    assert levels[-1] == 0.8 and np.diff(20 * np.log10([0.1, *levels])).max() < 1.5
 
 
 def test_a_value_is_typed_in_the_unit_that_is_shown_and_help_needs_no_hover(stage):

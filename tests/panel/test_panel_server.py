@@ -41,6 +41,14 @@ def test_the_state_needs_the_token(panel):
         assert fetch(refused)[0] == 403
 
 
+def test_programs_find_the_parameters_under_the_names_and_in_the_order_of_their_nodes(tmp_path):
+    with Panel(Live("freeze")._host, [tmp_path]) as served:
+        nodes = json.loads(fetch(served.addresses[0].replace("/?", "/state?"))[1])["nodes"]
+    names = {node["name"]: [one["name"] for one in node["parameters"]] for node in nodes}
+    assert names["mix"] == ["input level", "modal level", "input pan", "modal pan"]
+    assert names["modal"][:3] == ["modes_level", "attack_level", "transpose"]
+
+
 def test_another_site_is_refused_even_with_the_token(panel):
     port = urlsplit(panel).port
     assert fetch(panel, Host=f"localhost:{port}", Origin=f"http://localhost:{port}")[0] == 200

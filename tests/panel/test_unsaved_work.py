@@ -174,3 +174,15 @@ def test_a_name_is_saved_or_refused_in_the_dialog(stage, tmp_path):
     page.locator("#open-save").click()
     show.live.send_midi([0xC0, 0])
     expect(page.locator("#save")).to_be_hidden()
+    assert show.get("reverb.decay") == len("Ballad v1.2"), "the set list's song is as it was left"
+
+
+def test_what_was_rescued_is_saved_back_into_its_original(stage, tmp_path):
+    (songs := tmp_path / "songs").mkdir()
+    (songs / "ballad.toml").write_text(text := load_preset("vocal").text)
+    (songs / "ballad.unsaved-2.toml").write_text(text.replace("ratio = 3", "ratio = 7"))
+    show = stage(songs / "ballad.unsaved-2.toml")
+    show.page.locator("#open-save").click()
+    button(show.page, "Replace").click()
+    show.plays("ballad")
+    assert load_preset(songs / "ballad.toml").nodes["compressor"]["ratio"] == 7

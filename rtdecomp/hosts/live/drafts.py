@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from rtdecomp.base.midi import SUSTAIN
 from rtdecomp.control.controls import momentary_switches
 from rtdecomp.control.mapping import read_mappings
 from rtdecomp.engine.plan import Plan
@@ -17,10 +18,14 @@ from rtdecomp.player.player import CARRIED, SET_UP, TEMPO
 TextEdit = Callable[[str], str]
 
 
-@functools.lru_cache(maxsize=8)
+@functools.lru_cache(maxsize=2)
 def _kept_faders(plan: Plan) -> list[str]:
-    """Not what goes on from song to song anyway, nor what only follows a finger, like a bend."""
-    passing = {one.target for one in read_mappings(plan) if one.source not in ("cc", "note")}
+    """Not what goes on from song to song anyway, nor what only follows a finger or a foot."""
+    passing = {
+        one.target
+        for one in read_mappings(plan)
+        if one.mode != "toggle" and (one.source != "cc" or one.number == SUSTAIN or one.parameter.is_switch)
+    }
     passing |= momentary_switches(plan) | set(CARRIED)
     if "tempo" in plan.preset.nodes.get("input", {}) and TEMPO not in plan.preset.overrides:
         passing.remove(TEMPO)
@@ -58,7 +63,7 @@ def with_new_mappings(preset: Preset, edit: TextEdit) -> Preset:
     return replace(preset, text=text, midi=parse_preset(text).midi)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Draft:
     """`plan` and `values` are as the preset last played. `mappings` has each one's target, and its edit."""
 
@@ -67,7 +72,7 @@ class Draft:
     files: set[str] = field(default_factory=set)
     mappings: list[tuple[str, TextEdit]] = field(default_factory=list)
 
-    @property
+    @functools.cached_property
     def faders(self) -> dict[str, float]:
         """Those that have moved."""
         now, loaded = self.values, self.plan.values
@@ -75,7 +80,7 @@ class Draft:
             name: now[name] for name in _kept_faders(self.plan) if now.get(name, loaded[name]) != loaded[name]
         }
 
-    @property
+    @functools.cached_property
     def changes(self) -> list[str]:
         """Each as `NODE.PARAM`."""
         chosen = self.files & self.plan.preset.overrides.keys()

@@ -66,6 +66,7 @@ class LiveHost:
         self.take: Take | None = None
         self.keeps_performance = setup.keep_performance  # for the next take
         self.last_take = self.take_failure = ""
+        loader.on_change.append(lambda is_edit: notices.withdraw("Playing", "Still playing"))
         loader.is_heard = lambda: self.is_playing
         self._stream: Stream | None = None
         self._chosen: dict[Kind, Hardware] = {}
@@ -153,7 +154,7 @@ class LiveHost:
         if not take:
             return
         take.close()
-        self.notices.withdraw(f"Recording to {take.path}.")
+        self.notices.withdraw("Recording to")
         if take.seconds:
             self.last_take = (
                 f"{take.path.name}, {take.length}{', with its dry input' * take.keeps_performance}"

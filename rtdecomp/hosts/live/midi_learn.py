@@ -67,7 +67,6 @@ class MidiLearn:
         rivals = (table for table in self._loader.plan.preset.midi if share_a_control(table, mapping))
         if others := [target for table in rivals for target in targets_of(table) if target != pending.target]:
             self.clash = Clash(pending, mapping, list(dict.fromkeys(others)))
-            self._report(f"{control_name(mapping)} already moves {', '.join(self.clash.others)}.")
         else:
             self._map(pending, mapping, alone=False)
 
@@ -89,11 +88,14 @@ class MidiLearn:
         parameter, zones = plan.parameter(target), Zones.of(self._loader.values())
         mode = self.mode or ("absolute" if target in momentary_switches(plan) else "")
         mapping = learn(pending.messages, target, parameter, mode, zones)
-        # The knob stands wherever learning left it, and a level must not leap there.
-        if "cc" in mapping and parameter.unit in (GAIN, "dB"):
-            mapping.setdefault("mode", "pickup")
         before = next((table for table in plan.preset.midi if target in targets_of(table)), {})
-        return mapping | {key: before[key] for key in ("range", "curve") if key in before}
+        mapping |= {key: before[key] for key in ("range", "curve") if key in before}
+        # A level must not leap: neither to where learning left the knob, nor to its top at a press.
+        if parameter.unit in (GAIN, "dB") and "cc" in mapping and mapping.get("mode") != "toggle":
+            mapping.setdefault("mode", "pickup")
+        elif parameter.unit in (GAIN, "dB"):
+            mapping["range"] = [parameter.low, max(self._loader.values()[target], plan.values[target])]
+        return mapping
 
     def _map(self, pending: PendingLearn, mapping: dict[str, Any], *, alone: bool) -> None:
         is_saved = self._loader.remap(pending.target, mapping, pending.writable, alone=alone)

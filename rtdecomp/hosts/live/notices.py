@@ -27,10 +27,10 @@ class Notices:
     def recent(self) -> list[Notice]:
         return list(self._recent)
 
-    def withdraw(self, text: str) -> None:
-        """It is no longer true."""
+    def withdraw(self, *beginnings: str) -> None:
+        """The notices that begin so are no longer true."""
         for notice in self.recent():
-            if notice.text == text:
+            if notice.text.startswith(beginnings):
                 with suppress(ValueError):  # Another thread has pushed it out.
                     self._recent.remove(notice)
 

@@ -122,7 +122,7 @@ class PresetLoader:
             draft = self._drafts.get(preset.path.resolve() if preset.path else "")
             return self._as_stored(draft.mapped(preset) if draft else preset)
 
-        otherwise = without_chosen_files if self.keeps_drafts else None
+        otherwise = without_chosen_files if any(draft.files for draft in self._drafts.values()) else None
         self._ask(
             _Request(Path(name).stem, lambda: self._as_left(load_preset(name)), song, otherwise=otherwise)
         )
@@ -206,7 +206,7 @@ class PresetLoader:
         self.link.switch(instance, plan, is_edit=request.is_edit, faders=faders, emptied=emptied)
         self._drafts = {song: one for song, one in drafts.items() if one.changes and song != plan.identity}
         if draft:
-            self._drafts[plan.identity] = replace(draft, files=draft.files | {request.chosen})
+            self._drafts[plan.identity] = replace(draft, files=draft.files | {request.chosen} - {""})
         if not request.is_edit:
             self.set_list.arrive(request.song, plan.identity)
         for listener in self.on_change:
@@ -235,7 +235,7 @@ class PresetLoader:
         time.sleep(0.05)
         assert self.link
         with self.link.changing:
-            if _stamp(preset.path) == stamp != self._seen:
+            if not self._request and _stamp(preset.path) == stamp != self._seen:
                 self._seen = stamp
                 self._ask(_Request(preset.name, self._reloaded, is_edit=True))
 
@@ -275,16 +275,17 @@ class PresetLoader:
         """Write the present state as a preset, with what its nodes have captured beside it."""
         assert self.link
         with self.link.changing:
-            instance, plan = self.link.instance, self.plan
+            instance, plan, draft = self.link.instance, self.plan, self.draft()
             values, unsaved = saved_values(plan, self.values()), instance.unsaved()
             values |= instance.store_all(unsaved, path)
             write_preset(path, preset_text(plan.preset, values, path.parent))
             # Later saves start from this text, so they have to repeat only what moves after it.
             self.link.adopt(plan_preset(replace(load_preset(path), name=path.name)), unsaved)
             instance.mark_saved()
-            self._drafts = {
-                k: v for k, v in self._drafts.items() if k not in (plan.identity, self.plan.identity)
-            }
+            # A song of the set list that was saved under another name still has to come back as it was left.
+            kept = {plan.identity: draft} if plan.identity in self.set_list.paths else {}
+            others = {song: one for song, one in self._drafts.items() if song != plan.identity}
+            self._drafts = {song: one for song, one in (others | kept).items() if song != self.plan.identity}
             if self.plan.identity != plan.identity:
                 self.set_list.arrive(None, self.plan.identity)
             self._seen = _stamp(path)

@@ -17,9 +17,18 @@ from rtdecomp.player.instance import Instance, Kept
 _MARK = "unsaved"
 
 
-def _write(draft: Draft, holder: Instance | Kept, captured: Mapping[str, Captured], beside: Path) -> Path:
-    beside = beside.with_name(re.sub(rf"\.{_MARK}(-\d+)?$", "", beside.stem) + ".toml")
-    values = saved_values(draft.plan, draft.faders)
+def without_rescue_mark(path: Path) -> Path:
+    return path.with_name(re.sub(rf"\.{_MARK}(-\d+)?$", "", path.stem) + ".toml")
+
+
+def _write(
+    draft: Draft,
+    holder: Instance | Kept,
+    captured: Mapping[str, Captured],
+    masters: Mapping[str, float],
+    beside: Path,
+) -> Path:
+    beside, values = without_rescue_mark(beside), saved_values(draft.plan, {**masters, **draft.faders})
     for node, one in captured.items():
         key, path = holder.store(node, one, beside)
         values[f"{node}.{key}"] = (str(path),)
@@ -31,6 +40,10 @@ def rescue(loader: PresetLoader, folder: Path, saved_nodes: Collection[str] = ()
     """Says where each went. A shipped preset's goes into `folder`. `saved_nodes` have files of their own."""
     if not (link := loader.link):
         return
+    # The faders may have been set against these.
+    masters = {
+        name: value for name, value in loader.values().items() if name in ("input.trim", "output.volume")
+    }
     with link.changing:
         holders, drafts = link.holders(), loader.drafts() if loader.keeps_drafts else {}
         for song in holders | drafts:
@@ -39,7 +52,10 @@ def rescue(loader: PresetLoader, folder: Path, saved_nodes: Collection[str] = ()
             skipped = saved_nodes if holder is link.instance else ()
             captured = {node: one for node, one in holder.unsaved().items() if node not in skipped}
             if captured or draft.changes:
-                name, write = draft.plan.preset.title, functools.partial(_write, draft, holder, captured)
+                name, write = (
+                    draft.plan.preset.title,
+                    functools.partial(_write, draft, holder, captured, masters),
+                )
                 try:
                     path = in_first_writable(draft.plan, write, folder)
                     yield f"What you had not saved of {name} is in {path}."

@@ -11,8 +11,8 @@ const ECHO_MS = 300;
 const RISE_MS_FOR_WHOLE_TRAVEL = 2000, RISE_STEP_MS = 20;
 
 export const described = (id) => state.layout.nodes.flatMap((node) => [...node.parameters, ...node.files]).find((one) => one.id === id);
-export const nameOf = (id) => described(id) ? `${described(id).name} (${described(id).group})` : id;
-const whyIdle = (cause) => `${described(cause).name} is ${inNumbers(described(cause), state.status.parameters[cause])}`;
+export const nameOf = (id) => described(id) ? `${described(id).label} (${described(id).group})` : id;
+const whyIdle = (cause) => `${described(cause).label} is ${inNumbers(described(cause), state.status.parameters[cause])}`;
 const hasCaptured = (id) => state.captures[id.split(".")[0]]?.is_held;
 
 class Control {
@@ -20,7 +20,7 @@ class Control {
   note = element("small");
 
   frame(input) {
-    const { id, name, help } = this.about;
+    const { id, label: name, help } = this.about;
     this.input = Object.assign(input, { ariaLabel: name });
     this.teacher = element("button", { className: "teach", ariaLabel: `Learn ${name}`, hidden: true });
     this.teacher.onclick = () => send({ do: "learn", name: state.status.learning === id ? null : id, mode: byId("mode").value });
@@ -34,14 +34,14 @@ export class FilesControl extends Control {
   constructor(about) {
     super();
     this.about = about;
-    this.frame(element("button", { className: "menu", onclick: () => choose(about.name, about.help, () => this.#options()) }));
+    this.frame(element("button", { className: "menu", onclick: () => choose(about.label, about.help, () => this.#options()) }));
   }
 
   async #options() {
-    const { id, value } = this.about, { result = [], error } = await ask({ do: "choices", name: id });
+    const { id, value, is_own } = this.about, { result = [], error } = await ask({ do: "choices", name: id });
     if (error) notify(error);
-    return result.map(([choice, title, note]) =>
-      ({ title, note, current: choice === value && !this.isReplaced, pick: () => send({ do: "files", name: id, choice }) }));
+    return result.map(([choice, title, note], line) =>
+      ({ title, note, current: (is_own ? line === 0 : choice === value) && !this.isReplaced, pick: () => send({ do: "files", name: id, choice }) }));
   }
 
   get isReplaced() {
@@ -56,13 +56,13 @@ export class FilesControl extends Control {
 export class ParameterControl extends Control {
   #touched = -Infinity;
   #echo;
-  #rise;
+  #glide;
 
   constructor(about) {
     super();
     Object.assign(this, { about, value: about.loaded });
     this.frame(about.choices.join() === "off,on" ? this.#button() : about.choices.length ? this.#menu() : fader(about, this));
-    this.element.append(element("button", { className: "explain", ariaLabel: `About ${about.name}`, onclick: () => this.explain() }, "?"));
+    this.element.append(element("button", { className: "explain", ariaLabel: `About ${about.label}`, onclick: () => this.explain() }, "?"));
   }
 
   // For a moment, the status may be of the next preset.
@@ -72,7 +72,7 @@ export class ParameterControl extends Control {
   }
 
   #button() {
-    const { id, name, is_trigger, momentary, question } = this.about, button = element("button", { className: "press" });
+    const { id, label: name, is_trigger, momentary, question } = this.about, button = element("button", { className: "press" });
     const press = () => this.change(is_trigger || !this.value ? 1 : 0);
     if (momentary) {
       button.onpointerdown = (event) => event.button || hold(event.pointerId, { do: "hold", name: id });
@@ -90,7 +90,7 @@ export class ParameterControl extends Control {
   }
 
   #menu() {
-    const { name, help, choices } = this.about;
+    const { label: name, help, choices } = this.about;
     const options = () => choices.map((title, index) => ({ title, current: index === this.value, pick: () => this.change(index) }));
     return element("button", { className: "menu", onclick: () => choose(name, help, options) });
   }
@@ -117,31 +117,41 @@ export class ParameterControl extends Control {
   }
 
   stop() {
-    clearTimeout(this.#rise);
+    this.#glide = null;
   }
 
-  change(value) {
-    this.stop();
+  // A fader moves only from the value that this page shows, so it gives way to a knob or another page.
+  async change(value) {
+    const { id: name } = this.about, start = this.value;
     this.#touched = performance.now();
     this.#show(value);
-    send({ do: "set", name: this.about.id, value });
+    this.update();
+    if (!this.input.role) return send({ do: "set", name, value });
+    if ((await ask({ do: "move", name, start, value })).result) return;
+    this.stop();
+    this.#touched = -Infinity;
     this.update();
   }
 
-  glideTo(value) {
-    const isLevel = ["gain", "dB"].includes(this.about.unit) && !this.about.integer;
-    const next = positionOf(this.about, this.value) + RISE_STEP_MS / RISE_MS_FOR_WHOLE_TRAVEL;
-    const arrives = !isLevel || next >= positionOf(this.about, value);
-    this.change(arrives ? value : valueAt(this.about, next));
-    if (!arrives) this.#rise = setTimeout(() => this.glideTo(value), RISE_STEP_MS);
+  // Gives whether it arrived.
+  async glideTo(value) {
+    const glide = this.#glide = {}, isLevel = ["gain", "dB"].includes(this.about.unit) && !this.about.integer;
+    while (this.#glide === glide) {
+      const next = positionOf(this.about, this.value) + RISE_STEP_MS / RISE_MS_FOR_WHOLE_TRAVEL;
+      const arrives = !isLevel || next >= positionOf(this.about, value);
+      this.change(arrives ? value : valueAt(this.about, next));
+      if (arrives) return true;
+      await new Promise((resolve) => setTimeout(resolve, RISE_STEP_MS));
+    }
+    return false;
   }
 
   reset() {
-    this.glideTo(this.about.loaded);
+    return this.glideTo(this.about.loaded);
   }
 
   explain() {
-    const { id, name, help, midi, choices, is_trigger, low, high, loaded } = this.about, cause = this.#idleCause;
+    const { id, label: name, help, midi, choices, is_trigger, low, high, loaded } = this.about, cause = this.#idleCause;
     const spell = (value) => inNumbers(this.about, value), typed = byId("typed");
     say("about-title", name);
     say("about-help", `${help}.`.replace(/([.!?])\.$/, "$1"));

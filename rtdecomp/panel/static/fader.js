@@ -10,7 +10,7 @@ const MUSICAL_STEPS = { semitones: 1, beats: 0.25, BPM: 1 };
 
 const isFine = (event) => event.shiftKey || isPressed(byId("fine"));
 
-// `control` has the `value`, and can `change` it, `stop` a glide, `reset` and `explain`.
+// `control` has the `value`, and can `change` it, `glideTo` another, `stop` that, `reset` and `explain`.
 export function fader(parameter, control) {
   const { low, high, unit, integer } = parameter, step = integer ? 1 : MUSICAL_STEPS[unit];
   const track = element("div", { className: "fader", tabIndex: 0, role: "slider", ariaValueMin: low, ariaValueMax: high });
@@ -28,12 +28,15 @@ export function fader(parameter, control) {
     if (drag.from === undefined) {
       if (Math.hypot(along, across) < SLOP_PX) return;
       const isScroll = event.pointerType !== "mouse" && Math.abs(across) > Math.abs(along);
-      drag = isScroll ? null : { ...drag, x: event.clientX, from: control.value, position: positionOf(parameter, control.value) };
+      drag = isScroll ? null : { ...drag, x: event.clientX, from: control.value };
     } else if (along) {
+      // A knob or another page may have moved it meanwhile.
+      if (control.value !== drag.gave) drag.position = positionOf(parameter, control.value);
       drag.x = event.clientX;
       drag.position = clamp(drag.position + (isFine(event) ? FINE : 1) * along / track.clientWidth);
       const value = valueAt(parameter, drag.position);
-      control.change(step && !isFine(event) ? clamp(step * Math.round(value / step), low, high) : value);
+      drag.gave = step && !isFine(event) ? clamp(step * Math.round(value / step), low, high) : value;
+      control.change(drag.gave);
     }
   };
   track.onpointerup = ({ pointerId, timeStamp }) => {
@@ -44,12 +47,13 @@ export function fader(parameter, control) {
   };
   // The browser has taken the gesture for a scroll after all.
   track.onpointercancel = () => {
-    if (drag?.from !== undefined) control.change(drag.from);
+    if (drag?.from !== undefined) control.glideTo(drag.from);
     drag = null;
   };
   track.onkeydown = (event) => {
     const way = KEY_STEPS[event.key], share = KEY_SHARE * (isFine(event) ? FINE : 1);
     if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (way) control.stop();
     if (way && step && (integer || !isFine(event))) control.change(clamp(control.value + way * step, low, high));
     else if (way) control.change(valueAt(parameter, clamp(positionOf(parameter, control.value) + way * share)));
     else if (event.key === "Delete" || event.key === "Backspace") control.reset();

@@ -12,6 +12,7 @@ const LOWEST_C = 12, HIGHEST_C = 96, MOST_OCTAVES = 3;
 const OCTAVE_PX = 7 * 48;
 const HINTS = {
   plays: "Keys play this preset: these, the letters on them, or a MIDI keyboard.",
+  sung: "Sing, and hold keys: these, the letters on them, or a MIDI keyboard.",
   steers: "Held keys choose this preset's notes.",
   mapped: "Keys move this preset's controls.",
 };

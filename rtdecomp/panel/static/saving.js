@@ -1,5 +1,6 @@
 // What is unsaved, and the dialog that saves it or goes back to the file.
 import { nameOf } from "./control.js";
+import { resetFaders } from "./controls.js";
 import { close, open } from "./dialogs.js";
 import { byId, say } from "./dom.js";
 import { ask, on, send, state } from "./link.js";
@@ -41,4 +42,8 @@ byId("save").onsubmit = async (event) => {
   if (!error) return close();
   showAnswer(name, { ...await ask({ do: "exists", name }), error });
 };
-byId("revert").onclick = () => { close(); send({ do: "revert" }); };
+byId("revert").onclick = async () => {
+  const { preset } = state.layout;
+  close();
+  if (await resetFaders() && preset === state.layout.preset) send({ do: "revert" });
+};

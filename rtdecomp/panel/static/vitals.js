@@ -8,18 +8,19 @@ const scopes = new Scopes(byId("scopes")), peaks = { input: 0, output: 0 };
 let lastNotice, isSilent, painting = false;
 
 function showNotice(text, number) {
-  const notice = element("li", { number }, text);
+  const notice = element("li", { number, onclick: () => notice.remove() }, text);
   byId("notices").append(notice);
   while (byId("notices").children.length > MOST_NOTICES) byId("notices").firstChild.remove();
   setTimeout(() => notice.remove(), NOTICE_MS);
 }
 
-function showNotices({ notices }) {
+function showNotices({ notices, silence, take_failure }) {
+  const inTheBar = [`Playing ${state.layout.title}.`, silence, take_failure];
   const present = notices.map(([number]) => number);
   for (const notice of [...byId("notices").children]) if (notice.number && !present.includes(notice.number)) notice.remove();
   // What was said before this page opened is old news.
   lastNotice ??= Math.max(0, ...present);
-  for (const [number, text] of notices) if (number > lastNotice) showNotice(text, number);
+  for (const [number, text] of notices) if (number > lastNotice && !inTheBar.includes(text)) showNotice(text, number);
   lastNotice = Math.max(lastNotice, ...present);
 }
 
