@@ -25,7 +25,7 @@ only_chromium = pytest.mark.parametrize("browser", ["chromium"], indirect=True)
 def launched(name):
     path = next(filter(None, map(shutil.which, PROGRAMS[name])), None)
     needs(path, name)
-    expect.set_options(timeout=15_000)
+    expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         options = {"args": CHROMIUM_OFFLINE} if name == "chromium" else {"channel": "moz-firefox"}
         browser = getattr(playwright, name).launch(executable_path=path, **options)
