@@ -109,7 +109,6 @@ def live(
         check_writable(path)
     warn_of_unheard(plan, host.sent_ports(plan))
     folders = folder or [Path.cwd(), *([Path(preset).parent] if Path(preset).is_file() else [])]
-
     last_words: list[str] = []
 
     def keep_what_was_made() -> None:
@@ -120,9 +119,10 @@ def live(
                 saved.append(node)
             except RtdecompError as error:  # One that has captured nothing must not cost another its file.
                 warn(f"{path} was not saved: {error}")
-        for message in rescue(host.loader, folders[0], saved):
-            host.report(message)
-            last_words.append(message)
+        last_words.extend(rescue(host.loader, folders[0], saved))
+        with suppress(OSError):  # The terminal may have been closed.
+            for message in last_words:
+                console.print(message)
 
     with ExitStack() as around:
         stats_draft = around.enter_context(staged(stats)) if stats else None
