@@ -52,12 +52,9 @@ def rescue(loader: PresetLoader, folder: Path, saved_nodes: Collection[str] = ()
             skipped = saved_nodes if holder is link.instance else ()
             captured = {node: one for node, one in holder.unsaved().items() if node not in skipped}
             if captured or draft.changes:
-                name, write = (
-                    draft.plan.preset.title,
-                    functools.partial(_write, draft, holder, captured, masters),
-                )
+                write = functools.partial(_write, draft, holder, captured, masters)
                 try:
                     path = in_first_writable(draft.plan, write, folder)
-                    yield f"What you had not saved of {name} is in {path}."
+                    yield f"What you had not saved of {draft.plan.preset.title} is in {path}."
                 except RtdecompError as error:
                     yield f"Lost: {error}."
