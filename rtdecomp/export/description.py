@@ -11,6 +11,7 @@ from rtdecomp.engine.parameters import Parameter
 from rtdecomp.engine.plan import Plan
 from rtdecomp.engine.terminals import TERMINALS
 from rtdecomp.errors import RtdecompError
+from rtdecomp.files.outputs import is_windows_device
 
 BYPASS, TEMPO = "output.bypass", "input.tempo"
 # Python works the tempo out from these presses. A plugin has the host's tempo instead.
@@ -20,7 +21,6 @@ LONGEST_NAME_BYTES = 63
 # VST3 keeps the ids from 2^31 for hosts, and those from 2^30 stand for MIDI's controllers.
 _ID_MASK = (1 << 30) - 1
 _NOT_IN_FILE_NAMES = re.compile(r'[<>:"/\\|?*]|^[.\s]|[.\s]$')
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
 def parameter_id(name: str) -> int:
@@ -58,7 +58,7 @@ class Description:
         self.name = _checked_name(Path(preset.path or preset.name).stem if name is None else name)
         self.summary = " ".join(preset.description.split())
         stem = _NOT_IN_FILE_NAMES.sub("_", self.name)
-        self.file_stem = f"_{stem}" if _WINDOWS_DEVICE.fullmatch(stem) else stem
+        self.file_stem = f"_{stem}" if is_windows_device(stem) else stem
         self.uri = f"urn:rtdecomp:{quote(self.name, safe='')}"
         self.clap_id = f"rtdecomp.{quote(self.name, safe='')}"
         self.uid = hashlib.sha256(self.uri.encode()).digest()[:16]

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -31,6 +32,11 @@ def refuse_overwriting(outputs: Iterable[StrPath | None], inputs: Iterable[StrPa
         if key in written:
             raise RtdecompError(f"{path} is named for two outputs")
         written.add(key)
+
+
+def is_windows_device(name: str) -> bool:
+    """Windows keeps these names for devices, whatever follows a dot."""
+    return bool(re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name, re.IGNORECASE))
 
 
 def numbered(path: Path) -> Iterator[Path]:

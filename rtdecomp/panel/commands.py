@@ -228,11 +228,14 @@ class Commands:
         return settings[name]
 
     def _chosen(self, kind: str, label: str, offered: Callable[[], Mapping[str, T]]) -> T:
-        path = Path(str(known := offered().get(label)))
+        choices = offered()
+        path = Path(str(choices.get(label)))
+        is_stale = path.is_absolute() and not (path.exists() and self._folders.holds(path))
         # The last search will do, unless the file is new, has gone, or has become a link out of the folders.
-        if not known or (path.is_absolute() and not (path.exists() and self._folders.holds(path))):
+        if label not in choices or is_stale:
             self._folders.search()
-        if label not in (choices := offered()):
+            choices = offered()
+        if label not in choices:
             raise RtdecompError(f"unknown {kind} '{label}'; it may have been moved, deleted or damaged")
         return choices[label]
 

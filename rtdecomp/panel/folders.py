@@ -13,6 +13,7 @@ from pathlib import Path
 
 from rtdecomp.engine.parameters import Files
 from rtdecomp.errors import RtdecompError, collected_warnings
+from rtdecomp.files.outputs import is_windows_device
 from rtdecomp.files.preset import BUILTIN, load_preset, shipped_presets
 from rtdecomp.files.suffixes import AUDIO_SUFFIXES
 
@@ -23,7 +24,7 @@ _MOST_CHOICES = 500
 _LONGEST_NAME_BYTES = 245
 _LONGEST_NAME = 80
 # What some system cannot have in a file's name, or would hide, so that a preset can go to any other.
-_UNFIT_NAME = re.compile(r'[<>:"/\\|?*]|^[.~]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.IGNORECASE)
+_UNFIT_NAME = re.compile(r'[<>:"/\\|?*]|^[.~]|[. ]$')
 
 
 class Folders:
@@ -51,9 +52,8 @@ class Folders:
 
     def titles(self, source: str | Path) -> tuple[str, str]:
         """What a menu calls it, and where it says that it is."""
-        if str(source).startswith(BUILTIN) or source in shipped_presets():
+        if not (path := Path(source)).is_absolute():
             return str(source).removeprefix(BUILTIN), "built in"
-        path = Path(source)
         root = next((root for root in self._roots if path.is_relative_to(root)), path)
         place = "this folder" if path == root else path.parent.relative_to(root.parent).as_posix()
         return path.stem if path.suffix.lower() == ".toml" else path.name, place
@@ -89,7 +89,7 @@ class Folders:
         path = self._roots[0] / f"{stem}{suffix}"
         if not 0 < len(stem) <= _LONGEST_NAME:
             raise RtdecompError(f"give a plain name of 1 to {_LONGEST_NAME} letters")
-        if not stem.isprintable() or _UNFIT_NAME.search(stem):
+        if not stem.isprintable() or _UNFIT_NAME.search(stem) or is_windows_device(stem):
             raise RtdecompError('give a plain name, with none of < > : " / \\ | ? * and no dot at either end')
         if len(path.name.encode()) > _LONGEST_NAME_BYTES:
             raise RtdecompError("that name is too long for a file")
@@ -101,7 +101,9 @@ class Folders:
 def _breadth_first(root: Path) -> Iterator[os.DirEntry[str]]:
     folders = deque([str(root)])
     for _ in range(_MOST_FOLDERS):
-        for entry in _entries(folders.popleft()) if folders else ():
+        if not folders:
+            return
+        for entry in _entries(folders.popleft()):
             if entry.is_dir(follow_symlinks=False):
                 folders.append(entry.path)
             elif os.path.isfile(entry) if entry.is_symlink() else entry.is_file():  # noqa: PTH113

@@ -68,7 +68,7 @@ export class ParameterControl extends Control {
   // For a moment, the status may be of the next preset.
   get #idleCause() {
     const cause = state.status.idle[this.about.id];
-    return described(cause) && cause;
+    return cause && described(cause)?.id;
   }
 
   #button() {
